@@ -1,0 +1,151 @@
+"""Errors that cross layers.
+
+Clients match on `kind`, never on the wording. `status` is what a frame client is told.
+"""
+
+from typing import ClassVar
+
+_LITE_ERROR = 0x80000000
+
+
+class BridgeError(Exception):
+    """Something a client asked for did not happen. The message names the cause and the cure."""
+
+    kind: str = "error"
+    status: int = 0x89
+    lite_code: ClassVar[int | None] = None
+
+    @property
+    def code(self) -> int:
+        """FreeMASTER Lite's number for this error."""
+        return _LITE_ERROR | (self.status if self.lite_code is None else self.lite_code)
+
+
+class BadArgument(BridgeError):
+    kind = "bad_argument"
+    status = 0x86
+    lite_code = 0
+
+
+class Unsupported(BridgeError):
+    kind = "unsupported"
+    status = 0x81
+    lite_code = 0xFFFE
+
+
+class LimitExceeded(BridgeError):
+    kind = "limit"
+    status = 0x87
+    lite_code = 0x106
+
+
+class Malformed(BridgeError):
+    """A request that must not reach a board."""
+
+    kind = "malformed"
+
+    def __init__(self, message: str, status: int = 0x86) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class BoardRefused(BridgeError):
+    """The board answered with an error status."""
+
+    kind = "board_error"
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Busy(BridgeError):
+    kind = "busy"
+    status = 0x87
+
+
+class Forbidden(BridgeError):
+    kind = "forbidden"
+
+
+class RemoteForbidden(Forbidden):
+    kind = "remote_forbidden"
+
+
+class ReadOnly(Forbidden):
+    kind = "read_only"
+
+
+class OutOfRange(Forbidden):
+    kind = "address_forbidden"
+
+
+class PasswordNeeded(BridgeError):
+    kind = "password_needed"
+    status = 0x91
+
+
+class WrongPassword(BridgeError):
+    kind = "wrong_password"
+    status = 0x92
+
+
+class Offline(BridgeError):
+    kind = "offline"
+    status = 0x88
+    lite_code = 0x103
+
+
+class NoReply(BridgeError):
+    """No trustworthy reply came. The board may have acted."""
+
+    kind = "timeout"
+    status = 0x88
+    lite_code = 0x101
+
+
+class DamagedReply(NoReply):
+    """Something came, but not a reply that can be believed."""
+
+    lite_code = 0x102
+
+
+class OutcomeUnknown(BridgeError):
+    """A request that changes the board was sent once, and its reply was lost."""
+
+    kind = "outcome_unknown"
+    status = 0x9F
+
+
+class LinkError(Offline):
+    """The board is out of reach until it is connected again. `cause` is a stable word."""
+
+    def __init__(self, cause: str, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class LinkLost(LinkError):
+    """The device could not be opened, or has failed: close it and open it again."""
+
+
+class BoardSilent(LinkError):
+    """The device is open, but the board behind it does not answer."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__("silent", message)
+
+
+class BoardChanged(LinkError):
+    """Other firmware answers now, so no address known so far can be trusted."""
+
+    def __init__(self) -> None:
+        super().__init__("changed", "The board's firmware has changed. Reading its configuration.")
+
+
+class ConfigError(Exception):
+    """A setting is wrong. The message names the file, the key or line, and the cause."""
+
+
+class StartError(Exception):
+    """The daemon cannot start, as when its port is taken."""
