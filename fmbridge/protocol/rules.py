@@ -1,0 +1,72 @@
+"""One table of what each request needs and does."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from fmbridge.protocol import commands as c
+from fmbridge.protocol.codes import Level
+from fmbridge.protocol.messages import LONG
+
+#: The reply is as long as the request's `size` field says.
+SIZED = -2
+
+
+class Twice(Enum):
+    """What happens when the same request runs twice in a row."""
+
+    SAFE = auto()
+    SAFE_IN_PLAIN_MEMORY = auto()
+    UNSAFE = auto()
+
+
+class Rule(NamedTuple):
+    reply_size: int
+    level: Level
+    twice: Twice
+
+
+RULES: dict[type[c.Command], Rule] = {
+    c.Ping: Rule(0, Level.NONE, Twice.SAFE),
+    c.Discover: Rule(LONG, Level.NONE, Twice.SAFE),
+    c.GetConfig: Rule(LONG, Level.NONE, Twice.SAFE),
+    c.ReadMemory: Rule(SIZED, Level.READ, Twice.SAFE_IN_PLAIN_MEMORY),
+    c.ReadRelative: Rule(SIZED, Level.READ, Twice.SAFE_IN_PLAIN_MEMORY),
+    c.WriteMemory: Rule(0, Level.WRITE, Twice.UNSAFE),
+    c.SetRecorder: Rule(0, Level.READ, Twice.UNSAFE),  # a second start discards a capture
+    c.GetRecorder: Rule(LONG, Level.READ, Twice.SAFE),
+    c.SetScope: Rule(0, Level.READ, Twice.SAFE),
+    c.ReadScope: Rule(SIZED, Level.READ, Twice.SAFE_IN_PLAIN_MEMORY),
+    c.Pipe: Rule(LONG, Level.READ, Twice.SAFE),  # its toggle marks the repeat
+    c.GetTsaInfo: Rule(LONG, Level.READ, Twice.SAFE),
+    c.GetStringLength: Rule(LONG, Level.READ, Twice.SAFE),
+    c.Auth1: Rule(LONG, Level.NONE, Twice.SAFE),  # only the last salt counts
+    c.Auth2: Rule(1, Level.NONE, Twice.SAFE),
+    c.ReadResource: Rule(LONG, Level.READ, Twice.SAFE),
+    c.WriteResource: Rule(LONG, Level.WRITE, Twice.UNSAFE),
+    c.ControlResource: Rule(LONG, Level.WRITE, Twice.UNSAFE),
+    c.GetPipe: Rule(LONG, Level.READ, Twice.SAFE),
+    c.SendAppCommand: Rule(0, Level.WRITE, Twice.UNSAFE),
+    c.GetAppStatus: Rule(1, Level.READ, Twice.SAFE),
+    c.GetAppData: Rule(LONG, Level.READ, Twice.SAFE),
+    c.FeatureLock: Rule(0, Level.READ, Twice.UNSAFE),  # locks are counted
+}
+
+_READS = (c.ReadMemory, c.ReadRelative, c.ReadScope)
+
+
+def reply_size(command: c.Command) -> int:
+    """Return the number of data bytes in a successful reply, or LONG if the reply says."""
+    return command.size if isinstance(command, _READS) else RULES[type(command)].reply_size
+
+
+def level_needed(command: c.Command) -> Level:
+    if isinstance(command, c.Pipe) and command.data:
+        return Level.WRITE
+    return RULES[type(command)].level
+
+
+def twice(command: c.Command) -> Twice:
+    """Return SAFE for a read of plain memory, and otherwise what the table says."""
+    if isinstance(command, _READS) and not command.volatile:
+        return Twice.SAFE
+    return RULES[type(command)].twice
