@@ -1,0 +1,1 @@
+"""Open a device, move frames, say why it failed."""

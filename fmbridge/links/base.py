@@ -1,0 +1,38 @@
+"""What every link offers."""
+
+from abc import ABC, abstractmethod
+
+from fmbridge.protocol.messages import Exchange, Reply
+
+
+class Link(ABC):
+    """One wire to one board. Queueing, retries and reconnection belong to the caller."""
+
+    #: For people: "/dev/ttyACM0 at 115200 baud".
+    description: str
+    #: Counts whatever arrived that was no awaited reply. A change means: distrust the line.
+    strays: int = 0
+    #: Whether the board can have other sessions beside ours.
+    multi_session: bool = False
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Take the device, unless it is open already, or raise a LinkLost that says why not."""
+
+    @abstractmethod
+    async def exchange(self, exchange: Exchange, timeout: float) -> Reply:
+        """Send once, and wait `timeout` seconds plus the time on the wire.
+
+        NoReply means the board may have acted. LinkLost means that too, and: close, then open.
+        """
+
+    async def settle(self) -> None:  # noqa: B027 - most links have nothing to do
+        """Make the board forget any half-received request, and let a late reply pass."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Safe twice and after an unplug. Never blocks the event loop."""
+
+    def longest_payload(self, mtu: int) -> int:
+        """Return the longest request payload that a v4 board with this MTU takes here."""
+        return min(mtu - 2, 252)

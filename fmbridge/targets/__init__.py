@@ -1,0 +1,1 @@
+"""Make a device answer v4 requests: detection, retries, resynchronising, translation."""

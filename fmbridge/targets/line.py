@@ -1,0 +1,136 @@
+"""Keeping replies matched to requests on a wire where they carry no id.
+
+A board answers in order. So once the reply to a *marker*, a request whose answer can be told from
+any other, has arrived, every earlier request has been answered or never will be. Silence proves
+nothing, however long.
+
+A marker's own reply can be late too. When one had to be sent again, its answer does not tell which
+copy it belongs to, so a different marker follows. Only a marker answered while no other copy of it
+can be under way puts the line in step.
+"""
+
+from collections.abc import Awaitable, Callable, Sequence
+
+from fmbridge.errors import BoardSilent, DamagedReply, LinkError, NoReply, OutcomeUnknown
+from fmbridge.links.base import Link
+from fmbridge.protocol.codes import NOT_RECEIVED, describe_status
+from fmbridge.protocol.messages import Exchange, Reply
+from fmbridge.protocol.rules import Twice
+
+_ATTEMPTS = 3
+_SILENT_MARKERS = 2  # in a row, before the board counts as silent
+_MOST_MARKERS = 8  # in one proof, so that clients of a very bad line still get an answer
+
+
+class Line:
+    """Sends requests over a link so that each reply is the right one, and retries what is safe.
+
+    `markers` are two or more exchanges with `recognise` set, each of which no other request's
+    reply can satisfy. `after_silence` runs before anything else is sent to a board that has missed
+    a reply, since it may have been reflashed meanwhile.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        timeout: float,
+        markers: Sequence[Exchange],
+        after_silence: Callable[[], Awaitable[None]],
+    ) -> None:
+        self._link = link
+        self._timeout = timeout
+        self._markers = markers
+        self._after_silence = after_silence
+        self._marker = 0
+        self._marker_under_way = True  # an earlier program may have sent it
+        self._strays_when_in_step: int | None = None
+        self._was_silent = False
+        self._checking = False
+
+    async def start(self) -> None:
+        """Get in step with a board that the caller is about to identify afresh."""
+        self._strays_when_in_step = None
+        await self._prove()
+        self._was_silent = False
+
+    async def send(self, exchange: Exchange, twice: Twice) -> Reply:
+        """Return the board's own answer to `exchange`. Errors are as for `Target.request`."""
+        link = self._link
+        attempts_left = _ATTEMPTS
+        while True:
+            if self._strays_when_in_step != link.strays or self._was_silent:
+                await self._recover()
+            attempts_left -= 1
+            strays, self._strays_when_in_step = link.strays, None
+            try:
+                reply = await link.exchange(exchange, self._timeout)
+            except (NoReply, LinkError) as error:
+                self._was_silent |= not isinstance(error, DamagedReply)
+                if twice is Twice.UNSAFE:
+                    raise _outcome_unknown(str(error)) from error
+                if twice is not Twice.SAFE or not attempts_left or isinstance(error, LinkError):
+                    raise
+                continue
+            if reply.status not in NOT_RECEIVED:
+                self._strays_when_in_step = strays
+                return reply
+            if twice is not Twice.SAFE:
+                await self._confirm_not_run(strays, twice)
+            if not attempts_left:
+                raise DamagedReply(
+                    f"The board keeps answering {describe_status(reply.status)}. "
+                    "Check the wiring and the bit rate."
+                )
+
+    async def _confirm_not_run(self, strays: int, twice: Twice) -> None:
+        """Noise can draw the same complaint, and then the request's real reply follows it."""
+        try:
+            await self._prove()
+        except LinkError:
+            strays = -1
+        if self._link.strays != strays or self._was_silent:
+            reason = "The line was noisy."
+            raise _outcome_unknown(reason) if twice is Twice.UNSAFE else DamagedReply(reason)
+
+    async def _recover(self) -> None:
+        if self._strays_when_in_step != self._link.strays:
+            await self._prove()
+        if self._was_silent and not self._checking:
+            self._checking = True
+            try:
+                await self._after_silence()
+            finally:
+                self._checking = False
+            self._was_silent = False
+
+    async def _prove(self) -> None:
+        silent = 0
+        await self._link.settle()
+        for _ in range(_MOST_MARKERS):
+            ambiguous, self._marker_under_way = self._marker_under_way, True
+            try:
+                await self._link.exchange(self._markers[self._marker], self._timeout)
+            except NoReply:
+                self._was_silent = True
+                silent += 1
+                if silent == _SILENT_MARKERS:
+                    break
+                await self._link.settle()
+                continue
+            silent = 0
+            self._marker = (self._marker + 1) % len(self._markers)
+            self._marker_under_way = False
+            if not ambiguous:
+                self._strays_when_in_step = self._link.strays
+                return
+        raise BoardSilent(
+            f"No answer from the board on {self._link.description}. Check that it has power, that "
+            "its firmware runs the FreeMASTER driver, and that the link's settings match."
+        )
+
+
+def _outcome_unknown(reason: str) -> OutcomeUnknown:
+    return OutcomeUnknown(
+        f"{reason} The request was sent once and may or may not have run. "
+        "Read the board's state before you send it again."
+    )

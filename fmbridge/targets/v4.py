@@ -1,0 +1,117 @@
+"""A board that speaks protocol v4 itself."""
+
+from functools import lru_cache
+
+from fmbridge.errors import BoardChanged, LinkError, Malformed
+from fmbridge.links.base import Link
+from fmbridge.protocol import rules
+from fmbridge.protocol.board_info import (
+    CONFIG_NAMES,
+    SMALLEST_MTU,
+    BoardInfo,
+    ConfigValue,
+    decode_item,
+)
+from fmbridge.protocol.codes import Status, describe_status
+from fmbridge.protocol.commands import Command, GetConfig, ReadMemory, ReadRelative, ReadScope
+from fmbridge.protocol.fitting import fit
+from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
+from fmbridge.targets.line import Line
+from fmbridge.targets.pieces import send_in_pieces
+
+#: What a reflash is likely to change. None of them needs a password.
+_IDENTITY = ("F1", "NM", "BD")
+_MARKERS = ("MTU", "VS")
+_LARGEST_MTU = 4096
+_READS = (ReadMemory, ReadRelative, ReadScope)
+
+
+def _prepare(command: Command) -> tuple[Exchange, rules.Twice]:
+    exchange = Exchange(V4, command.code, command.payload(), rules.reply_size(command))
+    return exchange, rules.twice(command)
+
+
+_prepare_read = lru_cache(maxsize=2048)(_prepare)
+
+
+class V4Target:
+    def __init__(self, link: Link, timeout: float) -> None:
+        self._link = link
+        markers = [self._marker(name) for name in _MARKERS]
+        self._line = Line(link, timeout, markers, self._check_identity)
+        self._marker_values: dict[str, bytes] = {}
+        self._identity: dict[str, ConfigValue | None] = {}
+        self._longest_payload = 0
+
+    @property
+    def description(self) -> str:
+        return self._link.description
+
+    async def connect(self) -> BoardInfo:
+        await self._link.open()
+        self._identity = {}
+        await self._line.start()
+        config: dict[str, ConfigValue] = {}
+        for name in CONFIG_NAMES:
+            if (value := await self._read_item(name)) is not None:
+                config[name] = value
+        mtu = int(config.get("MTU", 0))
+        if mtu < SMALLEST_MTU or "F1" not in config:
+            raise _not_v4(f"it reports an MTU of {mtu}, or no flags")
+        self._identity = {name: config.get(name) for name in _IDENTITY}
+        await self._check_identity()  # or the items might be half old firmware's, half new
+        self._longest_payload = min(self._link.longest_payload(mtu), _LARGEST_MTU)
+        config["MTU"] = max(self._longest_payload, SMALLEST_MTU)
+        return BoardInfo(config, may_need_locks=self._link.multi_session)
+
+    async def heartbeat(self) -> None:
+        await self._check_identity()
+
+    async def request(self, command: Command, client: int = 0) -> Reply:
+        if isinstance(command, _READS):
+            return await self._line.send(*_prepare_read(command))
+        return await send_in_pieces(fit(command, self._longest_payload), self._send)
+
+    async def close(self) -> None:
+        await self._link.close()
+
+    async def _send(self, command: Command) -> Reply:
+        return await self._line.send(*_prepare(command))
+
+    async def _check_identity(self) -> None:
+        for name, value in self._identity.items():
+            if await self._read_item(name) != value:
+                raise BoardChanged
+
+    async def _read_item(self, name: str) -> ConfigValue | None:
+        if name in _MARKERS:
+            # Asked for in any other way, its late reply could pass for the marker's.
+            data = self._marker_values[name]
+        else:
+            reply = await self._send(GetConfig(name))
+            if reply.status in (Status.ACCESS_DENIED, Status.UNKNOWN_COMMAND):
+                return None
+            if not reply.ok:
+                raise LinkError("refused", f"The board answers {describe_status(reply.status)}.")
+            data = reply.data
+        answered, _, value = data.partition(b"\0")
+        if answered != name.encode():
+            raise _not_v4(f"asked for {name}, it answers with another item")
+        try:
+            return decode_item(name, value)
+        except Malformed as error:
+            raise _not_v4(f"its {name} cannot be decoded") from error
+
+    def _marker(self, name: str) -> Exchange:
+        prefix = name.encode() + b"\0"
+
+        def recognise(reply: Reply) -> bool:
+            if recognised := reply.data.startswith(prefix):
+                self._marker_values[name] = reply.data
+            return recognised
+
+        return Exchange(V4, GetConfig.code, GetConfig(name).payload(), LONG, recognise)
+
+
+def _not_v4(reason: str) -> LinkError:
+    return LinkError("bad_board", f"This is no working FreeMASTER v4 board: {reason}.")
