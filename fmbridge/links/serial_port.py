@@ -96,6 +96,8 @@ class _Device(serial.Serial):
 class _Transport(SerialTransport):  # type: ignore[misc]
     """pyserial-asyncio defers each write by a loop turn, spins when full and drains on the loop."""
 
+    _closing: bool
+
     def write(self, data: bytes) -> None:
         # One short request is out at a time, so a full buffer means that the port is stuck.
         try:
