@@ -1,0 +1,1 @@
+"""Memory as names and values: symbols, variables, subscriptions and recordings."""

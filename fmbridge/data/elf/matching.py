@@ -1,0 +1,72 @@
+"""Joining an ELF file's symbols with the board's own, and telling when they do not belong together.
+
+The file gives a variable its shape: every member, dimension and bit field. The board's tables give
+what C cannot say: which integers are fractions, and what must not be written.
+"""
+
+from collections.abc import Iterable
+from functools import cache
+
+from fmbridge.data.composites import Array, Member, Structure, Untyped
+from fmbridge.data.elf.image import BUILD_DATE, ElfImage
+from fmbridge.data.scalars import DataType, FixedPoint
+from fmbridge.data.symbols import Symbol, SymbolTable
+from fmbridge.data.tsa_symbols import BoardTables
+from fmbridge.protocol.board_info import BoardInfo
+
+
+def contradiction(image: ElfImage, board: BoardInfo, tables: BoardTables) -> str:
+    """Return what shows, without reading memory, that the board runs other firmware; or ""."""
+    if image.order != board.byte_order:
+        return f"it is {image.order}-endian and the board is not"
+    built = board.text("BD")
+    if (
+        image.build_dates
+        and BUILD_DATE.fullmatch(built.encode())
+        and built not in image.build_dates
+    ):
+        return f"the board's firmware was built on {built}, a date that the file does not hold"
+    places: dict[str, set[int]] = {}
+    for symbol in image.symbols:
+        places.setdefault(symbol.name, set()).add(symbol.address)
+    for symbol in tables.symbols:
+        if symbol.address not in places.get(symbol.name, (symbol.address,)):
+            return f"the board has {symbol.name!r} at {symbol.address:#x} and the file does not"
+    return ""
+
+
+def join(image: ElfImage, tables: BoardTables, doubt: str) -> SymbolTable:
+    """With a `doubt`, the board's own symbols hide the file's, and only they can be written."""
+    types = {**tables.types, **image.types} if not doubt else {**image.types, **tables.types}
+    if doubt:
+        own = {symbol.name for symbol in tables.symbols}
+        others = (s._replace(doubt=doubt) for s in image.symbols if s.name not in own)
+        return SymbolTable([*tables.symbols, *others], types)
+    return SymbolTable(_merged(image.symbols, tables.symbols), types)
+
+
+def _merged(from_file: list[Symbol], from_board: list[Symbol]) -> Iterable[Symbol]:
+    @cache
+    def refine(shape: DataType, listed: DataType) -> DataType:
+        if isinstance(shape, Untyped):
+            return listed if listed.size == shape.size else shape
+        if isinstance(shape, Array):  # the board's tables know only one dimension
+            element = listed.element if isinstance(listed, Array) else listed
+            return Array(refine(shape.element, element), shape.count)
+        if isinstance(shape, Structure) and isinstance(listed, Structure):
+            members = dict(shape.members)
+            for name, (offset, member) in listed.members.items():
+                if name in members and members[name].offset == offset:
+                    members[name] = Member(offset, refine(members[name].type, member))
+            return Structure(shape.name, shape.size, members)
+        return listed if isinstance(listed, FixedPoint) and listed.size == shape.size else shape
+
+    unmatched = {(symbol.name, symbol.address): symbol for symbol in from_board}
+    for symbol in from_file:
+        if own := unmatched.pop((symbol.name, symbol.address), None):
+            # Without its scope, the one that the board lists keeps the bare name among namesakes.
+            data_type = refine(symbol.type, own.type)
+            yield Symbol(own.name, own.address, data_type, own.read_only or symbol.read_only)
+        else:
+            yield symbol
+    yield from unmatched.values()
