@@ -1,0 +1,1 @@
+"""The board driver of protocol versions 1 to 3."""

@@ -1,0 +1,148 @@
+"""A board on a serial port, which is a pty."""
+
+import math
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fmbridge.simulator.board import AnyBoard
+from fmbridge.simulator.faults import Faults
+from fmbridge.simulator.transports.base import (
+    DEBUG_FRAME_PERIOD,
+    SPIN_TIME,
+    Transport,
+    serve_message,
+)
+from fmbridge.simulator.transports.pty import Pty
+
+LUMP_PERIOD = 0.016
+#: The drivers count a request's bytes in eight bits, and never finish a longer one.
+_LONGEST_REQUEST = {"v4": 257, "legacy": 256}
+
+
+class Receiver:
+    """The driver's byte-by-byte receiver. It has no timeout."""
+
+    def __init__(self, board: AnyBoard) -> None:
+        self.board = board
+        self.resets = board.resets
+        self._message = bytearray()
+        self._saw_start = False
+
+    def feed(self, data: bytes) -> list[bytes]:
+        """Return the requests that `data` completes."""
+        if len(data) > 2 and not data.rfind(b"+") and not self._saw_start:
+            message = data[1:]
+            if len(message) == self.board.request_size(message) < 256:
+                self._message.clear()
+                return [message]
+        return [request for byte in data if (request := self._take(byte))]
+
+    def _take(self, byte: int) -> bytes | None:
+        saw_start, message = self._saw_start, self._message
+        self._saw_start = byte == 0x2B and not saw_start
+        if self._saw_start:
+            return None
+        if saw_start and byte != 0x2B:
+            message[:] = (byte,)
+        elif message:
+            message.append(byte)
+            size = self.board.request_size(message)
+            if size > _LONGEST_REQUEST[self.board.generation]:
+                message.clear()
+            elif len(message) >= size:
+                self._message = bytearray()
+                return bytes(message)
+        return None
+
+
+def frame(message: bytes) -> bytes:
+    return b"+" + message.replace(b"+", b"++")
+
+
+class SerialSimulator(Transport):
+    """With `baud`, each byte in either direction takes the time of 10 bits."""
+
+    def __init__(
+        self,
+        board: AnyBoard,
+        symlink: str | Path | None = None,
+        *,
+        baud: int | None = None,
+        faults: Faults | None = None,
+        boot_text: bytes = b"",
+    ) -> None:
+        super().__init__(board, faults)
+        self._symlink = None if symlink is None else Path(symlink).absolute()
+        self._baud = baud
+        self._byte_time = 10 / baud if baud else 0.0
+        self._spin_time = SPIN_TIME if baud else 0.0
+        self._boot_text = boot_text
+        self._receiver = Receiver(board)
+        self._heard_until = self._sent_until = 0.0
+
+    @property
+    def address(self) -> str:
+        """The pty itself, which a replug changes."""
+        return self._pty.device
+
+    @property
+    def port(self) -> str:
+        """What a host should open: the symbolic link if there is one."""
+        return str(self._symlink or self.address)
+
+    @property
+    def link(self) -> dict[str, Any]:
+        return {"kind": "serial", "port": self.port, "baud": self._baud or 115200}
+
+    def send(self, data: bytes) -> None:
+        """Put bytes on the line unasked, at once."""
+        self._pty.write(data)
+
+    def _open(self) -> None:
+        self._pty = Pty(self._symlink)
+        self._heard_until = self._sent_until = 0.0
+        self._pty.write(self._boot_text)
+
+    def _close(self) -> None:
+        self._pty.close()
+
+    def _step(self) -> None:
+        patience = DEBUG_FRAME_PERIOD if self.board.options.debug_frame else None
+        if self._wait((self._pty.descriptor,), patience):
+            now = time.monotonic()
+            self._hear(self._pty.read(), now)
+        elif not self._outbox and (message := self._debug_frame()):
+            self._pty.write(frame(message))
+
+    def _hear(self, data: bytes, now: float) -> None:
+        faults, board = self.faults, self.board
+        self._heard_until = max(now, self._heard_until) + len(data) * self._byte_time
+        if faults.echo:
+            self._send_at(self._heard_until, partial(self._pty.write, data))
+        if faults.mute:
+            return
+        if self._receiver.board is not board or self._receiver.resets != board.resets:
+            self._receiver = Receiver(board)
+        for request in self._receiver.feed(data):
+            struck = faults.draw(request[0])
+            reply = self._answer(request, struck, serve_message)
+            wire = (faults.noise() if "noise" in struck else b"") + (frame(reply) if reply else b"")
+            if wire:
+                self._transmit(wire, self._heard_until + struck.get("late_reply", 0.0))
+
+    def _transmit(self, wire: bytes, earliest: float) -> None:
+        start = max(earliest, self._sent_until)
+        self._sent_until = start + len(wire) * self._byte_time
+        if not self.faults.lumps:
+            self._send_at(self._sent_until, partial(self._pty.write, wire))
+            return
+        due = math.ceil(start / LUMP_PERIOD) * LUMP_PERIOD
+        if self._baud:
+            cut, lump = int((due - start) / self._byte_time), LUMP_PERIOD / self._byte_time
+        else:  # an unpaced reply takes no time and would always fit one lump
+            cut, lump = self.faults.random.randint(1, len(wire)), len(wire)
+        while wire:
+            self._send_at(due, partial(self._pty.write, wire[:cut]))
+            wire, cut, due = wire[cut:], math.ceil(lump), due + LUMP_PERIOD

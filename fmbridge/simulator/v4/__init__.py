@@ -1,0 +1,1 @@
+"""The board driver of protocol v4."""
