@@ -1,0 +1,70 @@
+"""Connecting to a legacy board, and watching that it stays the same one."""
+
+import logging
+from collections.abc import Mapping
+
+from fmbridge.errors import BoardRefused, Malformed, Offline
+from fmbridge.links.base import Link
+from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.commands import Command
+from fmbridge.protocol.legacy.window import DEFAULT_SYMBOL_WINDOW, SYMBOL_WINDOW_SIZE
+from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.spans import Span
+from fmbridge.targets.legacy.board import Board
+from fmbridge.targets.legacy.features import survey
+from fmbridge.targets.legacy.line import LegacyLine
+from fmbridge.targets.legacy.translator import Translator
+
+_log = logging.getLogger(__name__)
+
+
+class LegacyTarget:
+    """`pipes` are the ports to list, by name. `symbol_window` is where symbol tables appear."""
+
+    def __init__(
+        self,
+        link: Link,
+        timeout: float,
+        *,
+        pipes: Mapping[str, int] | None = None,
+        symbol_window: int = DEFAULT_SYMBOL_WINDOW,
+    ) -> None:
+        self._link = link
+        self._line = LegacyLine(link, timeout)
+        self._pipes = pipes or {}
+        self._window = Span(symbol_window, SYMBOL_WINDOW_SIZE)
+        self._translator: Translator | None = None
+        self._connected = False
+
+    @property
+    def description(self) -> str:
+        return self._link.description
+
+    async def connect(self) -> BoardInfo:
+        self._connected = False
+        await self._link.open()
+        features = await survey(self._line, await self._line.identify())
+        await self._line.check_identity()  # or the features might be of two firmwares
+        if self._translator is not None and self._translator.features == features:
+            self._translator.resume()
+        else:
+            board = Board(self._line, features, self._window if features.symbols else None)
+            self._translator = Translator(board, self._pipes)
+        self._connected = True
+        return self._translator.board_info
+
+    async def heartbeat(self) -> None:
+        await self._line.check_identity()
+
+    async def request(self, command: Command, client: int = 0) -> Reply:
+        if self._translator is None or not self._connected:
+            raise Offline("The board has not been identified yet.")
+        try:
+            return await self._translator.answer(command)
+        except (Malformed, BoardRefused) as refusal:
+            _log.debug("%s: %s", self.description, refusal)
+            return Reply(refusal.status)
+
+    async def close(self) -> None:
+        self._connected = False
+        await self._link.close()
