@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from fmbridge.errors import BoardChanged, LinkError, Malformed
+from fmbridge.errors import BoardChanged, LinkError, Malformed, NoReply, OutcomeUnknown
 from fmbridge.links.base import Link
 from fmbridge.protocol import rules
 from fmbridge.protocol.board_info import (
@@ -12,7 +12,7 @@ from fmbridge.protocol.board_info import (
     ConfigValue,
     decode_item,
 )
-from fmbridge.protocol.codes import Status, describe_status
+from fmbridge.protocol.codes import Code, Status, describe_status
 from fmbridge.protocol.commands import Command, GetConfig, ReadMemory, ReadRelative, ReadScope
 from fmbridge.protocol.fitting import fit
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
@@ -24,6 +24,9 @@ _IDENTITY = ("F1", "NM", "BD")
 _MARKERS = ("MTU", "VS")
 _LARGEST_MTU = 4096
 _READS = (ReadMemory, ReadRelative, ReadScope)
+#: What another bridge answers when its own board fails it.
+_FAR_FAILURES = (Status.NOT_SET_UP.value, Status.OUTCOME_UNKNOWN.value)
+_MAY_BE_NOT_SET_UP = (Code.READOSC, Code.SETREC, Code.GETREC)
 
 
 def _prepare(command: Command) -> tuple[Exchange, rules.Twice]:
@@ -69,14 +72,31 @@ class V4Target:
 
     async def request(self, command: Command, client: int = 0) -> Reply:
         if isinstance(command, _READS):
-            return await self._line.send(*_prepare_read(command))
+            reply = await self._line.send(*_prepare_read(command))
+            if reply.status in _FAR_FAILURES:
+                await self._raise_far_failure(command, reply)
+            return reply
         return await send_in_pieces(fit(command, self._longest_payload), self._send)
 
     async def close(self) -> None:
         await self._link.close()
 
     async def _send(self, command: Command) -> Reply:
-        return await self._line.send(*_prepare(command))
+        reply = await self._line.send(*_prepare(command))
+        if reply.status in _FAR_FAILURES:
+            await self._raise_far_failure(command, reply)
+        return reply
+
+    async def _raise_far_failure(self, command: Command, reply: Reply) -> None:
+        """Turn what a bridge at the far end reports back into the error that it stands for."""
+        if not self._link.multi_session:
+            return
+        silent = f"The board behind {self.description} did not answer."
+        if reply.status == Status.OUTCOME_UNKNOWN:
+            raise OutcomeUnknown(f"{silent} The request may or may not have run.")
+        await self._check_identity()  # it may be offline, or have been reflashed
+        if command.code not in _MAY_BE_NOT_SET_UP:
+            raise NoReply(silent)
 
     async def _check_identity(self) -> None:
         for name, value in self._identity.items():

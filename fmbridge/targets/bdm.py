@@ -1,0 +1,69 @@
+"""Bare memory behind a debug probe, with no driver on the board."""
+
+import contextlib
+
+from fmbridge.errors import LinkError, OutcomeUnknown
+from fmbridge.links.probe import BusFault, Probe, ProbeSettings
+from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo
+from fmbridge.protocol.codes import Status
+from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory
+from fmbridge.protocol.messages import OK, Reply
+
+#: Every Cortex-M has this register, and reading it changes nothing.
+_CPUID = 0xE000ED00
+_INFO = BoardInfo(
+    {
+        "MTU": 240,
+        "VS": "none",
+        "NM": "Direct BDM",
+        "DS": "Memory through a debug probe",
+        "BD": "",
+        "F1": FLAG_REMOTE_ACCESS,  # no firmware is there to say otherwise
+        "RC": 0,
+        "SC": 0,
+        "PV": 4,
+        "PC": 0,
+    },
+    protocol="bdm",
+)
+
+
+class BdmTarget:
+    def __init__(self, settings: ProbeSettings) -> None:
+        self._probe = Probe(settings)
+
+    @property
+    def description(self) -> str:
+        return f"memory through {self._probe.settings}"
+
+    async def connect(self) -> BoardInfo:
+        await self._probe.attach()
+        await self.heartbeat()
+        return _INFO
+
+    async def heartbeat(self) -> None:
+        with contextlib.suppress(BusFault):  # a fault is an answer too
+            await self._probe.read(_CPUID, 4)
+
+    async def request(self, command: Command, client: int = 0) -> Reply:
+        try:
+            if isinstance(command, ReadMemory):
+                return Reply(Status.OK, await self._probe.read(command.address, command.size))
+            if isinstance(command, WriteMemory):
+                return await self._write(command)
+        except BusFault as fault:
+            if fault.midway:
+                raise OutcomeUnknown(f"{fault} Part of the write may have run.") from fault
+            return Reply(Status.ACCESS_DENIED)
+        return Reply(Status.UNKNOWN_COMMAND)
+
+    async def close(self) -> None:
+        await self._probe.close()
+
+    async def _write(self, write: WriteMemory) -> Reply:
+        self._probe.require_attached()
+        try:
+            await self._probe.write(write.address, write.data, write.mask)
+        except LinkError as error:
+            raise OutcomeUnknown(f"{error} The write may or may not have run.") from error
+        return OK
