@@ -10,7 +10,7 @@ from fmbridge.errors import DamagedReply, Malformed
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.codes import RecorderQuery, RecorderStatus, Status
 from fmbridge.protocol.legacy import requests
-from fmbridge.protocol.legacy.messages import RECORDER_RUNNING
+from fmbridge.protocol.legacy.messages import RECORDER_RUNNING, RECORDER_STOPPED
 from fmbridge.protocol.legacy.requests import RecorderBuffer, RecorderSetUp
 from fmbridge.protocol.messages import OK, Exchange, Reply, long_reply
 from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
@@ -105,7 +105,9 @@ class Recorder:
         if (installed := await self._install()) is None:
             raise Malformed("The recorder is not set up.", Status.NOT_SET_UP)
         installed.stopping = True
-        (await self._send(requests.STOP_RECORDER, Twice.UNSAFE)).require("stop the recorder")
+        reply = await self._send(requests.STOP_RECORDER, Twice.UNSAFE)
+        reply.require("stop the recorder")
+        installed.started |= reply.status != RECORDER_STOPPED
 
     async def _status(self) -> RecorderStatus:
         if (installed := self._installed) is None:

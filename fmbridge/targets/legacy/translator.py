@@ -68,6 +68,7 @@ class Translator:
     def resume(self) -> None:
         """Go on after an outage. As on a v4 board, a recording and the pipes' state outlast it."""
         self._scope.forget()
+        self._board.window_clash = None
         if self._symbols:
             self._symbols.forget()
 
