@@ -59,7 +59,7 @@ async def begin(link, far, exchange=READ, timeout=10):
 @both
 async def test_the_recorded_tour_goes_over_the_link(transport):
     tour = recordings.exchanges("v4", f"{transport}-tour")
-    steps = [step for step in tour if not step.get("raw")]
+    steps = [step for step in tour if step["wire_response"]]
     async with connected(transport) as (link, far):
         for step in steps:
             data = bytes.fromhex(step["data"])
