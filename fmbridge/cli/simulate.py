@@ -33,11 +33,23 @@ class Choices:
     fault: tuple[str, ...]
     seed: int
     lateness: float
+    variant: str
+    listen: str
+    port: int
+    sessions: int
+    can_bus: str | None
+    command_id: int
+    response_id: int
+    extended: bool
 
 
 def _v4(choices: Choices) -> "AnyBoard":
     from fmbridge.simulator.motor import motor_board
 
+    if choices.variant != "standard":
+        raise ValueError("--variant is for --protocol legacy.")
+    if choices.mtu is not None and choices.mtu < 32:
+        raise ValueError("A v4 board has an --mtu of at least 32.")
     passwords = {}
     for setting in choices.password:
         level, _, password = setting.partition("=")
@@ -51,8 +63,21 @@ def _v4(choices: Choices) -> "AnyBoard":
         safety=choices.safety,
         passwords=passwords,
         remote=not choices.local_only,
+        sessions=choices.sessions if choices.on in ("tcp", "udp") else 1,
         watchdog=WATCHDOG,
     )
+
+
+def _legacy(choices: Choices) -> "AnyBoard":
+    from fmbridge.simulator.legacy.variants import legacy_motor_board
+
+    if choices.password or choices.local_only:
+        raise ValueError("Legacy boards have no passwords and no remote-access flag.")
+    if choices.mtu is not None and choices.mtu > 253:
+        raise ValueError("A legacy board has an --mtu of at most 253.")
+    given = {"buffer_size": choices.mtu, "big_endian": choices.big_endian, "safety": choices.safety}
+    options = {key: value for key, value in given.items() if value}
+    return legacy_motor_board(choices.variant, name=choices.name, watchdog=WATCHDOG, **options)
 
 
 def _serial(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
@@ -61,8 +86,62 @@ def _serial(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport
     return SerialSimulator(board, choices.symlink, baud=choices.baud, faults=faults)
 
 
-BOARDS: dict[str, Callable[[Choices], "AnyBoard"]] = {"v4": _v4}
-WIRES: dict[str, Callable[["AnyBoard", Choices, "Faults"], "Transport"]] = {"serial": _serial}
+def _can(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
+    from fmbridge.simulator.transports.can import CanSimulator
+
+    fd, bus = choices.on == "canfd", None
+    if choices.can_bus is not None:
+        interface, _, channel = choices.can_bus.partition(":")
+        if not channel:
+            raise ValueError("--can-bus takes INTERFACE:CHANNEL, as in socketcan:vcan0.")
+        bus = {"interface": interface, "channel": channel, "fd": fd}
+    return CanSimulator(
+        board,
+        choices.symlink,
+        bus=bus,
+        faults=faults,
+        command_id=choices.command_id,
+        response_id=choices.response_id,
+        extended=choices.extended,
+        fd=fd,
+    )
+
+
+def _net(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
+    from fmbridge.simulator.transports.net import NetSimulator
+
+    return NetSimulator(board, choices.on, host=choices.listen, port=choices.port, faults=faults)
+
+
+def _probe(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
+    from fmbridge.simulator.transports.probe import ProbeSimulator
+
+    return ProbeSimulator(board, mailbox=choices.on == "pdbdm", port=choices.port, faults=faults)
+
+
+BOARDS: dict[str, Callable[[Choices], "AnyBoard"]] = {"v4": _v4, "legacy": _legacy}
+WIRES: dict[str, Callable[["AnyBoard", Choices, "Faults"], "Transport"]] = {
+    "serial": _serial,
+    "can": _can,
+    "canfd": _can,
+    "tcp": _net,
+    "udp": _net,
+    "pdbdm": _probe,
+    "bdm": _probe,
+}
+
+
+def _toml(value: object) -> str:
+    if not isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False)
+    return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+
+
+def _can_id(text: str) -> int:
+    try:
+        return int(text, 0)
+    except ValueError:
+        raise ValueError(f"{text!r} is no number. Write a CAN id as in 0x7AA.") from None
 
 
 def _faults(choices: Choices) -> "Faults":
@@ -70,7 +149,8 @@ def _faults(choices: Choices) -> "Faults":
 
     settings: dict[str, Any] = {}
     for setting in choices.fault:
-        kind, _, rate = setting.replace("-", "_", setting.split("=")[0].count("-")).partition("=")
+        kind, _, rate = setting.partition("=")
+        kind = kind.replace("-", "_")
         try:
             settings[kind] = True if kind in ("echo", "lumps") else float(rate)
         except ValueError:
@@ -88,6 +168,18 @@ def _faults(choices: Choices) -> "Faults":
     help="Keep a symbolic link to the pty here.",
 )
 @click.option("--baud", type=click.IntRange(min=50), help="Pace the serial line at this rate.")
+@click.option("--can-bus", metavar="INTERFACE:CHANNEL", help="Without it, the pty speaks slcan.")
+@click.option("--command-id", type=_can_id, default="0x7AA", metavar="ID", help="CAN id, inward.")
+@click.option("--response-id", type=_can_id, default="0x7AA", metavar="ID", help="CAN id, outward.")
+@click.option("--extended", is_flag=True, help="Use 29-bit CAN ids.")
+@click.option("--listen", default="127.0.0.1", metavar="HOST", help="The address for tcp and udp.")
+@click.option("--port", type=click.IntRange(0, 65535), default=0, help="Default: any free one.")
+@click.option("--sessions", type=click.IntRange(1, 64), default=1, help="Network peers at once.")
+@click.option(
+    "--variant",
+    default="standard",
+    help="Of a legacy board: standard, safety, minimal, large, be16, word16 or version2.",
+)
 @click.option("--name", default="demo-motor", help="The application's name.")
 @click.option("--mtu", type=click.IntRange(11, 4096), help="The size of the board's buffer.")
 @click.option("--big-endian", is_flag=True, help="Simulate a big-endian processor.")
@@ -113,15 +205,14 @@ def simulate(**options: Any) -> None:
     choices = Choices(**options)
     try:
         wire = WIRES[choices.on](BOARDS[choices.protocol](choices), choices, _faults(choices))
-    except ValueError as error:
+    except (ValueError, ImportError) as error:
         raise click.UsageError(str(error)) from None
     endings = {signal.SIGINT, signal.SIGTERM}
     signal.pthread_sigmask(signal.SIG_BLOCK, endings)  # before any thread starts and inherits it
     try:
         with wire:
             click.echo(wire.address)
-            table = ", ".join(f"{key} = {json.dumps(value)}" for key, value in wire.link.items())
-            click.echo(f"link = {{ {table} }}", err=True)
+            click.echo(f"link = {_toml(wire.link)}", err=True)
             signal.sigwait(endings)
     except OSError as error:
         raise click.ClickException(f"Cannot start the simulator: {error}") from None

@@ -17,6 +17,9 @@ KINDS = (
     "lose_fragment",
     "double_fragment",
     "swap_fragments",
+    "lose_request_fragment",
+    "double_request_fragment",
+    "swap_request_fragments",
 )
 #: The codes that write memory, in either generation.
 WRITES = frozenset({0x23, 0x02, 0x03, 0x05, 0x06, 0xE3, 0xE4, 0xE5, 0xF0, 0xF1})

@@ -8,15 +8,13 @@ from typing import Any
 
 from fmbridge.simulator.board import AnyBoard
 from fmbridge.simulator.faults import Faults
-from fmbridge.simulator.transports.base import (
-    DEBUG_FRAME_PERIOD,
-    SPIN_TIME,
-    Transport,
-    serve_message,
-)
+from fmbridge.simulator.transports.messages import DEBUG_FRAME_PERIOD, answer, debug_frame
 from fmbridge.simulator.transports.pty import Pty
+from fmbridge.simulator.transports.threaded import ThreadedTransport
 
 LUMP_PERIOD = 0.016
+#: A sleep can overshoot by about this much.
+SPIN_TIME = 0.0003
 #: The drivers count a request's bytes in eight bits, and never finish a longer one.
 _LONGEST_REQUEST = {"v4": 257, "legacy": 256}
 
@@ -61,7 +59,7 @@ def frame(message: bytes) -> bytes:
     return b"+" + message.replace(b"+", b"++")
 
 
-class SerialSimulator(Transport):
+class SerialSimulator(ThreadedTransport):
     """With `baud`, each byte in either direction takes the time of 10 bits."""
 
     def __init__(
@@ -113,7 +111,7 @@ class SerialSimulator(Transport):
         if self._wait((self._pty.descriptor,), patience):
             now = time.monotonic()
             self._hear(self._pty.read(), now)
-        elif not self._outbox and (message := self._debug_frame()):
+        elif not self._outbox and (message := debug_frame(self.board, self.faults)):
             self._pty.write(frame(message))
 
     def _hear(self, data: bytes, now: float) -> None:
@@ -127,7 +125,7 @@ class SerialSimulator(Transport):
             self._receiver = Receiver(board)
         for request in self._receiver.feed(data):
             struck = faults.draw(request[0])
-            reply = self._answer(request, struck, serve_message)
+            reply = answer(board, request, faults, struck)
             wire = (faults.noise() if "noise" in struck else b"") + (frame(reply) if reply else b"")
             if wire:
                 self._transmit(wire, self._heard_until + struck.get("late_reply", 0.0))
