@@ -1,10 +1,69 @@
-"""Acting as a v4 client of a target."""
+"""A target on a simulated board's serial port, and acting as a v4 client of it."""
 
+import asyncio
+from contextlib import asynccontextmanager, suppress
+from types import SimpleNamespace
+
+from fmbridge.errors import BridgeError, LinkError
+from fmbridge.links.serial import SerialLink
+from fmbridge.links.serial_port import PortSettings
 from fmbridge.protocol import commands as c
 from fmbridge.protocol import tsa
 from fmbridge.protocol.codes import RecorderQuery
 from fmbridge.protocol.replies import RecorderInfo
 from fmbridge.protocol.spans import Span
+from fmbridge.simulator.transports.serial import SerialSimulator
+from fmbridge.targets.detect import DetectingTarget
+
+#: For tests that wait a timeout out. A busy machine may add timeouts of its own.
+SHORT = 0.1
+
+
+@asynccontextmanager
+async def on_serial(
+    board, *, timeout=2, kind=DetectingTarget, connect=True, faults=None, **options
+):
+    """Fails the test if the board was sent anything that would harm a real one."""
+    with SerialSimulator(board, faults=faults) as simulator:
+        link = SerialLink(PortSettings(simulator.port, baud=921600))
+        target = kind(link, timeout, **options)
+        try:
+            async with asyncio.timeout(30):
+                info = await reconnect(target) if connect else None
+                yield SimpleNamespace(
+                    target=target,
+                    info=info,
+                    link=link,
+                    simulator=simulator,
+                    faults=simulator.faults,
+                )
+        finally:
+            await target.close()
+    assert board.crashes == []
+
+
+async def reconnect(target):
+    """Connect as the supervisor does: again and again."""
+    while True:
+        with suppress(BridgeError):
+            return await target.connect()
+
+
+async def attempt(target, command):
+    """Return the reply or the error, and leave the target connected."""
+    try:
+        return await target.request(command)
+    except BridgeError as error:
+        if isinstance(error, LinkError) or isinstance(error.__cause__, LinkError):
+            await reconnect(target)
+        return error
+
+
+async def insist(target, command):
+    """Repeat a request that is safe to repeat until it is answered."""
+    while isinstance(outcome := await attempt(target, command), BridgeError):
+        pass
+    return outcome
 
 
 async def data_of(target, command):

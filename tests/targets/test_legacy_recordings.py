@@ -126,8 +126,16 @@ async def connected(name):
 async def test_configuration(name, title, flags, recorders, scopes):
     replay, _, info = await connected(name)
     assert info.config == {
-        **{"MTU": 240, "VS": "2.0", "NM": title, "DS": title, "BD": "", "F1": flags},
-        **{"RC": recorders, "SC": scopes, "PV": 4, "PC": 0},
+        "MTU": 240,
+        "VS": "2.0",
+        "NM": title,
+        "DS": title,
+        "BD": "",
+        "F1": flags,
+        "RC": recorders,
+        "SC": scopes,
+        "PV": 4,
+        "PC": 0,
     }
     assert info.protocol == "legacy"
     assert bool(info.virtual_memory) == ("tsa" in replay.board["features"])
