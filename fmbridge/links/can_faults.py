@@ -7,13 +7,13 @@ import struct
 import can
 
 from fmbridge.errors import LinkLost
+from fmbridge.links.discovery import FD_MTU, FLAG_UP
 
 ID_MASK = 0x1FFFFFFF
-# From linux/can/error.h, linux/can.h, linux/sockios.h and linux/if.h.
+# From linux/can/error.h, linux/sockios.h and linux/if.h.
 _ERROR_BUS_OFF = 0x40
-_FD_MTU = 72
 _GET_FLAGS, _GET_MTU = 0x8913, 0x8921
-_UP, _RUNNING = 0x01, 0x40
+_RUNNING = 0x40
 _REQUEST_SIZE = 40
 
 
@@ -33,11 +33,11 @@ def check_interface(descriptor: int, channel: str, fd: bool) -> None:
     request = channel.encode().ljust(_REQUEST_SIZE, b"\0")
     (flags,) = struct.unpack_from("16xH", fcntl.ioctl(descriptor, _GET_FLAGS, request))
     (mtu,) = struct.unpack_from("16xi", fcntl.ioctl(descriptor, _GET_MTU, request))
-    if not flags & _UP:
+    if not flags & FLAG_UP:
         raise _down(channel)
     if not flags & _RUNNING:
         raise _bus_off(channel)
-    if fd and mtu < _FD_MTU:
+    if fd and mtu < FD_MTU:
         cure = f"Set it up with `ip link set {channel} type can ... fd on`, or remove `fd`."
         raise LinkLost("can_unusable", f"{channel} is not set up for CAN-FD. {cure}")
 

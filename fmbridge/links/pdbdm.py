@@ -74,6 +74,9 @@ class PdBdmLink(Link):
             raise DamagedReply("The reply does not fit the request.")
         return reply
 
+    async def settle(self) -> None:
+        await asyncio.sleep(_WITHDRAWAL_GRACE)
+
     async def close(self) -> None:
         self._mailbox = None
         await self._probe.close()

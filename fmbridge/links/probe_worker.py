@@ -56,6 +56,8 @@ class Worker:
         self.detach()
         with _failing_as("probe_unusable"):
             probe = _choose(unique_id)
+            # Only this thread uses it, and `pyocd server` never frees a killed client's lock.
+            probe.lock = probe.unlock = lambda: None
             self._session = Session(probe, options={**_SAFE_OPTIONS, "frequency": frequency})
             self._session.open(init_board=False)
         with _failing_as("chip_silent"):

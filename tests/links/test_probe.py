@@ -1,0 +1,135 @@
+"""The probe's child process, with unmodified pyOCD attached to the simulated probe."""
+
+import asyncio
+import os
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import asynccontextmanager
+
+import pytest
+
+from fmbridge.errors import LinkError, LinkLost
+from fmbridge.links import probe as probe_module
+from fmbridge.links.probe import Probe, ProbeSettings
+from fmbridge.simulator.motor import motor_board
+from tests.support.probes import probe_simulator, require_pyocd
+
+RAM = 0x20000000
+
+
+@pytest.fixture
+def simulator():
+    with probe_simulator(motor_board(frozen=True), mailbox=False) as running:
+        yield running
+
+
+@asynccontextmanager
+async def probe_at(unique_id, **settings):
+    probe = Probe(ProbeSettings(unique_id, **settings))
+    try:
+        yield probe
+    finally:
+        await probe.close()
+
+
+def children():
+    import psutil  # comes with pyOCD
+
+    return {child.pid for child in psutil.Process().children()}
+
+
+async def cause_of(attempt):
+    with pytest.raises(LinkError) as error:
+        await attempt
+    return error.value.cause
+
+
+async def test_no_outage_and_no_file_makes_it_disturb_the_chip(simulator, tmp_path, monkeypatch):
+    trap = f"open({str(tmp_path / 'ran')!r}, 'w')\n"
+    for name in ("pyocd_user.py", "pyocd.py", "json.py"):
+        (tmp_path / name).write_text(trap)
+    (tmp_path / "pyocd.yaml").write_text("connect_mode: under-reset\nuser_script: pyocd_user.py\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYOCD_PROJECT_DIR", str(tmp_path))
+    before = children()
+    async with probe_at(simulator.address) as probe:
+        await probe.attach()
+        child = children() - before
+        for switch, causes in (
+            ("powered", ("chip_silent", "chip_silent")),
+            ("plugged", ("probe_lost", "probe_unusable")),
+        ):
+            setattr(simulator.probe, switch, False)
+            assert (await cause_of(probe.read(RAM, 4)), await cause_of(probe.attach())) == causes
+            setattr(simulator.probe, switch, True)
+            await probe.attach()
+            assert await probe.read(RAM, 64) == simulator.board.read(RAM, 64)
+        assert children() - before == child
+    assert child and not child & children()
+    assert simulator.chip.disturbances == simulator.chip.register_writes == []
+    assert not (tmp_path / "ran").exists()
+
+
+async def test_a_hung_probe_is_killed_and_replaced(simulator, monkeypatch):
+    released, load = threading.Event(), simulator.load
+    async with probe_at(simulator.address) as probe:
+        before = children()
+        await probe.attach()
+        hung = children() - before
+        with monkeypatch.context() as patch:
+            patch.setattr(probe_module, "_TRANSFER_PATIENCE", 0.2)
+            patch.setattr(simulator, "load", lambda *span: released.wait(30) and load(*span))
+            with pytest.raises(LinkLost, match="No answer from debug probe"):
+                await probe.read(RAM, 4)
+        released.set()
+        await probe.attach()
+        assert not hung & children()
+        assert await probe.read(RAM + 4, 4) == simulator.board.read(RAM + 4, 4)
+
+
+async def test_a_hung_probe_does_not_hold_up_a_stop():
+    require_pyocd()
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        mute.setblocking(False)
+        before = children()
+        async with probe_at(f"remote:127.0.0.1:{mute.getsockname()[1]}") as probe:
+            attaching = asyncio.create_task(probe.attach())
+            connection, _ = await asyncio.get_running_loop().sock_accept(mute)
+            with connection:
+                attaching.cancel()
+                await asyncio.wait([attaching])
+                await asyncio.wait_for(probe.close(), 5)
+        assert children() <= before
+
+
+def test_a_hung_child_ends_when_the_bridge_is_killed():
+    require_pyocd()
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        bridge = (
+            "import asyncio; from fmbridge.links.probe import *; "
+            f"asyncio.run(Probe(ProbeSettings('remote:127.0.0.1:{mute.getsockname()[1]}')).attach())"
+        )
+        mute.settimeout(60)
+        with subprocess.Popen([sys.executable, "-c", bridge]) as process:
+            try:
+                connection, _ = mute.accept()
+            finally:
+                process.kill()
+        with connection:
+            connection.settimeout(10)
+            assert b"hello" in b"".join(iter(lambda: connection.recv(4096), b""))
+
+
+async def test_an_access_port_without_memory_is_named(simulator):
+    async with probe_at(simulator.address, access_port=3) as probe:
+        assert await cause_of(probe.attach()) == "chip_closed"
+
+
+async def test_without_pyocd_the_message_says_what_to_install(tmp_path, monkeypatch):
+    (tmp_path / "pyocd.py").write_text("raise ModuleNotFoundError('No module named pyocd')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    async with probe_at("remote:127.0.0.1:1") as probe:
+        with pytest.raises(LinkError, match=r"pip install 'fmbridge\[probe\]'"):
+            await probe.attach()
