@@ -48,8 +48,11 @@ def _v4(choices: Choices) -> "AnyBoard":
 
     if choices.variant != "standard":
         raise ValueError("--variant is for --protocol legacy.")
-    if choices.mtu is not None and choices.mtu < 32:
-        raise ValueError("A v4 board has an --mtu of at least 32.")
+    mtu, networked = choices.mtu or 240, choices.on in ("tcp", "udp")
+    if mtu < 32 or (mtu > 254 and not networked):
+        raise ValueError("A v4 board's --mtu is at least 32, and off a network at most 254.")
+    if len(choices.name.encode()) > min(mtu, 252) - 4:
+        raise ValueError("The --name is too long for the board's buffer.")
     passwords = {}
     for setting in choices.password:
         level, _, password = setting.partition("=")
@@ -58,12 +61,12 @@ def _v4(choices: Choices) -> "AnyBoard":
         passwords[("read", "write", "flash").index(level) + 1] = password
     return motor_board(
         name=choices.name,
-        mtu=choices.mtu or 240,
+        mtu=mtu,
         big_endian=choices.big_endian,
         safety=choices.safety,
         passwords=passwords,
         remote=not choices.local_only,
-        sessions=choices.sessions if choices.on in ("tcp", "udp") else 1,
+        sessions=choices.sessions if networked else 1,
         watchdog=WATCHDOG,
     )
 
@@ -145,14 +148,16 @@ def _can_id(text: str) -> int:
 
 
 def _faults(choices: Choices) -> "Faults":
-    from fmbridge.simulator.faults import Faults
+    from fmbridge.simulator.faults import KINDS, Faults
 
     settings: dict[str, Any] = {}
     for setting in choices.fault:
         kind, _, rate = setting.partition("=")
         kind = kind.replace("-", "_")
+        if kind not in (known := (*KINDS, "echo", "lumps")):
+            raise ValueError(f"No fault is called {kind!r}. There are: {', '.join(known)}.")
         try:
-            settings[kind] = True if kind in ("echo", "lumps") else float(rate)
+            settings[kind] = float(rate) if kind in KINDS else True
         except ValueError:
             raise ValueError(f"--fault {setting} needs a rate, as in drop-reply=0.01.") from None
     return Faults(choices.seed, lateness=choices.lateness, **settings)

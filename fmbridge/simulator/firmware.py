@@ -58,8 +58,8 @@ class Firmware:
         if address_bits == 16:
             ram, flash, size = 0x1000 * bus_width, 0x8000 * bus_width, 0x6000
         self.memory = Memory()
-        self.memory.map(ram, size)
         self.memory.map(flash, size, writable=False)
+        self.memory.map(ram, size)
         self.ram = Area(ram, size)
         self.flash = Area(flash, size // 4)
         #: Start and size of the flash that holds the symbol tables.

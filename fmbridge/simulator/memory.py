@@ -23,9 +23,9 @@ class Memory:
         self._regions: list[Region] = []
 
     def map(self, start: int, size: int, *, writable: bool = True) -> None:
-        self._regions.append(
-            Region(start, start + size, bytearray(size), bytearray(size), writable)
-        )
+        """Add a region, which hides whatever was at its addresses."""
+        region = Region(start, start + size, bytearray(size), bytearray(size), writable)
+        self._regions.insert(0, region)
 
     def read(self, address: int, size: int) -> bytes:
         if not size:

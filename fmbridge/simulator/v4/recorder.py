@@ -84,8 +84,8 @@ class Recorder:
         point = b"".join([self._memory.read(v.address, v.size) for v in self._recorded])
         self._memory.write(self._address + self._taken % self._points * self._point_size, point)
         self._taken += 1
-        fired = [self._fires(variable) for variable in self._triggers]
-        if self._last is None and self._taken >= self._points and any(fired):
+        armed = self._last is None and self._taken >= self._points
+        if armed and any(map(self._fires, self._triggers)):
             before = self._pre_trigger if self._pre_trigger < self._points else 0
             self._last = self._taken + self._points - before - 1
         if self._taken == self._last:
