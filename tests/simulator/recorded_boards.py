@@ -18,6 +18,7 @@ V4_VARIANTS = {
     "debugtx": {"debug_frame": True},
     "local-only": {"remote": False},
     "safety": {"safety": True},
+    "small": {"run_time_table": False},
 }
 #: It reads as U32, but the linker gave its type string an address of its own.
 POINTER = c.Scalar(b"\xe2\0", "I")
@@ -77,8 +78,9 @@ class V4Application(Firmware):
             self.tables[0].pop()  # that build's first table is one entry shorter
         self._add_structures()
         self._add_resources(resources)
-        self.new_table()
-        add("late_var", c.U16, 4242)
+        if variant != "small":
+            self.new_table()
+            add("late_var", c.U16, 4242)
         self.memory.program(0x20000198, bytes.fromhex("aae7c25e"))  # in no table
         self.pinned = {3: 0x2000019C}
         self.recorders = [

@@ -39,6 +39,8 @@ class V4Options(Options):
     remote: bool = True
     base_address: int = 0x20000000
     scopes: int = 2
+    #: The last symbol table was added at run time, so its size lingers past the end of the list.
+    run_time_table: bool = True
     #: Network peers at once. Above 1, features must be locked before use.
     sessions: int = 1
     #: Level (1 read, 2 write, 3 flash) to password.
@@ -238,10 +240,8 @@ class V4Board(Board[V4Options]):
 
     def _describe_table(self, request: Request, session: Session) -> Reply:
         index, places = request.uleb(), self.tables.places
-        # Past the last table the address is 0, but the size is whatever was there before.
-        address, size = (
-            places[index] if index < len(places) else (0, places[-1][1] if places else 0)
-        )
+        end = 0, places[-1][1] if places and self.options.run_time_table else 0
+        address, size = places[index] if index < len(places) else end
         flags = 0x13 if self.firmware.address_bits == 32 else 0x03
         return long_reply(bytes((flags,)) + uleb(size) + uleb(address))
 
