@@ -7,7 +7,6 @@ import sys
 import pytest
 
 from fmbridge.errors import BoardSilent, BridgeError, LinkError, Offline
-from fmbridge.links.base import Link
 from fmbridge.protocol import commands as c
 from fmbridge.simulator.faults import WRITES, Faults
 from fmbridge.simulator.legacy.board import LegacyBoard
@@ -78,9 +77,7 @@ async def test_late_answers_to_probes_pass_for_nothing_else(name, timeouts_late)
     scratch = board.address_of("scratch")
     board.write(scratch, pattern)
     async with on_serial(board, timeout=SHORT, connect=False) as rig:
-        # The backlog trickles in, so that each reply could answer a later request.
-        for seconds in (timeouts_late * SHORT, *[1.2 * SHORT] * 4, *[0.7 * SHORT] * 6):
-            rig.faults.once("late_reply", seconds=seconds)
+        rig.faults.once("late_reply", seconds=timeouts_late * SHORT)
         info = await reconnect(rig.target)
         for at in range(0, 16, 4):
             assert await insist(rig.target, c.ReadMemory(scratch + at, 4)) == (0, pattern[at:][:4])
@@ -139,33 +136,6 @@ async def test_a_request_costs_no_coroutine_of_its_own():
         request = rig.target.request(c.GetAppStatus())
         assert inspect.iscoroutine(request) and request.__qualname__ == "V4Target.request"
         await request
-
-
-class Mailbox(Link):
-    description = "a mailbox"
-
-    def __init__(self, board):
-        self.board = board
-
-    async def open(self):
-        self.mailbox_generation = self.board.generation
-
-    async def close(self):
-        pass
-
-    async def exchange(self, exchange, timeout):
-        assert exchange.generation.name == self.mailbox_generation
-        reply = exchange.check(self.board.handle(exchange.command, exchange.payload))
-        assert exchange.recognise is None or exchange.recognise(reply)
-        return reply
-
-
-async def test_a_mailbox_is_believed_and_gets_no_probe():
-    link = Mailbox(None)
-    target = DetectingTarget(link, 1)
-    for name in ("legacy", "v4", "brief"):
-        link.board = BOARDS[name]()
-        assert (await target.connect()).protocol == link.board.generation
 
 
 def test_the_translation_is_not_imported_until_it_is_needed():

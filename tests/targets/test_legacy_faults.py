@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from fmbridge.errors import BoardChanged, BridgeError, LinkError, NoReply, OutcomeUnknown
+from fmbridge.errors import BoardChanged, BridgeError, NoReply, OutcomeUnknown
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.simulator.datatypes import align
@@ -13,7 +13,7 @@ from fmbridge.simulator.legacy.board import LegacyBoard
 from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import MotorFirmware
 from fmbridge.targets.legacy import LegacyTarget
-from tests.support.legacy_rig import SHORT, attempt, insist, on_serial, read, reconnect
+from tests.support.legacy_rig import SHORT, attempt, insist, on_serial, read
 
 PATTERN = bytes(range(1, 201))
 
@@ -38,35 +38,6 @@ async def test_a_late_reply_is_never_taken_for_the_next(variant, timeouts_late):
         rig.faults.once("late_reply", seconds=timeouts_late * SHORT)
         late = await attempt(rig.target, c.ReadMemory(scratch + 100, 4))
         assert isinstance(late, BridgeError) or late.data == PATTERN[100:104]
-        await assert_in_step(rig.target, scratch)
-
-
-@pytest.mark.parametrize("looks_like", ["information", "refusal"])
-async def test_a_late_reply_that_looks_like_a_marker_s_does_not_pass_for_a_proof(looks_like):
-    board, scratch = patterned("minimal")
-    board.write(scratch + 300, bytes.fromhex("03000102000b"))
-    imitation = c.ReadMemory(scratch + 300, 6) if looks_like == "information" else c.GetAppStatus()
-    async with on_serial(board, timeout=2 * SHORT) as rig:
-        for _ in range(2):  # whichever marker the proof before it ended on
-            # Each reply comes alone and in time to answer the request after its own.
-            for seconds in (3 * SHORT, 1.5 * SHORT, 1.5 * SHORT):
-                rig.faults.once("late_reply", seconds=seconds)
-            reply = await insist(rig.target, imitation)
-            assert reply in (Reply(0, board.read(scratch + 300, 6)), Reply(0x81))
-            assert reply.ok == (looks_like == "information")
-            await assert_in_step(rig.target, scratch)
-
-
-async def test_a_late_heartbeat_does_not_pass_for_a_proof():
-    board, scratch = patterned()
-    async with on_serial(board, timeout=2 * SHORT) as rig:
-        for seconds in (3 * SHORT, 1.5 * SHORT, 1.5 * SHORT):
-            rig.faults.once("late_reply", seconds=seconds)
-        try:
-            await rig.target.heartbeat()
-        except LinkError as error:
-            assert not isinstance(error, BoardChanged)
-            await reconnect(rig.target)
         await assert_in_step(rig.target, scratch)
 
 

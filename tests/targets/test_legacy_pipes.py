@@ -6,7 +6,10 @@ import pytest
 
 from fmbridge.errors import NoReply
 from fmbridge.protocol import commands as c
+from fmbridge.protocol.parsing import parse
 from fmbridge.simulator.legacy.variants import legacy_motor_board
+from tests.simulator.recorded_boards import board_for
+from tests.support import recordings
 from tests.support.legacy_rig import SHORT, data_of, insist, on_serial, status_of
 
 CONSOLE, ECHO = 1, 2
@@ -75,6 +78,18 @@ async def test_an_acknowledgement_cannot_crash_a_board_that_was_reset(first_togg
         assert (await data_of(rig.target, c.Pipe(ECHO, bool(len(steps) % 2), 3)))[1:] == b"\0"
 
 
+async def test_an_acknowledgement_cannot_crash_a_board_that_another_host_has_used():
+    board = legacy_motor_board(frozen=True)
+    async with on_serial(board) as rig:
+        assert await data_of(rig.target, c.Pipe(CONSOLE, False)) == b"\1\0" + GREETING
+        await rig.target.close()
+        assert (
+            board.handle(0x15, bytes([0x81, len(GREETING)])).ok and board.handle(0x15, b"\1\0").ok
+        )
+        await rig.target.connect()
+        assert await data_of(rig.target, c.Pipe(CONSOLE, True, len(GREETING))) == b"\x81\0"
+
+
 async def test_only_what_was_delivered_can_be_acknowledged():
     async with on_serial(legacy_motor_board(frozen=True)) as rig:
         assert await data_of(rig.target, c.Pipe(ECHO, False, 5)) == b"\2\0"
@@ -93,3 +108,12 @@ async def test_pipes_are_listed_from_the_settings():
         assert await rig.target.request(c.GetPipe(1, 7, 0x82)) == (0x40, b"\7\0\1")
         assert await status_of(rig.target, c.GetPipe(0, 2, 0x81)) == 0x94
         assert await status_of(rig.target, c.GetPipe(1, 2, 0x81)) == 0x8C
+
+
+async def test_a_client_sees_what_the_recorded_host_saw():
+    """The bridge's own frames differ from the recorded ones, so these go to the simulator."""
+    lines = recordings.exchanges("legacy", "full-pipes")
+    async with on_serial(board_for("legacy", "full-pipes")) as rig:
+        for line in lines[:-1]:  # the last one is to port 0, which the bridge does not parse
+            reply = await rig.target.request(parse(0x28, bytes.fromhex(line["payload"])))
+            assert reply == (line["status"], bytes.fromhex(line["data"])), line["note"]

@@ -42,6 +42,11 @@ class Pipes:
         self._listed = list(listed.items())
         self._ports: defaultdict[int, _Port] = defaultdict(_Port)
 
+    def resume(self) -> None:
+        """Look before the next acknowledgement: another host may have emptied a pipe meanwhile."""
+        for port in self._ports.values():
+            port.primed = port.in_doubt
+
     async def transfer(self, command: Pipe) -> Reply:
         port = self._ports[command.port]
         if port.in_doubt and command.toggle != port.expected:

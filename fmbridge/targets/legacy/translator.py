@@ -35,6 +35,7 @@ class Translator:
         self._board = board
         self._memory = Memory(board)
         self._scope = Scope(board)
+        self._pipes = Pipes(board, pipes)
         self._symbols = board.window and Symbols(board, self._memory, board.window)
         app = AppCommands(board)
         handlers: dict[type[c.Command], Callable[[Any], Awaitable[Reply]]] = {
@@ -50,8 +51,7 @@ class Translator:
             recorder = Recorder(board)
             handlers |= {c.SetRecorder: recorder.set_up, c.GetRecorder: recorder.query}
         if features.pipes:
-            ports = Pipes(board, pipes)
-            handlers |= {c.Pipe: ports.transfer, c.GetPipe: ports.describe}
+            handlers |= {c.Pipe: self._pipes.transfer, c.GetPipe: self._pipes.describe}
         if self._symbols:
             handlers[c.GetTsaInfo] = self._symbols.table_info
             handlers[c.GetStringLength] = self._symbols.string_length
@@ -68,6 +68,7 @@ class Translator:
     def resume(self) -> None:
         """Go on after an outage. As on a v4 board, a recording and the pipes' state outlast it."""
         self._scope.forget()
+        self._pipes.resume()
         self._board.window_clash = None
         if self._symbols:
             self._symbols.forget()
