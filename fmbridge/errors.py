@@ -6,6 +6,13 @@ Clients match on `kind`, never on the wording. `status` is what a frame client i
 from typing import ClassVar
 
 _LITE_ERROR = 0x80000000
+_BOARD_KINDS = {
+    0x81: "unsupported",
+    0x87: "busy",
+    0x91: "password_needed",
+    0x92: "wrong_password",
+    0x9F: "outcome_unknown",
+}
 
 
 class BridgeError(Exception):
@@ -14,11 +21,22 @@ class BridgeError(Exception):
     kind: str = "error"
     status: int = 0x89
     lite_code: ClassVar[int | None] = None
+    #: It has been counted and logged.
+    noted = False
 
     @property
     def code(self) -> int:
         """FreeMASTER Lite's number for this error."""
         return _LITE_ERROR | (self.status if self.lite_code is None else self.lite_code)
+
+
+class InternalError(BridgeError):
+    kind = "internal"
+    status = 0x9F  # nothing can be said of what the board has done
+    lite_code = 0xFFFF
+
+    def __init__(self, cause: Exception) -> None:
+        super().__init__(f"A fault in fmbridge ({type(cause).__name__}). Its log has the details.")
 
 
 class BadArgument(BridgeError):
@@ -52,11 +70,10 @@ class Malformed(BridgeError):
 class BoardRefused(BridgeError):
     """The board answered with an error status."""
 
-    kind = "board_error"
-
     def __init__(self, message: str, status: int) -> None:
         super().__init__(message)
         self.status = status
+        self.kind = _BOARD_KINDS.get(status, "board_error")
 
 
 class Busy(BridgeError):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from fmbridge.protocol.codes import Level
+from fmbridge.protocol.codes import VALUE_SIZES, Level
 from fmbridge.protocol.leb128 import Reader, uleb
 from fmbridge.protocol.spans import Span
 
@@ -91,3 +91,7 @@ class BoardInfo:
         """The level of a client that has given no password. FLASH if the board has none."""
         lowest_with_password = self.number("F1") >> 4 & 3
         return Level(lowest_with_password - 1) if lowest_with_password else Level.FLASH
+
+    def reads_at_once(self, size: int) -> bool:
+        """Say whether a read is sure to be one transfer. Other targets cut long reads up."""
+        return self.protocol == "v4" or size <= max(VALUE_SIZES)

@@ -16,15 +16,19 @@ def fit(command: c.Command, longest_payload: int) -> list[c.Command]:
         return [command]
     match command:
         case c.WriteMemory():
-            room = longest_payload - 1 - len(uleb(command.address + len(command.data)))
-            room -= len(uleb(longest_payload))
-            return [*split_write(command, room if command.mask is None else room // 2)]
+            return [*fit_write(command, longest_payload)]
         case c.SetUp():
             return [*_split_set_up(command, longest_payload)]
         case c.Pipe() | c.WriteResource():  # their replies say how many bytes were taken
             return [replace(command, data=command.data[:-excess])]
     status = Status.BAD_BUFFER if isinstance(command, c.SendAppCommand) else Status.REQUEST_TOO_LONG
     raise Malformed(f"The request is {excess} bytes too long for this board.", status)
+
+
+def fit_write(write: c.WriteMemory, longest_payload: int) -> list[c.WriteMemory]:
+    header = 1 + len(uleb(write.address + len(write.data))) + len(uleb(longest_payload))
+    room = longest_payload - header
+    return split_write(write, room if write.mask is None else room // 2)
 
 
 def split_write(write: c.WriteMemory, longest_data: int) -> list[c.WriteMemory]:

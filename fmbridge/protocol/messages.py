@@ -23,9 +23,12 @@ class Reply(NamedTuple):
     def require(self, action: str) -> bytes:
         """Return the data, or raise BoardRefused. `action` completes "refused to ..."."""
         if self.status >= STATUS_ERROR:
-            message = f"The board refused to {action}: {describe_status(self.status)}."
-            raise BoardRefused(message, self.status)
+            raise self.refusal(action)
         return self.data
+
+    def refusal(self, action: str) -> BoardRefused:
+        message = f"The board refused to {action}: {describe_status(self.status)}."
+        return BoardRefused(message, self.status)
 
 
 OK = Reply(Status.OK)

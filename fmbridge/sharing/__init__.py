@@ -1,0 +1,1 @@
+"""One board, many clients: supervisor, queue, sessions, access, scopes, leases."""

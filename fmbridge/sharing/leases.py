@@ -1,0 +1,84 @@
+"""Who may use the recorders, the pipes and the command slot, of which a board has only one each."""
+
+from dataclasses import dataclass
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from fmbridge.errors import Busy
+from fmbridge.sharing.board_locks import BoardLocks, FeatureKey, name_of
+
+if TYPE_CHECKING:
+    from fmbridge.sharing.session import Session
+
+
+@dataclass
+class _Lease:
+    holder: "Session"
+    used_at: float = 0.0
+    #: FEATLOCKs not yet undone. While there are any, the lease never yields.
+    locks: int = 0
+
+
+class Leases:
+    def __init__(self, board_locks: BoardLocks, idle_seconds: float) -> None:
+        self._board_locks = board_locks
+        self._idle_seconds = idle_seconds
+        self._leases: dict[FeatureKey, _Lease] = {}
+
+    def holder(self, key: FeatureKey) -> "Session | None":
+        lease = self._leases.get(key)
+        return None if lease is None else lease.holder
+
+    def held_by(self, session: "Session") -> list[str]:
+        return [name_of(key) for key, lease in self._leases.items() if lease.holder is session]
+
+    def yields(self, key: FeatureKey) -> bool:
+        lease = self._leases.get(key)
+        if lease is None:
+            return True
+        return not lease.locks and monotonic() - lease.used_at >= self._idle_seconds
+
+    def check(self, session: "Session", key: FeatureKey) -> None:
+        """Raise Busy unless `session` has the lease or could take it."""
+        holder = self.holder(key)
+        if holder is not None and holder is not session and not self.yields(key):
+            raise busy(key, holder)
+
+    async def take(self, session: "Session", key: FeatureKey) -> bool:
+        """Take or renew a lease. Return True if a stranger may have used the feature meanwhile."""
+        self.check(session, key)
+        disturbed = await self._board_locks.acquire(key)
+        if self.holder(key) is not session:
+            self._leases[key] = _Lease(session)
+        self.renew(session, key)
+        return disturbed
+
+    def renew(self, session: "Session", key: FeatureKey) -> None:
+        if self.holder(key) is session:
+            self._leases[key].used_at = monotonic()
+
+    def lock(self, key: FeatureKey) -> None:
+        """Count a FEATLOCK on a lease that was just taken."""
+        self._leases[key].locks += 1
+
+    def unlock(self, session: "Session", key: FeatureKey) -> None:
+        self.check(session, key)
+        if self.holder(key) is session:
+            lease = self._leases[key]
+            lease.locks = max(0, lease.locks - 1)
+            if self.end_unless_locked(session, key):
+                self._board_locks.let_go(key)
+
+    def end_unless_locked(self, session: "Session", key: FeatureKey) -> bool:
+        if ends := self.holder(key) is session and not self._leases[key].locks:
+            del self._leases[key]
+        return ends
+
+    def depart(self, session: "Session") -> None:
+        for key in [key for key, lease in self._leases.items() if lease.holder is session]:
+            del self._leases[key]
+            self._board_locks.let_go(key)
+
+
+def busy(key: FeatureKey, holder: "Session") -> Busy:
+    return Busy(f"{holder.peer} holds {name_of(key)}. Try again when it has finished.")

@@ -1,0 +1,49 @@
+"""Which addresses may be touched, and which are plain memory."""
+
+from collections.abc import Iterator
+
+from fmbridge.errors import OutOfRange
+from fmbridge.protocol import commands as c
+from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.codes import Trigger
+from fmbridge.protocol.parsing import check_span
+from fmbridge.protocol.spans import Regions, Span
+from fmbridge.sharing.policy import BoardRules
+
+
+class MemoryMap:
+    def __init__(self, info: BoardInfo, rules: BoardRules) -> None:
+        plain = info.plain_memory if rules.plain_memory is None else rules.plain_memory
+        #: Plain memory does not react to reads, so they may be shared, joined and retried.
+        self.is_plain = Regions(plain).covers
+        ranges = rules.address_ranges
+        self._allowed = None if ranges is None else Regions((*ranges, *info.virtual_memory))
+
+    def check(self, span: Span) -> None:
+        check_span(*span)
+        if self._allowed is not None and not self._allowed.covers(span):
+            raise OutOfRange(f"{span} lie outside this board's `address_ranges` setting.")
+
+    def is_shareable(self, span: Span) -> bool:
+        return self.is_plain(span) and (self._allowed is None or self._allowed.covers(span))
+
+    def check_command(self, command: c.Command) -> None:
+        for span in _spans_named(command):
+            self.check(span)
+
+
+def _spans_named(item: c.Command | c.Operation) -> Iterator[Span]:
+    match item:
+        case c.ReadMemory(address, size) | c.ScopeSlot(_, address, size):
+            yield Span(address, size)
+        case c.WriteMemory(address, data):
+            yield Span(address, len(data))
+        case c.GetStringLength(address):
+            yield Span(address, 1)
+        case c.RecorderSlot(_, address, size, trigger, threshold):
+            yield Span(address, size)
+            if trigger & Trigger.THRESHOLD_IS_ADDRESS:
+                yield Span(threshold, size)
+        case c.SetUp(_, operations):
+            for operation in operations:
+                yield from _spans_named(operation)

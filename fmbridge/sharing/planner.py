@@ -1,0 +1,143 @@
+"""Choosing the cheapest way to read a set of ranges, counted in bytes on the wire. Pure.
+
+A plan never reads a byte that was not asked for, and never cuts a wanted range in two. It is only
+ever given plain memory: a register may react to being read along with another.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from fmbridge.protocol.codes import VALUE_SIZES
+from fmbridge.protocol.commands import ReadMemory, ReadRelative
+from fmbridge.protocol.spans import Span
+
+_FRAMING = 7  # start, command, length and CRC out; start, status and CRC back
+_SCOPE_READ = _FRAMING + 1
+_SCOPE_SET_UP = _FRAMING + 4
+_SLOT_SET_UP = 4  # besides its address
+
+
+class Traits(NamedTuple):
+    """What the board can do."""
+
+    mtu: int
+    base_address: int | None = None
+    #: False under TSA safety, where a read must lie inside one variable.
+    joins: bool = True
+    scope_slots: int = 8
+
+
+class Read(NamedTuple):
+    """One READMEM of `span`, which is exactly the union of `parts`."""
+
+    span: Span
+    parts: tuple[Span, ...]
+
+
+class Gather(NamedTuple):
+    """One READOSC of a scope whose slots are `parts`."""
+
+    parts: tuple[Span, ...]
+
+
+Transfer = Read | Gather
+
+
+def plan(
+    wanted: Iterable[Span],
+    traits: Traits,
+    loaded: Sequence[tuple[Span, ...]] = (),
+    free_scopes: int = 0,
+    repeats: int = 1,
+) -> tuple[Transfer, ...]:
+    """Return transfers that deliver each wanted range once.
+
+    `loaded` are the scopes that the board holds already. Up to `free_scopes` more are set up, where
+    that pays for itself within `repeats` reads.
+    """
+    remaining = set(wanted)
+    gathers: list[Gather] = []
+    for slots in loaded:
+        usable = slots and remaining.issuperset(slots)
+        if usable and _saving(join(slots, traits), traits) > 0:
+            gathers.append(Gather(slots))
+            remaining.difference_update(slots)
+    reads = join(remaining, traits)
+    for group in list(_scope_sized_groups(reads, traits))[:free_scopes]:
+        slots = tuple(sorted(part for read in group for part in read.parts))
+        if _saving(group, traits) * repeats > set_up_cost(slots):
+            gathers.append(Gather(slots))
+            reads = [read for read in reads if read not in group]
+    return (*gathers, *reads)
+
+
+def join(spans: Iterable[Span], traits: Traits) -> list[Read]:
+    """Return plain reads, with ranges that touch or overlap joined as far as the MTU allows."""
+    reads: list[Read] = []
+    start = end = -1
+    for span in sorted(spans):
+        address, size = span
+        joined_end = max(end, address + size)
+        if traits.joins and address <= end and joined_end - start <= traits.mtu:
+            end = joined_end
+            reads[-1] = Read(Span(start, end - start), (*reads[-1].parts, span))
+        else:
+            start, end = address, address + size
+            reads.append(Read(span, (span,)))
+    return reads
+
+
+def read_command(
+    span: Span, base_address: int | None, *, volatile: bool = False
+) -> ReadMemory | ReadRelative:
+    """Return the shorter of the two ways to ask for `span`."""
+    if base_address is not None:
+        offset = span.address - base_address
+        if _signed_length(offset) < _unsigned_length(span.address):
+            return ReadRelative(offset, span.size, volatile)
+    return ReadMemory(span.address, span.size, volatile)
+
+
+def cost(transfer: Transfer, traits: Traits) -> int:
+    if isinstance(transfer, Gather):
+        return _SCOPE_READ + sum(part.size for part in transfer.parts)
+    address, size = transfer.span
+    address_length = _unsigned_length(address)
+    if traits.base_address is not None:
+        address_length = min(address_length, _signed_length(address - traits.base_address))
+    return _FRAMING + address_length + _unsigned_length(size) + size
+
+
+def set_up_cost(slots: Iterable[Span]) -> int:
+    return _SCOPE_SET_UP + sum(_SLOT_SET_UP + _unsigned_length(slot.address) for slot in slots)
+
+
+def _saving(reads: Sequence[Read], traits: Traits) -> int:
+    gather = Gather(tuple(part for read in reads for part in read.parts))
+    return sum(cost(read, traits) for read in reads) - cost(gather, traits)
+
+
+def _scope_sized_groups(reads: list[Read], traits: Traits) -> Iterator[list[Read]]:
+    """Lone values come first: each slot that they take saves a whole request."""
+    group: list[Read] = []
+    slots = size = 0
+    for read in sorted(reads, key=lambda read: len(read.parts)):
+        sizes = [part.size for part in read.parts]
+        fits = len(sizes) <= traits.scope_slots and sum(sizes) <= traits.mtu
+        if not fits or not set(sizes).issubset(VALUE_SIZES):
+            continue
+        if slots + len(sizes) > traits.scope_slots or size + sum(sizes) > traits.mtu:
+            yield group
+            group, slots, size = [], 0, 0
+        group.append(read)
+        slots, size = slots + len(sizes), size + sum(sizes)
+    if group:
+        yield group
+
+
+def _unsigned_length(value: int) -> int:
+    return (value.bit_length() + 6) // 7 or 1
+
+
+def _signed_length(value: int) -> int:
+    return (~value if value < 0 else value).bit_length() // 7 + 1

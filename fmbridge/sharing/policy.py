@@ -1,0 +1,91 @@
+"""Who a client is, and what the user's settings allow."""
+
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
+from typing import Self
+
+from fmbridge.protocol.spans import Span
+
+Address = IPv4Address | IPv6Address
+Network = IPv4Network | IPv6Network
+
+
+@dataclass(frozen=True)
+class Peer:
+    transport: str
+    address: Address
+    port: int
+    #: It came through an HTTP proxy, so its address is not the user's.
+    forwarded: bool = False
+
+    @classmethod
+    def from_socket(
+        cls,
+        transport: str,
+        name: tuple[str, int] | tuple[str, int, int, int],
+        forwarded: bool = False,
+    ) -> Self:
+        address = ip_address(name[0].partition("%")[0])
+        # A dual-stack listener reports ::ffff:127.0.0.1, which Python before 3.13 calls remote.
+        if isinstance(address, IPv6Address) and address.ipv4_mapped is not None:
+            address = address.ipv4_mapped
+        return cls(transport, address, name[1], forwarded)
+
+    @property
+    def machine(self) -> bytes:
+        """What limits are counted by. One IPv6 machine can use any address of its /64."""
+        return self.address.packed[:8]
+
+    def __str__(self) -> str:
+        host = f"[{self.address}]" if self.address.version == 6 else str(self.address)
+        return f"{self.transport} {host}:{self.port}" + (" (proxied)" if self.forwarded else "")
+
+
+@dataclass(frozen=True)
+class AccessPolicy:
+    #: None admits every network that can reach a listener.
+    allow: tuple[Network, ...] | None = None
+    remote_read_only: bool = False
+    trust_loopback: bool = True
+
+    def is_remote(self, peer: Peer) -> bool:
+        """Remote means anything not proven local."""
+        return peer.forwarded or not (self.trust_loopback and peer.address.is_loopback)
+
+    def admits(self, peer: Peer) -> bool:
+        if self.allow is None or not self.is_remote(peer):
+            return True
+        return any(peer.address in network for network in self.allow)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Set well above real use. Sizes are in bytes, times in seconds."""
+
+    connections: int = 900  # under the usual limit of 1024 open files
+    connections_per_address: int = 128  # remote addresses only: all local programs share one
+    udp_peers: int = 1024
+    queued_requests: int = 64
+    transfer_size: int = 256 << 10
+    message_size: int = 2 << 20  # a whole transfer, written as a JSON list
+    json_depth: int = 32
+    batch_length: int = 256
+    subscriptions: int = 64
+    #: A request that has been half sent for this long ends its connection.
+    request_time: float = 10.0
+    #: A peer that gives no sign of life for this long has vanished.
+    peer_timeout: float = 30.0
+    #: A lease that is neither used nor locked for this long yields to another client.
+    lease_idle: float = 30.0
+    #: Between AUTH1 and AUTH2.
+    login_time: float = 30.0
+
+
+@dataclass(frozen=True)
+class BoardRules:
+    local_only: bool = False
+    #: None: every address.
+    address_ranges: tuple[Span, ...] | None = None
+    #: None: whatever the target assumes.
+    plain_memory: tuple[Span, ...] | None = None
+    limits: Limits = field(default_factory=Limits)

@@ -1,0 +1,99 @@
+"""Whose turn it is: start-time fair queueing, by seconds on the wire.
+
+Only each client's oldest request is in here; its others wait in its session. That keeps one
+client's requests in order, whatever is shared or joined.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from heapq import heappop, heappush
+from itertools import count
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from fmbridge.protocol.commands import Command
+from fmbridge.protocol.spans import Span
+
+if TYPE_CHECKING:
+    from fmbridge.sharing.session import Session
+
+Spans = tuple[Span, ...]
+#: A request as it came or parsed; ranges to read; or several requests that belong together.
+Work = tuple[int, bytes] | Command | list[Span] | Callable[[], Awaitable[Any]]
+
+
+class Job:
+    __slots__ = ("abandoned", "arrived", "done", "queued", "reads", "session", "work")
+
+    def __init__(self, session: "Session", work: Work, done: Callable[[Any], None]) -> None:
+        self.session = session
+        self.work = work
+        #: Called once with the result, or with a BridgeError.
+        self.done = done
+        self.arrived = monotonic()
+        #: Set if the job only reads plain memory, so that others can share its transfer.
+        self.reads: Span | Spans | None = None
+        self.queued = False
+        self.abandoned = False
+
+
+class FairQueue:
+    def __init__(self) -> None:
+        self._heap: list[tuple[float, int, Job]] = []
+        self._order = count()
+        self._virtual_time = 0.0
+        self._idle: asyncio.Future[None] | None = None
+        #: The waiting jobs that can share, by what they read. A lone Span is one READMEM.
+        self.readers: dict[Span | Spans, list[Job]] = {}
+
+    def push(self, job: Job) -> None:
+        session = job.session
+        if session.virtual_time < self._virtual_time:  # time spent idle earns no credit
+            session.virtual_time = self._virtual_time
+        job.queued = True
+        heappush(self._heap, (session.virtual_time, next(self._order), job))
+        if job.reads is not None:
+            self.readers.setdefault(job.reads, []).append(job)
+        if self._idle is not None:
+            self.wake()
+
+    def pop(self) -> Job | None:
+        while self._heap:
+            start, _, job = heappop(self._heap)
+            if job.queued:
+                self._virtual_time = start
+                self.remove(job)
+                return job
+        return None
+
+    def waiting(self) -> list[Job]:
+        """Return the waiting jobs, next first."""
+        return [job for _, _, job in sorted(self._heap) if job.queued]
+
+    def remove(self, job: Job) -> None:
+        job.queued = False  # its heap entry is dropped when it comes to the top
+        if job.reads is not None:
+            readers = self.readers[job.reads]
+            readers.remove(job)
+            if not readers:
+                del self.readers[job.reads]
+
+    def take_readers(self, reads: Span | Spans, arrived_before: float | None) -> list[Job]:
+        jobs = self.readers.pop(reads, [])
+        if arrived_before is not None:
+            if late := [job for job in jobs if job.arrived > arrived_before]:
+                self.readers[reads] = late
+            jobs = [job for job in jobs if job.arrived <= arrived_before]
+        for job in jobs:
+            job.queued = False
+        return jobs
+
+    def idle(self) -> asyncio.Future[None]:
+        """Return a future that the next `push` or `wake` resolves."""
+        self._idle = asyncio.get_running_loop().create_future()
+        return self._idle
+
+    def wake(self) -> None:
+        idle, self._idle = self._idle, None
+        if idle is not None and not idle.done():
+            idle.set_result(None)

@@ -1,0 +1,80 @@
+"""Memory of any size, on top of single requests."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from fmbridge.errors import BadArgument, BridgeError, LimitExceeded, OutcomeUnknown
+from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.codes import Level
+from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory
+from fmbridge.protocol.fitting import fit_write
+from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.spans import Span
+from fmbridge.protocol.tsa import Steps
+
+_T = TypeVar("_T")
+
+
+class Requester(ABC):
+    """What a session and a turn both offer. Every failure is a BridgeError."""
+
+    #: The most bytes that `read` and `write` take.
+    transfer_limit: int
+
+    @abstractmethod
+    async def request(self, command: Command) -> Reply:
+        """Return the reply, even one with an error status. Raise what the bridge itself refuses."""
+
+    @abstractmethod
+    def require(self, level: Level, span: Span | None = None) -> BoardInfo:
+        """Raise unless the board is online and this client may act at `level`, within `span`."""
+
+    async def ask(self, command: Command, action: str) -> bytes:
+        """Return the reply's data, or raise. `action` completes "The board refused to ..."."""
+        return (await self.request(command)).require(action)
+
+    async def read(self, address: int, size: int) -> bytes:
+        span = Span(address, size)
+        mtu = self._admit(Level.READ, span).mtu
+        data = bytearray()
+        for piece in span.pieces(mtu) if size > mtu else (span,):
+            reply = await self.request(ReadMemory(*piece))
+            if not reply.ok:
+                raise reply.refusal(f"read {piece}")
+            data += reply.data
+        return bytes(data)
+
+    async def write(self, address: int, data: bytes, mask: bytes | None = None) -> None:
+        """Write each byte at most once. A failure midway is OutcomeUnknown, and says how far."""
+        if mask is not None and len(mask) != len(data):
+            raise BadArgument(f"The mask has {len(mask)} bytes and the data {len(data)}.")
+        span = Span(address, len(data))
+        mtu = self._admit(Level.WRITE, span).mtu
+        written = 0
+        for piece in fit_write(WriteMemory(address, data, mask), mtu):
+            try:
+                await self.ask(piece, f"write {span}")
+            except BridgeError as error:
+                if not written:
+                    raise
+                message = f"Only the first {written} of {len(data)} bytes are confirmed. {error}"
+                raise OutcomeUnknown(message) from error
+            written += len(piece.data)
+
+    def _admit(self, level: Level, span: Span) -> BoardInfo:
+        if span.size > self.transfer_limit:
+            message = f"One transfer takes at most {self.transfer_limit} bytes. Split it."
+            raise LimitExceeded(message)
+        return self.require(level, span)
+
+
+async def drive(steps: Steps[_T], request: Callable[[Command], Awaitable[Reply]]) -> _T:
+    """Run a generator of requests, such as `tsa.walk`, to its end."""
+    try:
+        command = next(steps)
+        while True:
+            command = steps.send(await request(command))
+    except StopIteration as end:
+        result: _T = end.value
+        return result

@@ -1,0 +1,265 @@
+"""One client's place at a board. It is the only door: queueing and access rules live here."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import count
+from time import monotonic
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from fmbridge.errors import (
+    BridgeError,
+    Busy,
+    Malformed,
+    Offline,
+    PasswordNeeded,
+    ReadOnly,
+    RemoteForbidden,
+)
+from fmbridge.protocol import rules
+from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.codes import Code, Level, Status
+from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative
+from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.parsing import parse
+from fmbridge.protocol.spans import Span
+from fmbridge.sharing.policy import Peer
+from fmbridge.sharing.queue import Job, Work
+from fmbridge.sharing.requester import Requester
+from fmbridge.sharing.turn import Turn
+from fmbridge.sharing.usage import Usage
+
+if TYPE_CHECKING:
+    from fmbridge.sharing.board import Board
+
+_T = TypeVar("_T")
+
+_NO_ACCESS = -1
+_READ_CODES = (Code.READMEM.value, Code.READMEM_BA.value)
+_SPANS_PER_TURN = 32
+_ids = count(1)
+_parse_read = lru_cache(maxsize=2048)(parse)
+
+
+class Session(Requester):
+    """Get one from `Board.open_session`, and close it when the client has gone."""
+
+    def __init__(self, board: "Board", peer: Peer) -> None:
+        self.id = next(_ids)
+        self.board = board
+        self.peer = peer
+        self.opened_at = monotonic()
+        self.usage = Usage()
+        self.transfer_limit = board.rules.limits.transfer_size
+        self.closed = False
+        #: The highest level that it may use right now; -1 if it may do nothing.
+        self.level = _NO_ACCESS
+        self.virtual_time = 0.0
+        self._granted: Level | None = None
+        self._waiting: deque[Job] = deque()
+        self._current: Job | None = None
+        self._queue_limit = board.rules.limits.queued_requests
+        self.review_access()
+
+    # Asking
+
+    def submit(
+        self, code: int, payload: bytes, done: Callable[[Reply | BridgeError], None]
+    ) -> None:
+        """Queue a request as it came off the network. `done` is called later, once, in order."""
+        self._enqueue(Job(self, (code, payload), done))
+
+    async def transact(self, code: int, payload: bytes) -> Reply:
+        reply: Reply = await self._run((code, payload))
+        return reply
+
+    async def request(self, command: Command) -> Reply:
+        reply: Reply = await self._run(command)
+        return reply
+
+    async def read_many(self, spans: Sequence[Span]) -> list[bytes | BridgeError]:
+        """Read in as few transfers as the planner can. A range that fails spoils no other."""
+        mtu = self.require(Level.READ).mtu
+        results: list[bytes | BridgeError] = []
+        for batch in _batches(spans, mtu):
+            if batch[0].size <= mtu:
+                results += await self._run(batch)
+                continue
+            try:
+                results.append(await self.read(*batch[0]))
+            except Offline:
+                raise
+            except BridgeError as error:
+                results.append(error)
+        return results
+
+    async def hold(self, work: Callable[[Turn], Awaitable[_T]]) -> _T:
+        """Run `work` with no other client's request in between. Once started, it finishes.
+
+        It must use its turn only, never the session, and wait for nothing else.
+        """
+        result: _T = await self._run(partial(work, Turn(self)))
+        return result
+
+    def close(self) -> None:
+        """End the waiting requests and give back all that this client holds. Safe twice."""
+        if not self.closed:
+            self.closed = True
+            self.withdraw(lambda _: True)
+            self.board.depart(self)
+
+    def withdraw(self, unwanted: Callable[[Job], bool]) -> None:
+        """Fail the first waiting job that is `unwanted`, and all behind it."""
+        jobs = list(self._waiting)
+        if self._current is not None and self._current.queued:
+            jobs.insert(0, self._current)
+        first = next((i for i, job in enumerate(jobs) if unwanted(job)), len(jobs))
+        for job in jobs[first:]:
+            if job is self._current:
+                self.board.queue.remove(job)
+                self._current = None
+            else:
+                self._waiting.remove(job)
+            self.board.deliver(job, Offline("The connection has ended."))
+
+    @property
+    def backlog(self) -> int:
+        return len(self._waiting) + (self._current is not None)
+
+    # Access
+
+    @property
+    def remote(self) -> bool:
+        return self.board.policy.is_remote(self.peer)
+
+    @property
+    def highest_level(self) -> Level:
+        """The most that any password can give this client."""
+        return Level.READ if self.remote and self.board.policy.remote_read_only else Level.FLASH
+
+    def require(self, level: Level, span: Span | None = None) -> BoardInfo:
+        if level > self.level:
+            raise self.refusal(level)
+        features = self.board.features
+        if span is not None:
+            features.memory.check(span)
+        return features.info
+
+    def refusal(self, level: Level) -> BridgeError:
+        """Say why this client cannot act at `level`."""
+        if (closed := self.board.closed_to(self.peer)) is not None:
+            return RemoteForbidden(closed)
+        if (outage := self.board.outage) is not None:
+            return Offline(f"The board is offline. {outage}")
+        if level > self.highest_level:
+            return ReadOnly('Remote clients may only read here, as `remote = "read-only"` is set.')
+        verb = "Reading" if level <= Level.READ else "Writing"
+        return PasswordNeeded(f"{verb} needs the board's password. Log in at level {level:d}.")
+
+    def grant(self, level: Level | None) -> None:
+        """Set the level that the board has granted. None: the level that any newcomer has."""
+        self._granted = level
+        self.review_access()
+
+    def review_access(self) -> None:
+        board = self.board
+        if board.outage is not None or board.closed_to(self.peer) is not None:
+            self.level = _NO_ACCESS
+        else:
+            granted = board.features.info.starting_level if self._granted is None else self._granted
+            self.level = int(min(granted, self.highest_level))
+
+    def audit(self, text: str) -> None:
+        self.board.audit.record(self.peer, text)
+
+    def note_error(self, error: BridgeError) -> None:
+        self.board.note_error(self.peer, error)
+
+    def admit(self, command: Command) -> Reply | None:
+        """Raise unless `command` may run. Return its reply if the board is not needed."""
+        features = self.board.features
+        mtu = self.require(rules.level_needed(command)).mtu
+        if not isinstance(command, ReadMemory | ReadRelative):
+            if len(command.payload()) > mtu:
+                raise Malformed(f"A payload has at most {mtu} bytes.", Status.REQUEST_TOO_LONG)
+            features.memory.check_command(command)
+        return features.answer_locally(self, command)
+
+    # The queue
+
+    def finish(self, job: Job, result: object) -> None:
+        """Answer the current job, and put the next in line."""
+        self._current = None
+        self.board.deliver(job, result)
+        if self._waiting:
+            self._advance()
+
+    async def _run(self, work: Work) -> Any:
+        future = asyncio.get_running_loop().create_future()
+        job = Job(self, work, lambda result: None if future.done() else future.set_result(result))
+        self._enqueue(job)
+        try:
+            result = await future
+        except asyncio.CancelledError:
+            job.abandoned = True
+            raise
+        if isinstance(result, BridgeError):
+            raise result.with_traceback(None)
+        return result
+
+    def _enqueue(self, job: Job) -> None:
+        if self.closed:
+            self.board.deliver(job, Offline("The connection has ended."))
+        elif len(self._waiting) >= self._queue_limit:
+            message = f"This client has {self._queue_limit} requests waiting. Wait for replies."
+            self.board.deliver(job, Busy(message))
+        else:
+            self._waiting.append(job)
+            self._advance()
+
+    def _advance(self) -> None:
+        while self._waiting and self._current is None:
+            job = self._waiting.popleft()
+            try:
+                answer: Reply | BridgeError | None = self._prepare(job)
+            except BridgeError as error:
+                answer = error
+            if answer is None:
+                self._current = job
+                self.board.queue.push(job)
+            else:
+                self.board.deliver(job, answer)
+
+    def _prepare(self, job: Job) -> Reply | None:
+        """Runs when the job's predecessors are done, so that it sees the level they have won."""
+        if self.level < 0:
+            raise self.refusal(Level.NONE)
+        work, features = job.work, self.board.features
+        if isinstance(work, tuple):
+            job.work = work = _parse_read(*work) if work[0] in _READ_CODES else parse(*work)
+        if isinstance(work, (ReadMemory, ReadRelative)):
+            if not self.level:
+                raise self.refusal(Level.READ)
+            span = features.absolute(work)
+            if features.memory.is_plain(span) and not features.recorders.holds_samples(self, span):
+                job.reads = span
+        elif isinstance(work, Command):
+            return self.admit(work)
+        elif isinstance(work, list) and all(map(features.memory.is_shareable, work)):
+            job.reads = tuple(work)
+        return None
+
+
+def _batches(spans: Sequence[Span], mtu: int) -> Iterator[list[Span]]:
+    """Cut into turns short enough to be fair. A range above the MTU stands alone."""
+    batch: list[Span] = []
+    size = 0
+    for span in spans:
+        if batch and (len(batch) == _SPANS_PER_TURN or size + span.size > mtu):
+            yield batch
+            batch, size = [], 0
+        batch.append(span)
+        size += span.size
+    if batch:
+        yield batch

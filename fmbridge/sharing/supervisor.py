@@ -1,0 +1,109 @@
+"""Keeping a board connected, for as long as the daemon runs."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from time import monotonic
+
+from fmbridge.errors import BoardChanged, BridgeError, InternalError, LinkError, LinkLost
+from fmbridge.sharing.audit import printable
+from fmbridge.sharing.board import Board
+
+logger = logging.getLogger(__name__)
+
+#: With the three exchanges that it takes, this notices a reflash within 2 s.
+HEARTBEAT_PERIOD = 1.0
+_RETRY_PAUSE = 0.25
+#: A mute port is reopened after 1, 2, 4 ... tries: at once if that helps, but rarely enough for
+#: a board that restarts whenever its port is opened.
+_MOST_TRIES_BEFORE_REOPENING = 8
+_MAY_BE_THE_PORT = ("silent", "unreliable", "bad_board", "refused")
+_FAREWELL_TIME = 0.5
+
+
+class Supervisor:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._reported: set[str] = set()
+        self._failed_tries = 0
+        self._task = asyncio.create_task(self._run(), name=f"board {board.name}")
+        self._beat_at = monotonic()
+        self._timer = asyncio.get_running_loop().call_later(HEARTBEAT_PERIOD, self._beat)
+
+    async def stop(self) -> None:
+        """Lock the board again if a client had opened it, and close the link."""
+        board = self._board
+        self._timer.cancel()
+        self._task.cancel()
+        await asyncio.wait([self._task])
+        was_online = board.online
+        board.go_offline(LinkError("stopped", "The bridge has stopped serving this board."))
+        board.features.logins.log_everyone_out()
+        with suppress(BridgeError, TimeoutError):
+            async with asyncio.timeout(_FAREWELL_TIME):
+                if was_online:
+                    await board.features.logins.settle()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_FAREWELL_TIME):
+                await board.target.close()
+
+    async def _run(self) -> None:
+        while True:
+            try:
+                await self._connect()
+                await self._board.worker.serve()
+            except LinkError as error:
+                outage = error
+            except BridgeError as error:
+                outage = LinkError("unreliable", f"{error} Check the wiring.")
+            except Exception as error:
+                outage = LinkLost("internal", str(InternalError(error)))
+                if outage.cause not in self._reported:
+                    logger.exception("%s: the link failed", self._board.name)
+            await self._recover(outage)
+
+    async def _connect(self) -> None:
+        board = self._board
+        info = await board.target.connect()
+        if not board.identify(info):
+            await board.features.after_outage()
+        board.go_online()
+        self._reported.clear()
+        self._failed_tries = 0
+        logger.info(
+            "%s: online: %s (%s) on %s; %s",
+            board.name,
+            printable(info.text("NM")) or "unnamed",
+            info.protocol,
+            board.target.description,
+            "remote access allowed" if board.open_to_remote else "for this machine only",
+        )
+
+    async def _recover(self, outage: LinkError) -> None:
+        board = self._board
+        was_online = board.online
+        if board.outage is None or str(board.outage) != str(outage):
+            board.go_offline(outage)
+        if outage.cause not in self._reported:
+            self._reported.add(outage.cause)
+            logger.warning("%s: offline: %s", board.name, printable(str(outage)))
+        if was_online and isinstance(outage, BoardChanged):
+            return
+        self._failed_tries = tries = self._failed_tries + 1
+        reopen = tries.bit_count() == 1 or tries % _MOST_TRIES_BEFORE_REOPENING == 0
+        if (reopen and outage.cause in _MAY_BE_THE_PORT) or isinstance(outage, LinkLost):
+            try:
+                await board.target.close()
+            except Exception:
+                logger.exception("%s: closing the link failed", board.name)
+        if not was_online:
+            await asyncio.sleep(_RETRY_PAUSE)
+
+    def _beat(self) -> None:
+        board, now = self._board, monotonic()
+        self._timer = asyncio.get_running_loop().call_later(HEARTBEAT_PERIOD, self._beat)
+        for usage in (board.usage, *(session.usage for session in board.sessions.values())):
+            usage.end_period(now - self._beat_at)
+        self._beat_at = now
+        board.wire.heartbeat_due = board.worker.tidy_due = True
+        board.queue.wake()
