@@ -1,0 +1,21 @@
+"""What the TCP and UDP servers have in common."""
+
+from fmbridge.errors import BridgeError, Malformed
+from fmbridge.protocol import net_framing, rules
+from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.parsing import parse
+
+#: Above any MTU that we advertise, so that a request a little too long still gets an answer.
+LONGEST_PAYLOAD = 8192
+
+
+def encode_answer(sequence: int, result: Reply | BridgeError) -> bytes:
+    data = result.data if isinstance(result, Reply) else b""
+    return net_framing.encode(sequence, result.status, data)
+
+
+def is_unsafe_to_repeat(code: int, payload: bytes) -> bool:
+    try:
+        return rules.twice(parse(code, payload)) is rules.Twice.UNSAFE
+    except Malformed:
+        return False

@@ -1,0 +1,131 @@
+"""Who may use HTTP at all: the network, the Host and Origin headers, and the token."""
+
+import hashlib
+import hmac
+import socket
+from contextlib import suppress
+from dataclasses import dataclass, field
+from ipaddress import ip_address
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from aiohttp import web
+
+from fmbridge.errors import Forbidden, RemoteForbidden
+from fmbridge.sharing.policy import AccessPolicy, Peer
+
+TOKEN_COOKIE = "fmbridge_token"
+_PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP")
+_LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
+_LONGEST_SHOWN = 100
+
+
+class TokenNeeded(Forbidden):
+    kind = "token_needed"
+
+
+class ForeignPage(Forbidden):
+    kind = "origin_forbidden"
+
+
+class ForeignHost(Forbidden):
+    kind = "host_forbidden"
+
+
+@dataclass(frozen=True)
+class HttpRules:
+    origins: tuple[str, ...] = ()
+    hosts: tuple[str, ...] = ()
+    token: str | None = field(default=None, repr=False)
+    web_root: Path | None = None
+    #: The ports on which we serve pages ourselves.
+    own_ports: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Caller:
+    """What a request says of itself. Kept with a WebSocket, to be judged again at a reload."""
+
+    peer: Peer
+    host: str | None
+    origin: str | None
+    tokens: tuple[str, ...] = field(repr=False)
+
+    @classmethod
+    def of(cls, request: web.BaseRequest, socket_peer: Peer, transport: str) -> "Caller":
+        headers = request.headers
+        forwarded = any(name in headers for name in _PROXY_HEADERS)
+        peer = Peer(transport, socket_peer.address, socket_peer.port, forwarded)
+        scheme, _, bearer = headers.get("Authorization", "").partition(" ")
+        tokens = (
+            bearer.strip() if scheme.lower() == "bearer" else "",
+            request.query.get("token", ""),
+            unquote(request.cookies.get(TOKEN_COOKIE, "")),
+        )
+        return cls(peer, headers.get("Host"), headers.get("Origin"), tokens)
+
+    def check_network(self, rules: HttpRules, policy: AccessPolicy) -> None:
+        """Any name can be made to point at this machine, so a page's own name must be known."""
+        if not policy.admits(self.peer):
+            raise RemoteForbidden(f"{self.peer.address} is not in `allow` under [access].")
+        name = "localhost" if self.host is None else _split(f"//{self.host}")[0]
+        if not _is_our_name(name, rules):
+            shown = (name or str(self.host))[:_LONGEST_SHOWN]
+            raise ForeignHost(
+                f"{shown!r} is not a name of this bridge. Add it to `hosts` under [http]."
+            )
+
+    def check_token(self, rules: HttpRules, policy: AccessPolicy) -> None:
+        needed = rules.token is not None and policy.is_remote(self.peer)
+        if needed and not any(is_token(given, rules) for given in self.tokens):
+            raise TokenNeeded(
+                "This bridge needs its token, from `token_file` under [http]. Send it as "
+                "`Authorization: Bearer TOKEN`, or add `?token=TOKEN` to the address."
+            )
+
+    def check_origin(self, rules: HttpRules) -> None:
+        origin = self.origin
+        if origin is None or origin.lower() in rules.origins or self._is_our_page(origin, rules):
+            return
+        raise ForeignPage(
+            f"Pages from {origin[:_LONGEST_SHOWN]!r} may not use this bridge. "
+            "Add that origin to `origins` under [http]."
+        )
+
+    def check(self, rules: HttpRules, policy: AccessPolicy) -> None:
+        self.check_network(rules, policy)
+        self.check_origin(rules)
+        self.check_token(rules, policy)
+
+    def _is_our_page(self, origin: str, rules: HttpRules) -> bool:
+        page, ours = _split(origin), _split(f"//{self.host or ''}")
+        if not page[0] or not origin.startswith(("http://", "https://")):
+            return False
+        same_name = page[0] == ours[0] or {page[0], ours[0]} <= set(_LOOPBACK_NAMES)
+        return page == ours or (same_name and page[1] in rules.own_ports)
+
+
+def is_token(given: str, rules: HttpRules) -> bool:
+    """Compares digests, so that the time taken tells nothing, not even the length."""
+    return rules.token is not None and hmac.compare_digest(_digest(given), _digest(rules.token))
+
+
+def _digest(text: str) -> bytes:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).digest()
+
+
+def _split(url: str) -> tuple[str, int | None]:
+    try:
+        parts = urlsplit(url)
+        return ("", None) if parts.username else ((parts.hostname or "").rstrip("."), parts.port)
+    except ValueError:
+        return "", None
+
+
+def _is_our_name(name: str, rules: HttpRules) -> bool:
+    with suppress(ValueError):
+        ip_address(name)
+        return True
+    machine = socket.gethostname().lower()
+    short = machine.partition(".")[0]
+    return name in ("localhost", machine, short, f"{short}.local", *rules.hosts)

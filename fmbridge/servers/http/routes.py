@@ -1,0 +1,185 @@
+"""What each HTTP request gets."""
+
+import asyncio
+import logging
+import re
+
+from aiohttp import web
+
+from fmbridge.errors import (
+    BridgeError,
+    Forbidden,
+    InternalError,
+    LimitExceeded,
+    RemoteForbidden,
+)
+from fmbridge.servers.http import pages
+from fmbridge.servers.http.guard import Caller, HttpRules
+from fmbridge.servers.http.refusals import HttpRefusal, json_response, refusal_response
+from fmbridge.servers.http.websocket import RpcSocket
+from fmbridge.servers.hub import Hub, ServedBoard
+from fmbridge.servers.rpc import dispatch
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.strict_json import dumps
+from fmbridge.servers.status import board_state
+from fmbridge.sharing.policy import Peer
+from fmbridge.text import decode_text
+
+logger = logging.getLogger(__name__)
+
+_BOARD_PATH = re.compile(r"/boards/([^/]+)(/rpc)?/?")
+
+
+class Routes:
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+        self._rules = HttpRules()
+        self._sockets: set[RpcSocket] = set()
+
+    async def set_rules(self, rules: HttpRules) -> None:
+        """Also ends each WebSocket that would not be let in now, or whose board has gone."""
+        self._rules = rules
+        expelled = []
+        for rpc_socket in self._sockets:
+            try:
+                rpc_socket.caller.check(rules, self._hub.policy)
+                if rpc_socket.client.served not in self._hub.boards.values():
+                    raise Forbidden("The board's settings have changed. Connect again.")
+            except Forbidden as refusal:
+                expelled.append(rpc_socket.expel(str(refusal)))
+        await asyncio.gather(*expelled)
+
+    async def close(self) -> None:
+        await asyncio.gather(*(s.expel("The bridge is stopping.") for s in self._sockets))
+
+    async def handle(
+        self, request: web.BaseRequest, peer: Peer, desktop: bool
+    ) -> web.StreamResponse:
+        upgrade = request.headers.get("Upgrade", "").lower() == "websocket"
+        caller = Caller.of(request, peer, "websocket" if upgrade else "http")
+        try:
+            caller.check_network(self._rules, self._hub.policy)
+            if upgrade:
+                return await self._websocket(request, caller, desktop)
+            if request.method in ("POST", "OPTIONS"):
+                return await self._post(request, caller, desktop)
+            if request.method not in ("GET", "HEAD"):
+                raise HttpRefusal(405, "Use GET, POST or a WebSocket.")
+            return await self._get(request, caller)
+        except BridgeError as error:
+            if isinstance(error, Forbidden) or error.kind == LimitExceeded.kind:
+                self._hub.audit.record(caller.peer, f"refused ({error.kind}): {error}")
+            return refusal_response(error)
+        except (web.HTTPException, ConnectionError):
+            raise
+        except Exception as error:
+            logger.exception("A request from %s failed", caller.peer)
+            return refusal_response(InternalError(error))
+
+    async def _get(self, request: web.BaseRequest, caller: Caller) -> web.StreamResponse:
+        if request.path == "/health":
+            return self._health(caller)
+        if request.path == "/metrics":
+            return self._metrics(caller)
+        if (page := await self._page(request.path, caller)) is None:
+            raise HttpRefusal(404, "There is nothing at this address.", "not_found")
+        pages.remember_token(request, page, self._rules)
+        return page
+
+    async def _page(self, path: str, caller: Caller) -> web.StreamResponse | None:
+        if (named := _BOARD_PATH.fullmatch(path)) and not named[2]:
+            return pages.dashboard()  # for any name, so as to tell nothing
+        web_root = self._rules.web_root
+        if web_root is not None and (page := await pages.users_file(path, web_root)) is not None:
+            caller.check_token(self._rules, self._hub.policy)
+            return page
+        return await pages.our_file(path)
+
+    def _metrics(self, caller: Caller) -> web.Response:
+        from fmbridge.servers import metrics
+
+        caller.check_token(self._rules, self._hub.policy)
+        boards = [served.board for served in self._hub.visible_to(caller.peer).values()]
+        return web.Response(
+            body=metrics.render(boards), headers={"Content-Type": metrics.CONTENT_TYPE}
+        )
+
+    def _health(self, caller: Caller) -> web.Response:
+        caller.check_token(self._rules, self._hub.policy)
+        healthy = all(served.board.online for served in self._hub.boards.values())
+        boards = [board_state(s.board) for s in self._hub.visible_to(caller.peer).values()]
+        body = {"status": "ok" if healthy else "degraded", "boards": boards}
+        return json_response(dumps(body), 200 if healthy else 503)
+
+    async def _websocket(
+        self, request: web.BaseRequest, caller: Caller, desktop: bool
+    ) -> web.StreamResponse:
+        caller.check(self._rules, self._hub.policy)
+        served = self._board_at(request.path, caller.peer)
+        rpc_socket = RpcSocket(self._hub, served, caller, desktop=desktop)
+        self._sockets.add(rpc_socket)
+        try:
+            return await rpc_socket.serve(request)
+        finally:
+            self._sockets.remove(rpc_socket)
+
+    async def _post(self, request: web.BaseRequest, caller: Caller, desktop: bool) -> web.Response:
+        caller.check_origin(self._rules)
+        path = _BOARD_PATH.fullmatch(request.path)
+        if request.path != "/rpc" and not (path and path[2]):
+            raise HttpRefusal(404, "POST to /rpc, or to /boards/NAME/rpc.", "not_found")
+        if request.method == "OPTIONS":
+            return _for_origin(web.Response(status=204), caller)
+        caller.check_token(self._rules, self._hub.policy)
+        if request.content_type != "application/json":  # a form on any page can send the others
+            raise HttpRefusal(415, "Send the header `Content-Type: application/json`.")
+        text = await self._body(request)
+        caller.check(self._rules, self._hub.policy)  # a reload may have come meanwhile
+        served = self._board_at(request.path, caller.peer)
+        client = Client(self._hub, served, caller.peer, desktop=desktop)
+        try:
+            reply = await dispatch.answer(client, text)
+        finally:
+            client.close()
+        return _for_origin(
+            web.Response(status=204) if reply is None else json_response(reply), caller
+        )
+
+    async def _body(self, request: web.BaseRequest) -> str:
+        limits = self._hub.limits
+        body = bytearray()
+        try:
+            async with asyncio.timeout(limits.request_time):
+                while (request.content_length or 0) <= limits.message_size >= len(body):
+                    if not (chunk := await request.content.readany()):
+                        return decode_text(bytes(body), errors="replace")
+                    body += chunk
+        except TimeoutError:
+            raise HttpRefusal(408, "The request's body did not arrive in time.") from None
+        except web.RequestPayloadError:
+            raise HttpRefusal(400, "The request's body is damaged.") from None
+        message = f"A message has at most {limits.message_size} bytes (`message_size`, [limits])."
+        raise HttpRefusal(413, message, LimitExceeded.kind)
+
+    def _board_at(self, path: str, peer: Peer) -> ServedBoard:
+        """Any path that names no board means the first: Lite pages use several."""
+        visible = self._hub.visible_to(peer)
+        if (named := _BOARD_PATH.fullmatch(path)) is None:
+            return next(iter(self._hub.boards.values()))
+        if named[1] in visible:
+            return visible[named[1]]
+        if self._hub.policy.is_remote(peer):  # the same for a closed board as for none
+            raise RemoteForbidden(
+                "No board of this name is open to other machines. A board is closed while its "
+                "remote-access flag is clear, or `local_only` is set."
+            )
+        raise HttpRefusal(404, f"No such board. There are: {', '.join(visible)}.", "unknown_board")
+
+
+def _for_origin(response: web.Response, caller: Caller) -> web.Response:
+    """Let the page read the response. Its origin has been checked."""
+    if caller.origin is not None:
+        response.headers["Access-Control-Allow-Origin"] = caller.origin
+        response.headers["Access-Control-Allow-Headers"] = "Authorization, Content-Type"
+        response.headers["Vary"] = "Origin"
+    return response

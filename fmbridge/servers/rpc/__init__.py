@@ -1,0 +1,1 @@
+"""JSON-RPC 2.0 in FreeMASTER Lite's style, from one method table."""

@@ -1,0 +1,107 @@
+"""From a JSON-RPC message to its answer.
+
+Failures of a known method travel in `result`, as FreeMASTER Lite's do. A JSON-RPC `error` leaves
+the promises of some Lite clients unsettled, so it is kept for what is no call at all.
+"""
+
+import asyncio
+import logging
+from difflib import get_close_matches
+from typing import Any
+
+from fmbridge.errors import BridgeError, InternalError, LimitExceeded
+from fmbridge.servers.rpc import methods  # noqa: F401 - fills the table
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.strict_json import dumps, loads
+from fmbridge.servers.rpc.table import METHODS, Encoded, Method, Result
+
+logger = logging.getLogger(__name__)
+
+PARSE_ERROR = -32700
+INVALID_REQUEST = -32600
+UNKNOWN_METHOD = -32601
+_LONGEST_NAME_SHOWN = 60
+#: Past this many times the message limit in results, a batch's further calls are refused.
+_BATCH_RESULTS_FACTOR = 4
+
+
+async def answer(client: Client, text: str) -> str | None:
+    """Run the calls in one message, in order. None: there is nothing to say."""
+    limits = client.hub.limits
+    try:
+        message = loads(text, limits.json_depth)
+    except ValueError as error:
+        return protocol_error(None, PARSE_ERROR, f"The message cannot be read: {error}.")
+    if not isinstance(message, list):
+        return await _answer_call(client, message)
+    if not 0 < len(message) <= limits.batch_length:
+        cause = f"A batch has 1 to {limits.batch_length} calls, not {len(message)}."
+        return protocol_error(None, INVALID_REQUEST, cause)
+    answers = []
+    room = _BATCH_RESULTS_FACTOR * limits.message_size
+    for call in message:
+        if (one := await _answer_call(client, call, overfull=room < 0)) is not None:
+            answers.append(one)
+            room -= len(one)
+        await asyncio.sleep(0)  # calls that need no board would otherwise hold up everyone
+    return f"[{','.join(answers)}]" if answers else None
+
+
+def failure(error: BridgeError) -> dict[str, Any]:
+    return {"success": False, "status": "FAIL", "error": describe(error), "xtra": {"retval": False}}
+
+
+def describe(error: BridgeError) -> dict[str, Any]:
+    text = str(error)  # Lite pages read `message`, desktop pages `msg`
+    return {"code": error.code, "kind": error.kind, "message": text, "msg": text}
+
+
+def protocol_error(call_id: object, code: int, message: str) -> str:
+    return dumps({"jsonrpc": "2.0", "id": call_id, "error": {"code": code, "message": message}})
+
+
+async def _answer_call(client: Client, call: object, *, overfull: bool = False) -> str | None:
+    if not isinstance(call, dict):
+        return protocol_error(None, INVALID_REQUEST, "A call is a JSON object.")
+    name, call_id = call.get("method"), call.get("id")
+    if name is None and ("result" in call or "error" in call):
+        return None  # some clients answer what they do not understand; do not start a loop
+    if isinstance(call_id, bool | list | dict):
+        return protocol_error(None, INVALID_REQUEST, "An `id` is a number or a string.")
+    if client.desktop and call_id is not None:
+        call_id = str(call_id)
+    if not isinstance(name, str):
+        return protocol_error(call_id, INVALID_REQUEST, "A call needs a `method`, as a string.")
+    if (method := METHODS.get(name)) is None:
+        return _unknown_method(call_id, name) if "id" in call else None
+    if overfull:
+        result = dumps(failure(LimitExceeded("The batch's results are too large. Split it.")))
+    else:
+        result = await _run(client, method, call.get("params"))
+    return f'{{"jsonrpc":"2.0","id":{dumps(call_id)},"result":{result}}}' if "id" in call else None
+
+
+async def _run(client: Client, method: Method, params: object) -> str:
+    try:
+        client.check(method.needs)
+        return _success(await method.handler(client, *method.arguments(params)))
+    except BridgeError as error:
+        client.session.note_error(error)
+        return dumps(failure(error))
+    except Exception as error:
+        logger.exception("%s from %s failed", method.name, client.peer)
+        return dumps(failure(InternalError(error)))
+
+
+def _success(data: object) -> str:
+    xtra = '{"retval":true}'
+    if isinstance(data, Result):
+        data, xtra = data.data, dumps({"retval": True} | data.xtra)
+    text = data if isinstance(data, Encoded) else dumps({} if data is None else data)
+    return f'{{"success":true,"status":"OK","data":{text},"xtra":{xtra}}}'
+
+
+def _unknown_method(call_id: object, name: str) -> str:
+    name = name[:_LONGEST_NAME_SHOWN]
+    hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, METHODS, n=1))
+    return protocol_error(call_id, UNKNOWN_METHOD, f"There is no method {name!r}.{hint}")

@@ -1,0 +1,78 @@
+"""The bridge itself: its boards, their clients, logging in and raw requests."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from fmbridge.errors import WrongPassword
+from fmbridge.protocol.codes import Level, Status
+from fmbridge.protocol.commands import Auth1, Auth2
+from fmbridge.protocol.replies import AUTH_SHA1, password_key
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.params import Byte, Bytes
+from fmbridge.servers.rpc.table import Named, Needs, method
+from fmbridge.servers.status import board_details, client_state
+
+
+@method("ListBoards", needs=Needs.NOTHING)
+async def list_boards(client: Client) -> list[dict[str, Any]]:
+    """List the boards that this client may see.
+
+    Each has `name`, `state` ("online" or "offline") and `selected`. An offline board has `cause`
+    and `message`; one that has been seen has `link`, `protocol`, `application`, `build` and more.
+    """
+    return [
+        board_details(served.board, client.peer) | {"selected": served is client.served}
+        for served in client.hub.visible_to(client.peer).values()
+    ]
+
+
+@method("ListClients", needs=Needs.READ)
+async def list_clients(client: Client) -> list[dict[str, Any]]:
+    """List the board's clients: `address`, `level`, what each `holds`, its `line_share`, `you`."""
+    sessions = client.session.board.sessions.values()
+    return [client_state(session) | {"you": session is client.session} for session in sessions]
+
+
+@method("GetAccessLevel", needs=Needs.ONLINE)
+async def get_access_level(client: Client) -> int:
+    """Return what this client may do now: 0 nothing, 1 read, 2 also write, 3 also flash."""
+    return client.session.level
+
+
+@method("Transact", needs=Needs.ONLINE)
+async def transact(
+    client: Client, command: Byte, payload: Annotated[Bytes | None, Named("bytes")] = None
+) -> dict[str, Any]:
+    """Run one raw v4 request, and return the board's `{status, data}`.
+
+    It is checked and shared exactly as a frame would be. What the bridge refuses is an error.
+    """
+    reply = await client.session.transact(command, bytes(payload or b""))
+    return {"status": int(reply.status), "data": list(reply.data)}
+
+
+@method("Authenticate", needs=Needs.ONLINE)
+async def authenticate(
+    client: Client,
+    password: Annotated[str, Field(max_length=1024), Named("pass")] = "",
+    access: Annotated[int, Field(ge=0, le=3)] = 3,
+) -> int:
+    """Log in with the board's password, and return the level granted, which can be lower.
+
+    `access` is the level wanted: 1 read, 2 also write, 3 also flash. 0 logs out.
+    """
+    session = client.session
+    start = session.require(Level.NONE).starting_level
+    reply = await session.request(Auth1(access))
+    if reply.status == Status.UNKNOWN_COMMAND:  # the board has no passwords
+        return min(access, session.level)
+    challenge = reply.require("begin a log-in")
+    if challenge[0] == AUTH_SHA1:
+        key = password_key(password.encode(errors="replace"), challenge[1:])
+        reply = await session.request(Auth2(access, key))
+        if reply.status != Status.WRONG_PASSWORD:
+            reply.require("finish a log-in")
+        if session.level <= start < session.highest_level:
+            raise WrongPassword("The board did not accept this password.")
+    return session.level

@@ -1,0 +1,53 @@
+"""A board's state as JSON, for /health and the API."""
+
+from time import monotonic
+from typing import Any
+
+from fmbridge.protocol.codes import Level
+from fmbridge.sharing.board import Board
+from fmbridge.sharing.policy import Peer
+from fmbridge.sharing.session import Session
+
+
+def board_state(board: Board) -> dict[str, Any]:
+    if board.outage is None:
+        return {"name": board.name, "state": "online"}
+    cause, message = board.outage.cause, str(board.outage)
+    return {"name": board.name, "state": "offline", "cause": cause, "message": message}
+
+
+def board_details(board: Board, peer: Peer) -> dict[str, Any]:
+    details = board_state(board)
+    if (info := board.info) is not None:
+        details |= {
+            "link": board.target.description,
+            "protocol": info.protocol,
+            "application": info.text("NM"),
+            "description": info.text("DS"),
+            "build": info.text("BD"),
+            "driver": info.text("VS"),
+            "mtu": info.mtu,
+            "byte_order": info.byte_order,
+            "remote_access": board.open_to_remote,
+            "passwords": info.starting_level < Level.FLASH,
+            "read_only": board.policy.remote_read_only and board.policy.is_remote(peer),
+            "epoch": board.epoch,
+            "clients": len(board.sessions),
+            "line_share": round(board.usage.share, 3),
+        }
+    return details
+
+
+def client_state(session: Session) -> dict[str, Any]:
+    return {
+        "id": session.id,
+        "transport": session.peer.transport,
+        "address": str(session.peer.address),
+        "port": session.peer.port,
+        "remote": session.remote,
+        "level": max(session.level, 0),
+        "holds": session.board.features.leases.held_by(session),
+        "requests": session.usage.requests,
+        "line_share": round(session.usage.share, 3),
+        "connected_s": round(monotonic() - session.opened_at, 1),
+    }
