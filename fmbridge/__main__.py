@@ -1,0 +1,4 @@
+from fmbridge.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="fmbridge")

@@ -1,0 +1,31 @@
+"""The `fmbridge` command."""
+
+import importlib
+
+import click
+
+from fmbridge import __version__
+
+#: In the order of the help page. Each is the command of the same name in the module of that name.
+_COMMANDS = ("serve", "check", "ports", "simulate")
+
+
+class _LazyGroup(click.Group):
+    """Imports a command only to run it, so that each starts quickly on a Pi."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(
+            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
+        )
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="fmbridge", message="%(prog)s %(version)s")
+def main() -> None:
+    """Share a FreeMASTER board with many network clients. Try: fmbridge serve --demo"""

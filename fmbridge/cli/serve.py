@@ -1,0 +1,77 @@
+"""fmbridge serve"""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fmbridge.cli.failures import reported
+
+_PORT = click.IntRange(1, 65535)
+
+
+@click.command()
+@click.argument("device", required=False)
+@click.option("--demo", is_flag=True, help="Serve a simulated motor board.")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Take all settings from this file.",
+)
+@click.option("--baud", type=int, metavar="N", help="The rate of DEVICE.  [default: 115200]")
+@click.option("--elf", metavar="FILE", help="The firmware's ELF file, for its symbols.")
+@click.option(
+    "--listen",
+    metavar="HOST",
+    help="Where to listen: 0.0.0.0 or [::] for other machines too.  [default: 127.0.0.1]",
+)
+@click.option("--port", type=_PORT, metavar="N", help="The frame port.  [default: 3344]")
+@click.option("--http-port", type=_PORT, metavar="N", help="The HTTP port.  [default: 8090]")
+@click.option("--verbose", "-v", is_flag=True, help="Log more.")
+def serve(device: str | None, demo: bool, config: Path | None, verbose: bool, **flags: Any) -> None:
+    """Share the board on the serial port DEVICE, the demo, or the boards of a file."""
+    if sum((device is not None, demo, config is not None)) != 1:
+        raise click.UsageError("Give one of: a serial port such as /dev/ttyACM0, --demo, --config.")
+    given = [f"--{name.replace('_', '-')}" for name, value in flags.items() if value is not None]
+    if config is not None and given:
+        raise click.UsageError(f"{given[0]} does not go with --config. Set it in the file.")
+    if demo and "--baud" in given:
+        raise click.UsageError("--baud does not go with --demo, which has no serial port.")
+
+    from fmbridge.config import loading
+    from fmbridge.daemon import logs, process
+
+    logs.configure(verbose=verbose)
+    with reported():
+        if config is not None:
+            process.run(partial(loading.load, config))
+        else:
+            document = _as_document(device, **flags)
+            process.run(partial(loading.validate, document, "the command line", Path.cwd()))
+
+
+def _as_document(
+    device: str | None,
+    baud: int | None,
+    elf: str | None,
+    listen: str | None,
+    port: int | None,
+    http_port: int | None,
+) -> dict[str, Any]:
+    from fmbridge.config.base import parse_endpoint
+    from fmbridge.config.http import DEFAULT_HTTP_PORT
+    from fmbridge.protocol.net_framing import DEFAULT_PORT
+
+    try:
+        frames = parse_endpoint(listen or "127.0.0.1", port or DEFAULT_PORT)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--listen") from None
+    link: dict[str, Any] = {"kind": "simulator"}
+    if device is not None:
+        link = {"kind": "serial", "port": device} | ({} if baud is None else {"baud": baud})
+    return {
+        "http": {"listen": frames._replace(port=http_port or DEFAULT_HTTP_PORT)},
+        "boards": {"board" if device else "demo": {"link": link, "listen": frames, "elf": elf}},
+    }

@@ -1,0 +1,83 @@
+"""What all settings have in common, and the value types that several use."""
+
+import os
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    Strict,
+    ValidationInfo,
+)
+
+from fmbridge.protocol.codes import ADDRESS_SPACE
+from fmbridge.protocol.spans import Span
+from fmbridge.servers.sockets import Endpoint
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+def parse_endpoint(text: object, default_port: int | None = None) -> Endpoint:
+    """Read "HOST:PORT". With `default_port`, the port may be left out."""
+    if isinstance(text, Endpoint):
+        return text
+    example = 'write an address and a port, as in "127.0.0.1:3344", "0.0.0.0:3344" or "[::]:3344"'
+    if not isinstance(text, str):
+        raise ValueError(example)
+    text = text.strip()
+    bare = text.endswith("]") or (text.count(":") != 1 and "]" not in text)
+    host, _, port = (text, "", str(default_port)) if bare else text.rpartition(":")
+    host = host.removeprefix("[").removesuffix("]")
+    if not (port.isascii() and port.isdigit()):
+        raise ValueError(example)
+    if not 0 < int(port) < 1 << 16:
+        raise ValueError(f"ports run from 1 to 65535, not to {port}")
+    try:
+        return Endpoint(host if host == "localhost" else str(ip_address(host)), int(port))
+    except ValueError:
+        raise ValueError(f"{host!r} is not an IP address; {example}") from None
+
+
+def _from_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path.cwd())
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"the home folder in {path} does not exist") from None
+
+
+def _existing_file(path: Path) -> Path:
+    if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises in a forbidden folder
+        raise ValueError(f"there is no file {path}")
+    return path
+
+
+def _existing_folder(path: Path) -> Path:
+    if not os.path.isdir(path):  # noqa: PTH112
+        raise ValueError(f"there is no folder {path}")
+    return path
+
+
+def _span(value: object) -> Span:
+    match value:
+        case [int(start), int(size)] if start >= 0 and size > 0 and start + size <= ADDRESS_SPACE:
+            return Span(start, size)
+    raise ValueError("write [start, size] within 32 bits, as in [0x20000000, 0x10000]")
+
+
+Listen = Annotated[Endpoint, PlainValidator(lambda text: parse_endpoint(text))]
+#: A relative path starts at the configuration file.
+LocalPath = Annotated[Path, Strict(False), AfterValidator(_from_the_file)]
+ExistingFile = Annotated[LocalPath, AfterValidator(_existing_file)]
+ExistingFolder = Annotated[LocalPath, AfterValidator(_existing_folder)]
+Range = Annotated[Span, PlainValidator(_span)]
+Seconds = Annotated[float, Field(gt=0, le=3600)]

@@ -1,0 +1,84 @@
+"""The [http] settings."""
+
+import re
+import ssl
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+
+from fmbridge.config.base import ExistingFile, ExistingFolder, Listen, Section
+from fmbridge.servers.sockets import Endpoint
+from fmbridge.text import decode_text
+
+DEFAULT_HTTP_PORT = 8090
+_LONGEST_TOKEN = 1024
+
+
+def _origin(text: str) -> str:
+    origin = text.strip().lower().removesuffix("/")
+    if origin != "null" and not re.fullmatch(r"[a-z][a-z0-9+.-]*://[^/*\s]+", origin):
+        raise ValueError('write an origin, as in "http://lab-pc:3000", or "null"; no wildcards')
+    return origin.removesuffix(":443" if origin.startswith("https:") else ":80")
+
+
+def _host(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]+", text):
+        raise ValueError('write a name without a scheme or port, as in "bench.example.org"')
+    return text.lower().rstrip(".")
+
+
+class TlsSettings(Section):
+    certificate: ExistingFile
+    key: ExistingFile
+
+    def load_into(self, context: ssl.SSLContext) -> None:
+        context.load_cert_chain(self.certificate, self.key, password="")
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        try:
+            self.load_into(ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER))
+        except OSError as error:
+            raise ValueError(
+                f"cannot load them ({error.strerror}); both must be readable PEM files that "
+                "belong together, and the key must have no password"
+            ) from None
+        return self
+
+
+class FolderSettings(Section):
+    path: ExistingFolder
+    exts: list[str] = Field(default_factory=list)
+    opts: list[str] = Field(default_factory=lambda: ["r"])
+
+
+class HttpSettings(Section):
+    listen: Listen = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
+    origins: list[Annotated[str, AfterValidator(_origin)]] = Field(default_factory=list)
+    hosts: list[Annotated[str, AfterValidator(_host)]] = Field(default_factory=list)
+    web_root: ExistingFolder | None = None
+    desktop_listen: Listen | None = None
+    token_file: ExistingFile | None = None
+    tls: TlsSettings | None = None
+    dirs: list[FolderSettings] = Field(default_factory=list)
+    _token: str | None = PrivateAttr(None)
+
+    @property
+    def token(self) -> str | None:
+        return self._token
+
+    @model_validator(mode="after")
+    def _read_token(self) -> Self:
+        if self.token_file is not None:
+            try:
+                with self.token_file.open("rb") as file:
+                    token = decode_text(file.read(4 * _LONGEST_TOKEN + 16), "replace").strip()
+            except OSError as error:
+                raise ValueError(f"token_file cannot be read: {error.strerror}") from None
+            if not re.fullmatch(rf"[!-~]{{1,{_LONGEST_TOKEN}}}", token):
+                raise ValueError(
+                    "token_file must hold one word of ASCII; "
+                    f"make one with `openssl rand -hex 24 > {self.token_file}`"
+                )
+            self._token = token
+        return self

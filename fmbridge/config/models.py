@@ -1,0 +1,127 @@
+"""The configuration file as a whole."""
+
+import os
+import re
+from ipaddress import ip_network
+from itertools import combinations
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from fmbridge.config.base import Listen, LocalPath, Range, Seconds, Section
+from fmbridge.config.http import HttpSettings
+from fmbridge.config.legacy import LegacySettings
+from fmbridge.config.links import LinkSettings, SerialSettings
+from fmbridge.servers.sockets import Endpoint
+from fmbridge.sharing.policy import AccessPolicy, Limits, Network
+
+_DEFAULT = Limits()
+_Count = Annotated[int, Field(ge=1, le=1 << 28)]
+
+
+def _network(text: object) -> Network:
+    try:
+        return ip_network(text.strip() if isinstance(text, str) else "", strict=False)
+    except ValueError:
+        raise ValueError('write an address or a network, as in "192.168.1.0/24"') from None
+
+
+def _board_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,62}", name):
+        raise ValueError("a board's name is part of a URL: use letters, digits, _, - and . only")
+    return name
+
+
+class AccessSettings(Section):
+    allow: list[Annotated[Network, PlainValidator(_network)]] | None = None
+    remote: Literal["read-write", "read-only"] = "read-write"
+    trust_loopback: bool = True
+
+    def policy(self) -> AccessPolicy:
+        allow = None if self.allow is None else tuple(self.allow)
+        return AccessPolicy(allow, self.remote == "read-only", self.trust_loopback)
+
+
+class LimitSettings(Section):
+    connections: _Count = _DEFAULT.connections
+    connections_per_address: _Count = _DEFAULT.connections_per_address
+    udp_peers: _Count = _DEFAULT.udp_peers
+    queued_requests: _Count = _DEFAULT.queued_requests
+    transfer_size: _Count = _DEFAULT.transfer_size
+    message_size: _Count = _DEFAULT.message_size
+    json_depth: Annotated[int, Field(ge=4, le=128)] = _DEFAULT.json_depth
+    batch_length: _Count = _DEFAULT.batch_length
+    subscriptions: _Count = _DEFAULT.subscriptions
+    request_time: Seconds = _DEFAULT.request_time
+    peer_timeout: Seconds = _DEFAULT.peer_timeout
+    lease_idle: Seconds = _DEFAULT.lease_idle
+    login_time: Seconds = _DEFAULT.login_time
+
+    def limits(self) -> Limits:
+        return Limits(**dict(self))
+
+
+class BoardSettings(Section):
+    link: LinkSettings
+    listen: Listen | None = None
+    protocol: Literal["auto", "v4", "legacy"] = "auto"
+    timeout: Annotated[float, Field(gt=0, le=60)] = 0.5
+    elf: LocalPath | None = None
+    local_only: bool = False
+    address_ranges: list[Range] | None = None
+    plain_memory: list[Range] | None = None
+    legacy: LegacySettings = Field(default_factory=LegacySettings)
+    description: str = ""
+    connection_string: str = ""
+    variables: list[dict[str, Any]] = Field(default_factory=list)
+
+
+class Settings(Section):
+    http: HttpSettings = Field(default_factory=HttpSettings)
+    access: AccessSettings = Field(default_factory=AccessSettings)
+    limits: LimitSettings = Field(default_factory=LimitSettings)
+    boards: dict[Annotated[str, AfterValidator(_board_name)], BoardSettings] = Field(
+        default_factory=dict
+    )
+
+    def warnings(self) -> list[str]:
+        """Return what is allowed, but probably not meant."""
+        found = []
+        for name, board in self.boards.items():
+            exposed = board.listen is not None and not board.listen.is_loopback
+            if exposed and self.access.allow is None and not board.local_only:
+                found.append(
+                    f"{name}: frames on {board.listen} are open to every machine that can reach "
+                    "this one, and cannot carry a token. Set `allow` under [access]."
+                )
+            if board.elf is not None and not os.path.isfile(board.elf):  # noqa: PTH113
+                found.append(f"{name}: there is no ELF file {board.elf} yet.")
+        return found
+
+    @model_validator(mode="after")
+    def _nothing_is_claimed_twice(self) -> Self:
+        if not self.boards:
+            raise ValueError(
+                "boards: there is none; add a table such as [boards.motor] with a link"
+            )
+        endpoints = {
+            "http.listen": self.http.listen,
+            "http.desktop_listen": self.http.desktop_listen,
+        }
+        endpoints |= {f"boards.{name}.listen": board.listen for name, board in self.boards.items()}
+        listening = [(key, endpoint) for key, endpoint in endpoints.items() if endpoint]
+        for (first, one), (second, other) in combinations(listening, 2):
+            if _collide(one, other):
+                raise ValueError(f"{second}: port {one.port} is used by {first}; give each its own")
+        ports: dict[object, str] = {}
+        for name, board in self.boards.items():
+            link = board.link
+            if isinstance(link, SerialSettings) and ports.setdefault(link.port, name) != name:
+                raise ValueError(f"boards.{name}.link.port: boards.{ports[link.port]} has it too")
+        return self
+
+
+def _collide(one: Endpoint, other: Endpoint) -> bool:
+    hosts = {one.host, other.host}
+    overlap = len(hosts) == 1 or hosts & {"0.0.0.0", "::"} or hosts == {"localhost", "127.0.0.1"}
+    return one.port == other.port and bool(overlap)

@@ -1,0 +1,1 @@
+"""Wiring, start, reload and stop."""
