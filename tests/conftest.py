@@ -1,0 +1,33 @@
+import contextlib
+import logging
+
+import pytest
+
+from fmbridge.simulator.motor import motor_board
+from fmbridge.simulator.transports.serial import SerialSimulator
+from tests.support.bridge import running_bridge
+
+
+@pytest.fixture
+async def share(tmp_path, caplog):
+    """`await share(board, settings)` puts a simulated board on a pty, and a bridge in front.
+
+    Keyword arguments are the board's own settings. The result has the simulator as `.simulator`.
+    """
+    async with contextlib.AsyncExitStack() as stack:
+
+        async def start(board=None, settings=None, *, line=None, online=True, **board_settings):
+            path = tmp_path / f"tty{len(started)}"
+            simulator = SerialSimulator(board or motor_board(frozen=True), path, **(line or {}))
+            stack.enter_context(simulator)
+            boards = {"motor": {"link": simulator.link} | board_settings}
+            document = (settings or {}) | {"boards": boards}
+            bridge = running_bridge(document, folder=tmp_path, online=online)
+            started.append(await stack.enter_async_context(bridge))
+            started[-1].simulator = simulator
+            return started[-1]
+
+        started = []
+        yield start
+    errors = [record for record in caplog.get_records("call") if record.exc_info]
+    assert not [record.getMessage() for record in errors if record.levelno >= logging.ERROR]
