@@ -35,8 +35,7 @@ class Array(DataType):
             raise BadValue(f"{self.name} takes a list, not {shown(value)}.")
         if len(value) > self.count:
             raise ValueOutOfRange(f"{self.name} has no room for {len(value)} elements.")
-        for index, item in enumerate(value):
-            yield from self.element.encode(item, address + index * self.element.size, order)
+        yield from self.element.encode_run(value, address, order)
 
 
 class Untyped(Array):

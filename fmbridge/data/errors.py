@@ -44,3 +44,8 @@ class ElfMismatch(Forbidden):
 class BadElf(BridgeError):
     kind = "bad_elf"
     lite_code = 0
+
+
+def describe(error: BridgeError) -> dict[str, int | str]:
+    """Return the error as clients see it. Lite pages read `message`, desktop pages `msg`."""
+    return {"code": error.code, "kind": error.kind, "message": str(error), "msg": str(error)}

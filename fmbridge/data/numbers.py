@@ -36,6 +36,8 @@ def exact_number(value: object) -> int | float | Fraction:
 
 def whole_number(value: object) -> int:
     """Return the integer that `value` stands for. 10.0 and "10" are integers; 10.5 is not."""
+    if type(value) is int:
+        return value
     number = exact_number(value)
     if number != int(number):
         raise BadValue(f"{shown(value)} is not a whole number.")

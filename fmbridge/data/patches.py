@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from fmbridge.data.errors import BadValue
+from fmbridge.protocol.spans import Span
 
 
 class Patch(NamedTuple):
@@ -12,6 +13,10 @@ class Patch(NamedTuple):
     address: int
     data: bytes
     mask: bytes | None = None
+
+    @property
+    def span(self) -> Span:
+        return Span(self.address, len(self.data))
 
 
 def combine(patches: Iterable[Patch]) -> list[Patch]:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from fmbridge.data.composites import Array, Structure
 from fmbridge.data.errors import BadPath
-from fmbridge.data.numbers import shown
+from fmbridge.data.numbers import shown, whole_number
 from fmbridge.data.scalars import DataType, Pointer
 from fmbridge.data.variable import Variable
 
 MAX_PATH = 1024
 MAX_STEPS = 64
 
+_ADDRESS = re.compile(r" *(0[xX][0-9a-fA-F]+|[0-9]+) *")
 _STEP_START = re.compile(r"\.|\[|->")
 _STEP = re.compile(
     r"(?:\.|(?P<arrow>->))(?P<member>(?:(?!->)[^.\[\]])+)"
@@ -25,7 +26,14 @@ class Step(NamedTuple):
     text: str
     #: A member's name or an element's index.
     key: str | int
-    arrow: bool
+    arrow: bool = False
+
+
+def as_address(addr: int | str) -> int | None:
+    """Return the address in a number or in text such as "0x2000", or None for a symbol path."""
+    if isinstance(addr, int):
+        return addr
+    return whole_number(addr) if _ADDRESS.fullmatch(addr) else None
 
 
 def splits(path: str) -> Iterator[tuple[str, str]]:
@@ -64,7 +72,9 @@ def pointee(pointer: Variable, address: int, types: Mapping[str, DataType]) -> V
         raise BadPath(f"{pointer.name} points at a type that the symbols do not describe.")
     if not address:
         raise BadPath(f"{pointer.name} is a null pointer.")
-    return replace(pointer, address=address, type=types[key], read_only=False, fixed=False)
+    target = types[key]
+    end = address + target.size
+    return replace(pointer, address=address, type=target, read_only=False, fixed=False, end=end)
 
 
 def take(variable: Variable, step: Step) -> Variable:

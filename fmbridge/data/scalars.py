@@ -7,16 +7,16 @@ whole value and clamps nothing. To add a type, subclass `DataType`.
 import math
 import struct
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from fmbridge.data.errors import BadValue, ValueOutOfRange
 from fmbridge.data.numbers import exact_number, shown, whole_number
 from fmbridge.data.patches import Patch
 from fmbridge.protocol.board_info import ByteOrder
 
-Value: TypeAlias = "int | float | str | list[Value] | dict[str, Value] | None"
+Value: TypeAlias = int | float | str | list[Any] | dict[str, Any] | None
 
 _PREFIXES = {"little": "<", "big": ">"}
 _INTEGER_FORMATS = {1: "b", 2: "h", 4: "i"}
@@ -49,6 +49,10 @@ class DataType(ABC):
         size = self.size
         return [self.decode(data[at : at + size], order) for at in range(0, len(data), size)]
 
+    def encode_run(self, values: Sequence[object], start: int, order: ByteOrder) -> Iterator[Patch]:
+        for index, value in enumerate(values):
+            yield from self.encode(value, start + index * self.size, order)
+
     def __repr__(self) -> str:
         return f"<{self.name}>"
 
@@ -63,7 +67,13 @@ class Scalar(DataType):
         """Return the integer that is stored for `value`, negative only if `signed`."""
 
     def encode(self, value: object, address: int, order: ByteOrder) -> Iterator[Patch]:
-        yield Patch(address, self.to_raw(value).to_bytes(self.size, order, signed=self.signed))
+        return self.encode_run((value,), address, order)
+
+    def encode_run(self, values: Sequence[object], start: int, order: ByteOrder) -> Iterator[Patch]:
+        parts = [
+            raw.to_bytes(self.size, order, signed=self.signed) for raw in map(self.to_raw, values)
+        ]
+        yield Patch(start, b"".join(parts))
 
 
 class Integer(Scalar):

@@ -1,10 +1,11 @@
 """A typed place in a board's memory. Every name, whatever defined it, resolves to one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from fmbridge.data.errors import BadValue, ElfMismatch, NotWritable, ValueOutOfRange
+from fmbridge.data.errors import BadPath, BadValue, ElfMismatch, NotWritable, ValueOutOfRange
 from fmbridge.data.patches import Patch, combine
-from fmbridge.data.scalars import DataType, Value
+from fmbridge.data.scalars import BitField, DataType, Integer, Value
+from fmbridge.data.symbols import Symbol
 from fmbridge.errors import LimitExceeded
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.parsing import check_span
@@ -26,6 +27,14 @@ class Variable:
     doubt: str = ""
     #: False if a pointer was followed to find the address, which is then good for one use.
     fixed: bool = True
+    #: Where the symbol that this is part of ends. No write may pass it.
+    end: int | None = None
+
+    @classmethod
+    def of(cls, symbol: Symbol, order: ByteOrder) -> "Variable":
+        name, address, data_type, read_only, _, doubt = symbol
+        end = address + data_type.size if data_type.size else None
+        return cls(name, address, data_type, order, read_only, doubt, end=end)
 
     @property
     def span(self) -> Span:
@@ -34,6 +43,14 @@ class Variable:
     @property
     def writable(self) -> bool:
         return not (self.read_only or self.doubt)
+
+    def retyped(self, data_type: DataType) -> "Variable":
+        """Return the same place as another type. A bit field never grows into its neighbours."""
+        if not isinstance(self.type, BitField):
+            return replace(self, type=data_type)
+        if isinstance(data_type, Integer):
+            return self
+        raise BadPath(f"{self.name} is a bit field, and cannot be taken as {data_type.name}.")
 
     def check_size(self) -> None:
         """Refuse a variable that cannot be transferred as one value."""
@@ -49,11 +66,21 @@ class Variable:
 
     def encode(self, value: object) -> list[Patch]:
         """Return all that has to be written, or raise before anything is."""
+        self.check_write(self.address)
+        try:
+            patches = combine(self.type.encode(value, self.address, self.order))
+        except (BadValue, ValueOutOfRange) as error:
+            raise type(error)(f"{self.name}: {error}") from None
+        if patches:
+            self.check_write(patches[-1].span.end)
+        return patches
+
+    def check_write(self, end: int) -> None:
+        """Raise unless the memory from here to `end` may be written by this name."""
         if self.doubt:
             raise ElfMismatch(f"{self.name} was not written. {self.doubt}")
         if self.read_only:
             raise NotWritable(f"{self.name} is read-only.")
-        try:
-            return combine(self.type.encode(value, self.address, self.order))
-        except (BadValue, ValueOutOfRange) as error:
-            raise type(error)(f"{self.name}: {error}") from None
+        if self.end is not None and end > self.end:
+            message = f"{self.name}: the write would run {end - self.end} bytes past the symbol."
+            raise ValueOutOfRange(message)

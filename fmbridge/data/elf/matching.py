@@ -4,15 +4,41 @@ The file gives a variable its shape: every member, dimension and bit field. The 
 what C cannot say: which integers are fractions, and what must not be written.
 """
 
+import asyncio
 from collections.abc import Iterable
 from functools import cache
+from typing import Literal, NamedTuple
 
 from fmbridge.data.composites import Array, Member, Structure, Untyped
 from fmbridge.data.elf.image import BUILD_DATE, ElfImage
 from fmbridge.data.scalars import DataType, FixedPoint
 from fmbridge.data.symbols import Symbol, SymbolTable
 from fmbridge.data.tsa_symbols import BoardTables
+from fmbridge.errors import BoardRefused, Malformed, OutOfRange
 from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.codes import Level
+from fmbridge.sharing.requester import Requester
+
+
+class Verdict(NamedTuple):
+    match: Literal["yes", "no", "unknown"] = "unknown"
+    reason: str = ""
+
+
+async def compare(image: ElfImage, tables: BoardTables, board: Requester) -> Verdict:
+    """Memory is read last: another chip's addresses could be unmapped on this one."""
+    if reason := await asyncio.to_thread(contradiction, image, board.require(Level.READ), tables):
+        return Verdict("no", reason)
+    if not image.samples:
+        return Verdict("unknown", "the file has no code to compare")
+    for address, content in image.samples:
+        try:
+            found = await board.read(address, len(content))
+        except (BoardRefused, OutOfRange, Malformed):
+            return Verdict("unknown", "the board's code cannot be read")
+        if found != content:
+            return Verdict("no", f"the code at {address:#x} differs")
+    return Verdict("yes", f"{len(image.samples)} pieces of code are the same")
 
 
 def contradiction(image: ElfImage, board: BoardInfo, tables: BoardTables) -> str:

@@ -7,7 +7,7 @@ from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.parts import HasParts
 from fmbridge.servers.rpc.strict_json import dumps
-from fmbridge.servers.rpc.table import Needs
+from fmbridge.servers.rpc.table import Method, Needs
 from fmbridge.sharing.policy import Peer
 
 _LEVELS = {Needs.ONLINE: Level.NONE, Needs.READ: Level.READ, Needs.WRITE: Level.WRITE}
@@ -32,6 +32,8 @@ class Client(HasParts):
         #: It speaks the desktop tool's dialect.
         self.desktop = desktop
         self.session = served.board.open_session(peer)
+        #: Told of each call's method, parameters and result.
+        self.on_call: Callable[[Method, object, str], None] | None = None
         self._send = send
         self._after_reply: list[Callable[[], object]] = []
 

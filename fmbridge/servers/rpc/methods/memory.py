@@ -1,18 +1,158 @@
-"""Memory by address."""
+"""Memory at an address or a symbol path, as the type that the call names."""
 
+from typing import Any
+
+from fmbridge.data.composites import Array
+from fmbridge.data.patches import Patch
+from fmbridge.data.scalars import DataType, Float, Integer, Value
+from fmbridge.data.variable import Variable
+from fmbridge.errors import BadArgument
+from fmbridge.protocol.codes import VALUE_SIZES
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Bytes, Count
+from fmbridge.servers.rpc.methods.params import Address, Bytes, Count, ElementSize, Numbers, Width
+from fmbridge.servers.rpc.methods.state import variables_of
 from fmbridge.servers.rpc.table import Needs, method
 
 
 @method("ReadMemory", needs=Needs.READ)
-async def read_memory(client: Client, addr: Count, size: Count) -> list[int]:
+async def read_memory(client: Client, addr: Address, size: Count) -> list[int]:
     """Read `size` bytes, in as many transfers as the board needs."""
-    return list(await client.session.read(addr, size))
+    return list(await client.session.read((await variables_of(client).place(addr)).address, size))
 
 
 @method("WriteMemory", needs=Needs.WRITE)
-async def write_memory(client: Client, addr: Count, data: Bytes) -> int:
+async def write_memory(client: Client, addr: Address, data: Bytes) -> int:
     """Write bytes, each at most once, and return their number."""
-    await client.session.write(addr, bytes(data))
+    return await _write_bytes(client, addr, bytes(data), None)
+
+
+@method("WriteMemoryMasked", needs=Needs.WRITE)
+async def write_memory_masked(client: Client, addr: Address, data: Bytes, mask: Bytes) -> int:
+    """Write only the bits that are set in `mask`, and return the number of bytes."""
+    return await _write_bytes(client, addr, bytes(data), bytes(mask))
+
+
+@method("ReadIntVariable", needs=Needs.READ)
+async def read_int_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
+    """Read a signed integer, by default of the symbol's size. 8 bytes come as a decimal string."""
+    return await variables_of(client).fetch(await _integer(client, addr, size, signed=True))
+
+
+@method("ReadUIntVariable", needs=Needs.READ)
+async def read_uint_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
+    """Read an unsigned integer, as ReadIntVariable does a signed one."""
+    return await variables_of(client).fetch(await _integer(client, addr, size, signed=False))
+
+
+@method("ReadFloatVariable", needs=Needs.READ)
+async def read_float_variable(client: Client, addr: Address) -> Value:
+    """Read a 4-byte float."""
+    return await _read(client, addr, Float(4))
+
+
+@method("ReadDoubleVariable", needs=Needs.READ)
+async def read_double_variable(client: Client, addr: Address) -> Value:
+    """Read an 8-byte float."""
+    return await _read(client, addr, Float(8))
+
+
+@method("WriteIntVariable", needs=Needs.WRITE)
+async def write_int_variable(client: Client, addr: Address, size: Width, data: Any) -> None:
+    """Write a signed integer of `size` bytes."""
+    await _write(client, addr, Integer(size, signed=True), data)
+
+
+@method("WriteUIntVariable", needs=Needs.WRITE)
+async def write_uint_variable(client: Client, addr: Address, size: Width, data: Any) -> None:
+    """Write an unsigned integer of `size` bytes."""
+    await _write(client, addr, Integer(size, signed=False), data)
+
+
+@method("WriteFloatVariable", needs=Needs.WRITE)
+async def write_float_variable(client: Client, addr: Address, data: Any) -> None:
+    """Write a 4-byte float, which must be finite."""
+    await _write(client, addr, Float(4), data)
+
+
+@method("WriteDoubleVariable", needs=Needs.WRITE)
+async def write_double_variable(client: Client, addr: Address, data: Any) -> None:
+    """Write an 8-byte float, which must be finite."""
+    await _write(client, addr, Float(8), data)
+
+
+@method("ReadIntArray", needs=Needs.READ)
+async def read_int_array(client: Client, addr: Address, size: Count, width: ElementSize) -> Value:
+    """Read `size` signed integers of `elSize` bytes each."""
+    return await _read(client, addr, Array(Integer(width, signed=True), size))
+
+
+@method("ReadUIntArray", needs=Needs.READ)
+async def read_uint_array(client: Client, addr: Address, size: Count, width: ElementSize) -> Value:
+    """Read `size` unsigned integers of `elSize` bytes each."""
+    return await _read(client, addr, Array(Integer(width, signed=False), size))
+
+
+@method("ReadFloatArray", needs=Needs.READ)
+async def read_float_array(client: Client, addr: Address, size: Count) -> Value:
+    """Read `size` 4-byte floats."""
+    return await _read(client, addr, Array(Float(4), size))
+
+
+@method("ReadDoubleArray", needs=Needs.READ)
+async def read_double_array(client: Client, addr: Address, size: Count) -> Value:
+    """Read `size` 8-byte floats."""
+    return await _read(client, addr, Array(Float(8), size))
+
+
+@method("WriteIntArray", needs=Needs.WRITE)
+async def write_int_array(client: Client, addr: Address, width: ElementSize, data: Numbers) -> int:
+    """Write signed integers of `elSize` bytes each, and return their number."""
+    return await _write_array(client, addr, Integer(width, signed=True), data)
+
+
+@method("WriteUIntArray", needs=Needs.WRITE)
+async def write_uint_array(client: Client, addr: Address, width: ElementSize, data: Numbers) -> int:
+    """Write unsigned integers of `elSize` bytes each, and return their number."""
+    return await _write_array(client, addr, Integer(width, signed=False), data)
+
+
+@method("WriteFloatArray", needs=Needs.WRITE)
+async def write_float_array(client: Client, addr: Address, data: Numbers) -> int:
+    """Write 4-byte floats, and return their number."""
+    return await _write_array(client, addr, Float(4), data)
+
+
+@method("WriteDoubleArray", needs=Needs.WRITE)
+async def write_double_array(client: Client, addr: Address, data: Numbers) -> int:
+    """Write 8-byte floats, and return their number."""
+    return await _write_array(client, addr, Float(8), data)
+
+
+async def _integer(client: Client, addr: Address, size: int | None, *, signed: bool) -> Variable:
+    place = await variables_of(client).place(addr)
+    if (size := size or place.type.size) not in VALUE_SIZES:
+        raise BadArgument(f"Give the size to read at {place.name}: 1, 2, 4 or 8.")
+    return place.retyped(Integer(size, signed))
+
+
+async def _read(client: Client, addr: Address, data_type: DataType) -> Value:
+    variables = variables_of(client)
+    return await variables.fetch((await variables.place(addr)).retyped(data_type))
+
+
+async def _write(client: Client, addr: Address, data_type: DataType, value: object) -> None:
+    variables = variables_of(client)
+    await variables.store((await variables.place(addr)).retyped(data_type), value)
+
+
+async def _write_array(client: Client, addr: Address, element: DataType, data: list[Any]) -> int:
+    await _write(client, addr, Array(element, len(data)), data)
+    return len(data)
+
+
+async def _write_bytes(client: Client, addr: Address, data: bytes, mask: bytes | None) -> int:
+    place = await variables_of(client).place(addr)
+    patch = Patch(place.address, data, mask)
+    place.check_write(patch.span.end)
+    await client.session.write(*patch)
     return len(data)

@@ -1,10 +1,39 @@
 """Parameter types that several methods take."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, Field, Strict
+
+from fmbridge.data.paths import MAX_PATH
+from fmbridge.data.variable import MAX_NUMBERS
+from fmbridge.errors import BadArgument
+from fmbridge.servers.rpc.table import Named
+
+_T = TypeVar("_T")
+
+MAX_NAMES = 1024
 
 Byte = Annotated[int, Strict(), Field(ge=0, le=255)]
 Count = Annotated[int, Strict(), Field(ge=0)]
 #: A list of byte values on the wire, `bytes` in the handler.
 Bytes = Annotated[list[Byte], Field(fail_fast=True), AfterValidator(bytes)]
+
+Text = Annotated[str, Field(max_length=MAX_PATH)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_PATH)]
+Names = Annotated[list[Name], Field(max_length=MAX_NAMES, fail_fast=True)]
+#: A number, text such as "0x2000", or a symbol path.
+Address = Count | Name
+Width = Literal[1, 2, 4, 8]
+ElementSize = Annotated[Width, Named("elSize")]
+#: Each is checked against its type when it is encoded.
+Numbers = Annotated[list[Any], Field(max_length=MAX_NUMBERS)]
+#: The wait holds up the same connection's later calls.
+Milliseconds = Annotated[float, Field(ge=0, le=60_000)]
+
+
+def nth(items: Sequence[_T], index: int, what: str) -> _T:
+    """For the Enum calls, whose clients count up until one fails."""
+    if index >= len(items):
+        raise BadArgument(f"There are only {len(items)} {what}.")
+    return items[index]

@@ -1,0 +1,88 @@
+"""Application commands, and locks on what a board has only one of."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fmbridge.data import app_commands
+from fmbridge.data.numbers import shown, whole_number
+from fmbridge.errors import BadArgument, Unsupported
+from fmbridge.protocol.codes import APP_COMMAND_NONE, APP_COMMAND_RUNNING, Feature
+from fmbridge.protocol.commands import FeatureLock
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.params import Byte, Bytes, Count, Milliseconds, Text
+from fmbridge.servers.rpc.table import Named, Needs, Result, method
+
+_DEFAULT_TIMEOUT_MS = 5000
+_DataSize = Annotated[Count, Field(le=65535)]
+_Feature = Literal["scope", "recorder", "app_commands", "flash", "pipe"] | Byte
+
+
+@method("SendAppCommand", needs=Needs.WRITE)
+async def send_app_command(
+    client: Client,
+    code: Annotated[Count, Field(lt=APP_COMMAND_NONE)],
+    arguments: Annotated[Bytes | None, Named("bytes")] = None,
+    timeout_ms: Milliseconds = _DEFAULT_TIMEOUT_MS,
+    wait: bool = True,
+) -> int:
+    """Send a command to the firmware, once, and return its result.
+
+    With `wait` false this returns 254, "running", at once.
+    """
+    await app_commands.send(client.session, code, bytes(arguments or b""))
+    if not wait:
+        return APP_COMMAND_RUNNING
+    return await app_commands.result(client.session, timeout_ms / 1e3)
+
+
+@method("GetAppCommandStatus", needs=Needs.READ)
+async def get_app_command_status(client: Client) -> int:
+    """Return the result of this connection's last command: 254 if it runs, 255 if there is none."""
+    return await app_commands.status(client.session)
+
+
+@method("GetAppCommandData", needs=Needs.READ)
+async def get_app_command_data(client: Client, size: _DataSize, offset: _DataSize = 0) -> list[int]:
+    """Return data that this connection's last command left. Only the firmware knows its size.
+
+    Another client's command replaces it, unless LockFeature holds "app_commands".
+    """
+    return list(await app_commands.data(client.session, size, offset))
+
+
+@method("SendCommand", needs=Needs.WRITE)
+async def send_command(client: Client, send: Text, wait: bool = True) -> Result:
+    """SendAppCommand from text: a code and then bytes, as in "16 1 2" or "0x10(1, 2)".
+
+    The result is also in `xtra.retCode`. Names of commands belong to a desktop project, and fail.
+    """
+    words = re.findall(r"[^\s,()]+", send)
+    if words and words[0].isidentifier():
+        raise Unsupported(f"The bridge has no project to define {shown(words[0])}. Send its code.")
+    numbers = list(map(whole_number, words))
+    if not numbers or numbers[0] == APP_COMMAND_NONE or not all(0 <= n <= 255 for n in numbers):
+        raise BadArgument('Send a code from 0 to 254 and then bytes, as in "16(1, 2)".')
+    result = await send_app_command(client, numbers[0], numbers[1:], wait=wait)
+    message = "running" if result == APP_COMMAND_RUNNING else f"finished with result {result}"
+    return Result(result, {"retCode": result, "message": message})
+
+
+@method("LockFeature", needs=Needs.READ)
+async def lock_feature(client: Client, feature: _Feature, instance: Byte = 0) -> None:
+    """Keep a recorder, the command slot or a pipe (by its port) from others, even while idle.
+
+    Locks are counted, and end with the connection.
+    """
+    await client.session.ask(FeatureLock(_number(feature), instance, True), f"lock {feature}")
+
+
+@method("UnlockFeature", needs=Needs.READ)
+async def unlock_feature(client: Client, feature: _Feature, instance: Byte = 0) -> None:
+    """Undo one LockFeature. With no lock left, other clients can have the feature at once."""
+    await client.session.ask(FeatureLock(_number(feature), instance, False), f"unlock {feature}")
+
+
+def _number(feature: str | int) -> int:
+    return feature if isinstance(feature, int) else Feature[feature.upper()]

@@ -1,0 +1,117 @@
+"""Lite's connection calls. The bridge owns the links, so they only choose among its boards."""
+
+from typing import Annotated
+
+import fmbridge
+from fmbridge.errors import BadArgument, Offline, RemoteForbidden
+from fmbridge.protocol.codes import Level
+from fmbridge.servers.hub import ServedBoard
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.events import Events, is_port_open
+from fmbridge.servers.rpc.methods.params import Count, Text, nth
+from fmbridge.servers.rpc.table import Named, Needs, Result, method
+
+#: What desktop pages compare with: version 3.2, whose calls these are.
+_DESKTOP_VERSION = 0x03020000
+
+
+class _Comm:
+    def __init__(self, _: Client) -> None:
+        self.stopped = False
+
+
+@method("GetAppVersion", needs=Needs.NOTHING)
+async def get_app_version(client: Client) -> Result:
+    """Return fmbridge's version. `xtra.retval` is that of the desktop API which it follows."""
+    return Result(fmbridge.__version__, {"retval": _DESKTOP_VERSION})
+
+
+@method("EnumCommPorts", needs=Needs.NOTHING)
+async def enum_comm_ports(client: Client, index: Count) -> str:
+    """Return a configured board's name. Past the end, this fails."""
+    return nth(list(client.hub.visible_to(client.peer)), index, "boards")
+
+
+@method("GetCommPortInfo", needs=Needs.NOTHING)
+async def get_comm_port_info(client: Client, name: Text = "") -> dict[str, str]:
+    """Return `{name, description, connection_string, elf}` of a board, by default the current."""
+    name = name or client.served.board.name
+    if (served := client.hub.visible_to(client.peer).get(name)) is None:
+        raise BadArgument(f"There is no board {name!r}. ListBoards names them.")
+    if served.board.info is None and client.session.remote:
+        raise Offline(f"The board is offline. {served.board.outage}")
+    project = served.project
+    return {
+        "name": name,
+        "description": project.description,
+        "connection_string": project.connection_string or name,
+        "connectionString": project.connection_string or name,
+        "elf": str(project.elf or ""),
+    }
+
+
+@method("StartComm", needs=Needs.NOTHING)
+async def start_comm(
+    client: Client, name: Text = "", connection: Annotated[Text, Named("connStr")] = ""
+) -> None:
+    """Choose a configured board for this connection, by its name or its `connection_string`.
+
+    Any other text keeps the current board: no call opens a device. Moving to another board ends
+    all that the connection had set up. This fails while the board's link cannot be opened.
+    """
+    served = _chosen(client, name) or _chosen(client, connection) or client.served
+    if closed := served.board.closed_to(client.peer):
+        raise RemoteForbidden(closed)
+    had_events = client.part(Events).enabled
+    client.select(served)
+    if had_events:
+        client.part(Events).enable()
+    client.part(_Comm).stopped = False
+    if not is_port_open(served.board):
+        raise client.session.refusal(Level.NONE)
+
+
+@method("StopComm", "Exit", needs=Needs.NOTHING)
+async def stop_comm(client: Client) -> None:
+    """Make IsCommPortOpen false for this connection. The link and the bridge go on."""
+    client.part(_Comm).stopped = True
+
+
+@method("StartStopComm", needs=Needs.NOTHING)
+async def start_stop_comm(client: Client, start: bool) -> None:
+    """Call StartComm or StopComm."""
+    await (start_comm(client) if start else stop_comm(client))
+
+
+@method("IsCommPortOpen", needs=Needs.VISIBLE)
+async def is_comm_port_open(client: Client) -> bool:
+    """Say whether the board's link is open, and this connection has not called StopComm."""
+    return is_port_open(client.served.board) and not client.part(_Comm).stopped
+
+
+@method("IsBoardDetected", needs=Needs.VISIBLE)
+async def is_board_detected(client: Client) -> bool:
+    """Say whether the board answers."""
+    return client.served.board.online
+
+
+def _chosen(client: Client, wanted: str) -> ServedBoard | None:
+    """A board that is closed to the client still counts, or its calls would go to another."""
+    boards = client.hub.boards
+    if not wanted or wanted in boards:
+        return boards.get(wanted)
+    device = _device(wanted)
+    for served in boards.values():
+        if served.project.connection_string and _device(served.project.connection_string) == device:
+            return served
+    ports = [part.removeprefix("port=") for part in device if part.startswith("port=/")]
+    links = {served: served.board.target.description.lower().split() for served in boards.values()}
+    return next((served for served, words in links.items() if set(ports) & set(words)), None)
+
+
+def _device(connection_string: str) -> frozenset[str]:
+    """Return the parts that say which device is meant, leaving out speeds and timeouts."""
+    parts = (part.replace(" ", "") for part in connection_string.lower().split(";"))
+    return frozenset(
+        p for p in parts if p and not p.startswith(("speed", "tmo", "timeout", "bitrate"))
+    )

@@ -1,0 +1,119 @@
+"""The desktop tool's windows and project, which the bridge does not have.
+
+A call that only arranges windows succeeds, so that its page goes on. One that would claim work
+that was not done fails with `unsupported`.
+"""
+
+from typing import Annotated, Any
+
+from fmbridge.errors import BadArgument, LimitExceeded, Unsupported
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.params import Name, Text
+from fmbridge.servers.rpc.strict_json import loads
+from fmbridge.servers.rpc.table import Named, Needs, Result, method
+
+_VIEWS = ("Oscilloscope", "Recorder", "ArrayViewer", "Pipe", "WatchBlock", "Stimulator", "Enum")
+_MOST_CHARACTERS = 1 << 20
+_DefinitionText = Annotated[str, Named("defStr")]
+
+
+class _Desktop:
+    def __init__(self, _: Client) -> None:
+        self.views: dict[tuple[str, str], str] = {}
+        self.reload_on_open = False
+
+
+def define_view(client: Client, kind: str, name: str, definition: str) -> None:
+    views = client.part(_Desktop).views
+    kept = views | {(kind, name): definition}
+    if sum(len(key[1]) + len(text) + 100 for key, text in kept.items()) > _MOST_CHARACTERS:
+        raise LimitExceeded(f"A client's window definitions take at most {_MOST_CHARACTERS} bytes.")
+    try:
+        loads(definition, client.hub.limits.json_depth)
+    except ValueError as error:
+        raise BadArgument(f"`defStr` is not JSON text: {error}.") from None
+    views[kind, name] = definition
+
+
+def _enter_view_methods(kind: str) -> None:
+    async def define(client: Client, name: Name, definition: _DefinitionText) -> None:
+        """Keep a desktop window's definition for this connection. Nothing is shown or run."""
+        define_view(client, kind, name, definition)
+
+    async def get(client: Client, name: Name) -> Result:
+        """Return what this connection defined under that name, also in `xtra.def`."""
+        if (text := client.part(_Desktop).views.get((kind, name))) is None:
+            raise BadArgument(f"This connection has defined no {kind} {name!r}.")
+        definition = loads(text, client.hub.limits.json_depth)
+        return Result(definition, {"def": definition})
+
+    if kind != "Recorder":  # that name has a second meaning, and is with the recorder's methods
+        method(f"Define{kind}", needs=Needs.VISIBLE)(define)
+    method(f"Get{kind}Definition", needs=Needs.VISIBLE)(get)
+
+
+for _kind in _VIEWS:
+    _enter_view_methods(_kind)
+
+
+@method("DeleteItem", needs=Needs.NOTHING)
+async def delete_item(client: Client, name: Name) -> None:
+    """Forget this connection's window definitions of that name."""
+    for kind in _VIEWS:
+        client.part(_Desktop).views.pop((kind, name), None)
+
+
+@method("SelectItem", needs=Needs.NOTHING)
+async def select_item(client: Client, name: Text = "", tab: Text = "") -> None:
+    """Do nothing: there is no project tree."""
+
+
+@method("ActivateWindow", needs=Needs.NOTHING)
+async def activate_window(client: Client) -> None:
+    """Do nothing: there is no window."""
+
+
+@method("SetPageReloadOnPortOpen", needs=Needs.NOTHING)
+async def set_page_reload_on_port_open(client: Client, value: bool) -> None:
+    """Keep the setting for this connection. The bridge never reloads a page."""
+    client.part(_Desktop).reload_on_open = value
+
+
+@method("GetPageReloadOnPortOpen", needs=Needs.NOTHING)
+async def get_page_reload_on_port_open(client: Client) -> bool:
+    """Return what SetPageReloadOnPortOpen was given."""
+    return client.part(_Desktop).reload_on_open
+
+
+@method("GetProjectOptions", needs=Needs.NOTHING)
+async def get_project_options(client: Client) -> Result:
+    """Return JSON text of an empty object, also in `xtra.retval`: there is no project."""
+    return Result("{}", {"retval": "{}"})
+
+
+@method("SetProjectOptions", needs=Needs.NOTHING)
+async def set_project_options(
+    client: Client,
+    definition: Annotated[Any, Named("defStr")] = None,
+    refresh: Annotated[Any, Named("refreshViews")] = None,
+) -> None:
+    """Fail with `unsupported`."""
+    raise Unsupported("The bridge has no project. Its options are in its settings file.")
+
+
+@method("OpenProject", needs=Needs.NOTHING)
+async def open_project(client: Client, name: Any = None) -> None:
+    """Fail with `unsupported`."""
+    raise Unsupported("The bridge cannot open a project. Put its variables in the settings file.")
+
+
+@method("SaveProject", needs=Needs.NOTHING)
+async def save_project(client: Client, save_as: Annotated[Any, Named("saveAs")] = None) -> None:
+    """Fail with `unsupported`."""
+    raise Unsupported("The bridge has no project to save.")
+
+
+@method("RunStimulators", "StopStimulators", needs=Needs.NOTHING)
+async def run_stimulators(client: Client, name: Any = None) -> None:
+    """Fail with `unsupported`."""
+    raise Unsupported("The bridge runs no stimulators. Write the values with WriteVariable.")

@@ -1,0 +1,82 @@
+"""The files and links in a board's firmware, and its user resources."""
+
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from fmbridge.data import resources
+from fmbridge.data.tsa_symbols import Resource
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.params import Bytes, Count, Name, nth
+from fmbridge.servers.rpc.methods.state import variables_of
+from fmbridge.servers.rpc.table import Named, Needs, Result, method
+
+_Offset = Annotated[Count, Field(lt=1 << 32)]
+
+
+@method("ListResources", needs=Needs.READ)
+async def list_resources(client: Client) -> list[dict[str, Any]]:
+    """List `{name, path, kind, size}` of all that the board's tables hold beside variables.
+
+    `kind` is MEMFILE for a file, PRJ or HREF for a link, and U:FILE, U:FW or U:PROM for a user
+    resource, whose `size` is null.
+    """
+    return [
+        {"name": each.name, "path": each.path, "kind": each.kind, "size": resources.size_of(each)}
+        for each in await _listed(client)
+    ]
+
+
+@method("ReadResource", needs=Needs.READ)
+async def read_resource(
+    client: Client, name: Name, offset: _Offset = 0, size: Count | None = None
+) -> list[int]:
+    """Return the bytes of a file, link or user resource, by default to its end."""
+    resource = resources.find(await _listed(client), name)
+    return list(await resources.read(client.session, resource, offset, size))
+
+
+@method("WriteResource", needs=Needs.WRITE)
+async def write_resource(
+    client: Client, name: Name, offset: _Offset, data: Annotated[Bytes, Named("bytes")]
+) -> int:
+    """Write to a user resource, and return how many bytes the firmware took."""
+    resource = resources.find(await _listed(client), name)
+    return await resources.write(client.session, resource, offset, bytes(data))
+
+
+@method("ControlResource", needs=Needs.WRITE)
+async def control_resource(
+    client: Client, name: Name, code: _Offset, data: Annotated[Bytes | None, Named("bytes")] = None
+) -> list[int]:
+    """Run an IOCTL on a user resource, and return its output. Code 4 asks for the size."""
+    resource = resources.find(await _listed(client), name)
+    return list(await resources.control(client.session, resource, code, bytes(data or b"")))
+
+
+@method("IsBoardWithActiveContent", needs=Needs.READ)
+async def is_board_with_active_content(client: Client) -> bool:
+    """Say whether the firmware holds files or links."""
+    return any(resource.in_memory for resource in await _listed(client))
+
+
+@method("EnumHrefLinks", needs=Needs.READ)
+async def enum_href_links(client: Client, index: Count) -> Result:
+    """Return a web link's address, also in `xtra.retval`, with its title in `xtra.name`."""
+    return await _link(client, "HREF", index)
+
+
+@method("EnumProjectFiles", needs=Needs.READ)
+async def enum_project_files(client: Client, index: Count) -> Result:
+    """Return a project link, as EnumHrefLinks does a web link. Past the end, both fail."""
+    return await _link(client, "PRJ", index)
+
+
+async def _listed(client: Client) -> list[Resource]:
+    return (await variables_of(client).catalog.tables(client.session)).resources
+
+
+async def _link(client: Client, kind: str, index: int) -> Result:
+    link = nth([each for each in await _listed(client) if each.kind == kind], index, "such links")
+    target = (await resources.read(client.session, link, 0, None)).decode(errors="replace")
+    return Result(target, {"name": link.name, "retval": target})

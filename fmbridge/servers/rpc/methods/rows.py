@@ -1,0 +1,55 @@
+"""Variables and their types as JSON."""
+
+from typing import Any
+
+from fmbridge.data import paths
+from fmbridge.data.composites import Array, Structure
+from fmbridge.data.scalars import BitField, Enumeration, Scalar
+from fmbridge.data.variable import Variable
+
+
+def row(variable: Variable) -> dict[str, Any]:
+    return {
+        "name": variable.name,
+        "address": variable.address,
+        "size": variable.type.size,
+        "type": variable.type.name,
+        "kind": variable.type.kind,
+        "writable": variable.writable,
+    }
+
+
+def detailed_row(variable: Variable) -> dict[str, Any]:
+    """Go one level deep, so that browsing costs the same whatever the type's size."""
+    described, data_type = row(variable), variable.type
+    if isinstance(data_type, Structure):
+        described["members"] = [
+            row(paths.take(variable, paths.Step(f".{name}", name))) | {"member": name}
+            for name in data_type.members
+        ]
+    elif isinstance(data_type, Array):
+        described["count"] = data_type.count
+        if data_type.count:
+            described["element"] = row(paths.take(variable, paths.Step("[0]", 0)))
+    number = data_type.base if isinstance(data_type, BitField) else data_type
+    if isinstance(number, Enumeration):
+        described["constants"] = {name: number.from_raw(n) for name, n in number.constants.items()}
+    return described
+
+
+def lite_definition(variable: Variable) -> dict[str, Any]:
+    """Return the variable in Lite's form, as far as that can say it."""
+    data_type, more = variable.type, {}
+    if isinstance(data_type, Array):
+        more["array_length"] = data_type.count
+        data_type = data_type.element
+    size = data_type.size
+    if isinstance(data_type, BitField):
+        more |= {"shift": data_type.shift, "mask": data_type.mask}
+        data_type = data_type.base
+    word = data_type.name
+    if isinstance(data_type, Scalar) and data_type.kind != "float":
+        word = ("" if data_type.signed else "u") + (
+            "fract" if data_type.kind == "fraction" else "int"
+        )
+    return {"name": variable.name, "addr": variable.address, "type": word, "size": size} | more

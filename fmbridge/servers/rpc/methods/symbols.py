@@ -1,0 +1,165 @@
+"""Symbols, from the board's own tables and from ELF files."""
+
+import asyncio
+from typing import Annotated, Any
+from weakref import WeakKeyDictionary
+
+from fmbridge.data import paths
+from fmbridge.data.composites import Structure
+from fmbridge.data.errors import BadElf, BadPath
+from fmbridge.data.namespaces import ScriptSymbol
+from fmbridge.data.resolver import named_type, script_type
+from fmbridge.data.symbols import SymbolTable
+from fmbridge.data.variable import Variable
+from fmbridge.errors import BadArgument
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods import folders
+from fmbridge.servers.rpc.methods.params import Address, Count, Name, Text, nth
+from fmbridge.servers.rpc.methods.rows import detailed_row, row
+from fmbridge.servers.rpc.methods.state import variables_of
+from fmbridge.servers.rpc.strict_json import dumps
+from fmbridge.servers.rpc.table import Encoded, Named, Needs, Result, method
+
+_TypeName = Annotated[Text, Named("type")]
+_listings: WeakKeyDictionary[SymbolTable, Encoded] = WeakKeyDictionary()
+
+
+@method("ListSymbols", needs=Needs.READ)
+async def list_symbols(client: Client) -> Encoded:
+    """List all top-level symbols as `{name, address, size, type, kind, writable}`.
+
+    `kind` is integer, float, fraction, enum, pointer, bits, array or struct.
+    """
+    symbols = await variables_of(client).symbols()
+    table = symbols.table
+    if not table.listed and (fault := symbols.elf_error or symbols.tables_error):
+        raise fault.with_traceback(None)
+    if table not in _listings:
+        _listings[table] = await asyncio.to_thread(_listing, table)
+    return _listings[table]
+
+
+@method("DescribeSymbol", needs=Needs.READ)
+async def describe_symbol(client: Client, name: Name) -> dict[str, Any]:
+    """Describe a variable or a symbol path as ListSymbols does, and one level of its type.
+
+    A structure has `members`, an array `count` and `element`, an enumeration `constants`.
+    """
+    return detailed_row(await variables_of(client).resolve(name))
+
+
+@method("GetSymbolSources", needs=Needs.READ)
+async def get_symbol_sources(client: Client) -> dict[str, Any]:
+    """Say where the symbols come from: `{tables, elf, elf_error}`.
+
+    `tables` counts the board's own. `elf` is null or `{name, count, match, reason}`, where `match`
+    says whether the file is the running firmware: "yes", "no" or "unknown".
+    """
+    symbols = await variables_of(client).symbols()
+    elf = symbols.elf and {"name": symbols.elf.name, "count": len(symbols.elf.symbols)}
+    return {
+        "tables": len(symbols.tables.symbols),
+        "elf": elf and elf | symbols.verdict._asdict(),
+        "elf_error": symbols.elf_error and str(symbols.elf_error),
+    }
+
+
+@method("ReadTSA", needs=Needs.READ)
+async def read_tsa(client: Client) -> dict[str, int]:
+    """Load the board's own symbols if they are not loaded or have grown, and return `{count}`."""
+    tables = await variables_of(client).catalog.tables(client.session, look_again=True)
+    return {"count": len(tables.symbols)}
+
+
+@method("ReadELF", needs=Needs.READ)
+async def read_elf(client: Client, file: Annotated[Text, Named("elfFile")] = "") -> dict[str, Any]:
+    """Load an ELF file if it is new or has changed, and return `{count, match, reason}`.
+
+    By default this is the configured file. Another must lie in a configured folder, and is then
+    shared as a definition is. With `match` "no", writes by its names are refused.
+    """
+    variables = variables_of(client)
+    path = variables.catalog.elf
+    if file and file != str(path):
+        path = await asyncio.to_thread(folders.locate, client.hub.folders, file, "r")
+    if path is None:
+        raise BadElf("This board has no ELF file. Set `elf` in the bridge's settings.")
+    symbols = await variables.catalog.symbols(client.session, path, look_again=True)
+    if symbols.elf is None:
+        raise BadElf(str(symbols.elf_error))
+    variables.names.use_elf(path)
+    return {"count": len(symbols.elf.symbols)} | symbols.verdict._asdict()
+
+
+@method("EnumSymbols", needs=Needs.READ)
+async def enum_symbols(client: Client, index: Count) -> str:
+    """Return a symbol's name. Past the end, this fails."""
+    variables = variables_of(client)
+    listed = (await variables.symbols()).table.listed
+    if index < len(listed):
+        return listed[index].name
+    return nth(
+        [symbol.name for symbol in listed] + variables.names.symbol_names(), index, "symbols"
+    )
+
+
+@method("GetSymbolInfo", needs=Needs.READ)
+async def get_symbol_info(client: Client, name: Name) -> Result:
+    """Return `{name, addr, size, type}` of a symbol path. `xtra` has the same."""
+    found = await variables_of(client).place(name)
+    info = {"name": name, "addr": found.address, "size": found.type.size, "type": found.type.name}
+    return Result(info, info)
+
+
+@method("DefineSymbol", needs=Needs.READ)
+async def define_symbol(
+    client: Client, name: Name, address: Address, type_name: _TypeName = "", size: Count = 0
+) -> None:
+    """Name an address, with one of the firmware's types (`T`) or a pointer to one (`T*`).
+
+    It is shared as a defined variable is, and lasts until the firmware changes.
+    """
+    variables = variables_of(client)
+    firmware = client.session.board.firmware
+    place = await variables.place(address)
+    symbol = ScriptSymbol(name, place.address, type_name, size, firmware)
+    place.retyped(script_type(symbol, await variables.symbols())).check_size()
+    variables.names.define_symbol(symbol)
+
+
+@method("DeleteAllScriptSymbols", needs=Needs.READ)
+async def delete_all_script_symbols(client: Client) -> None:
+    """Forget what DefineSymbol has defined. Other connected clients keep their own."""
+    variables_of(client).names.delete_symbols()
+
+
+@method("GetStructMemberInfo", needs=Needs.READ)
+async def get_struct_member_info(client: Client, type_name: _TypeName, member: Name) -> Result:
+    """Return `{offset, size}` of a member of a structure type. `xtra` has the same."""
+    structure = named_type(type_name, await variables_of(client).symbols())
+    if not isinstance(structure, Structure):
+        raise BadPath(f"{type_name} is not a structure.")
+    found = Variable(type_name, 0, structure, "little")
+    for step in paths.parse_steps(f".{member}"):
+        found = paths.take(found, step)
+    info = {"offset": found.address, "size": found.type.size}
+    return Result(info, info)
+
+
+@method("GetAddressInfo", needs=Needs.READ)
+async def get_address_info(client: Client, addr: Address, size: Count = 0) -> Result:
+    """Return `{symbolName, isExactMatch}` of the symbol at an address. `xtra` has the same."""
+    variables = variables_of(client)
+    address = (await variables.place(addr)).address
+    symbol = (await variables.symbols()).table.at(address)
+    if symbol is None:
+        raise BadArgument(f"No symbol lies at {address:#x}.")
+    is_exact = symbol.address == address and size in (0, symbol.type.size)
+    info = {"symbolName": symbol.name, "isExactMatch": is_exact}
+    return Result(info, info)
+
+
+def _listing(table: SymbolTable) -> Encoded:
+    # Row by row, since one long call to the encoder would keep the interpreter from the loop.
+    rows = (dumps(row(Variable.of(symbol, "little"))) for symbol in table.listed)
+    return Encoded(f"[{','.join(rows)}]")

@@ -1,0 +1,147 @@
+"""Variables by name."""
+
+import asyncio
+from typing import Annotated, Any
+
+from pydantic import BaseModel, Field
+
+from fmbridge.data.definitions import Definition
+from fmbridge.data.errors import describe
+from fmbridge.data.scalars import Value
+from fmbridge.errors import BadArgument, BridgeError
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.params import MAX_NAMES, Count, Name, Names, nth
+from fmbridge.servers.rpc.methods.rows import lite_definition, row
+from fmbridge.servers.rpc.methods.state import variables_of
+from fmbridge.servers.rpc.strict_json import dumps
+from fmbridge.servers.rpc.table import Needs, Result, method
+
+
+class Assignment(BaseModel):
+    name: Name
+    value: Any = None
+
+
+@method("ReadVariable", needs=Needs.READ)
+async def read_variable(client: Client, name: Name) -> Result:
+    """Read a defined variable, or any symbol path such as `motor.phases[1].current`.
+
+    Structures read as objects, arrays as lists, enumerations as numbers and fractions scaled.
+    8-byte integers are decimal strings; non-finite floats are "NaN", "Infinity" or "-Infinity".
+    `xtra.formatted` is a single number as text.
+    """
+    value = await variables_of(client).read(name)
+    return Result(value, {"formatted": _formatted(value)})
+
+
+@method("WriteVariable", needs=Needs.WRITE)
+async def write_variable(client: Client, name: Name, value: Any) -> None:
+    """Write a defined variable or a symbol path. A value that does not fit writes nothing.
+
+    A number may come as text, and an enumeration as a constant's name. An object writes only the
+    members that it names, and a shorter list only the first elements.
+    """
+    variables = variables_of(client)
+    await variables.store(await variables.resolve(name), value)
+
+
+@method("ReadMultipleVariables", needs=Needs.READ)
+async def read_multiple_variables(client: Client, names: Names) -> list[dict[str, Any]] | str:
+    """Read in as few transfers as possible, and return `{name, status, value}` for each.
+
+    One that fails has `error` in place of `value`. In the desktop dialect the list is JSON text.
+    """
+    items = [
+        _failed(name, value)
+        if isinstance(value, BridgeError)
+        else {"name": name, "status": True, "value": value}
+        for name, value in zip(names, await variables_of(client).read_all(names), strict=True)
+    ]
+    return dumps(items) if client.desktop else items
+
+
+@method("WriteMultipleVariables", needs=Needs.WRITE)
+async def write_multiple_variables(
+    client: Client, values: Annotated[list[Assignment], Field(max_length=MAX_NAMES, fail_fast=True)]
+) -> list[dict[str, Any]]:
+    """Write each `{name, value}` in order, and return `{name, status}` for each.
+
+    One that fails also has `error`, and does not stop the rest.
+    """
+    items: list[dict[str, Any]] = []
+    for each in values:
+        try:
+            await write_variable(client, each.name, each.value)
+            items.append({"name": each.name, "status": True})
+        except BridgeError as error:
+            client.session.note_error(error)
+            items.append(_failed(each.name, error))
+            await asyncio.sleep(0)  # a failure needs no transfer, in which others would be served
+    return items
+
+
+@method("DefineVariable", needs=Needs.READ)
+async def define_variable(client: Client, variable: dict[str, Any] | str) -> None:
+    """Define a variable: `{name, addr, type, size, shift, mask, q_m, q_n, array_length}`.
+
+    A symbol needs only `name` and `addr`, and is looked up at first use. The desktop
+    tool's form, and JSON text of either, work too. The definition outlives the connection, for
+    clients on the same machine that have none of their own.
+    """
+    variables_of(client).names.define(Definition.parse(variable))
+
+
+@method("DeleteVariable", needs=Needs.READ)
+async def delete_variable(client: Client, name: Name) -> None:
+    """Forget a definition. Configured variables stay, and so do other connected clients' own."""
+    variables_of(client).names.delete(name)
+
+
+@method("DeleteAllScriptVariables", needs=Needs.READ)
+async def delete_all_script_variables(client: Client) -> None:
+    """Forget all definitions, as DeleteVariable does one."""
+    variables_of(client).names.delete_variables()
+
+
+@method("EnumVariables", needs=Needs.READ)
+async def enum_variables(client: Client, index: Count) -> str:
+    """Return a variable's name, the configured ones first. Past the end, this fails."""
+    return nth(variables_of(client).names.variable_names(), index, "variables")
+
+
+@method("ListVariables", needs=Needs.READ)
+async def list_variables(client: Client) -> list[dict[str, Any]]:
+    """List the configured and defined variables as ListSymbols does, or as `{name, error}`."""
+    variables = variables_of(client)
+    names = variables.names.variable_names()
+    return [
+        {"name": name, "error": describe(found)} if isinstance(found, BridgeError) else row(found)
+        for name, found in zip(names, await variables.resolve_all(names), strict=True)
+    ]
+
+
+@method("GetVariableInfo", needs=Needs.READ)
+async def get_variable_info(client: Client, name: Name) -> dict[str, Any]:
+    """Return a variable's definition, or one made from a symbol. `addr` is a number once known."""
+    variables = variables_of(client)
+    recipe = variables.names.pin(name).recipe
+    given = {}
+    if isinstance(recipe, Definition) and recipe.name == name:
+        given = recipe.model_dump(exclude_none=True)
+    try:
+        variable = await variables.resolve(name)
+    except BadArgument:
+        if not given:
+            raise
+        return given
+    return lite_definition(variable) | given | {"addr": variable.address}
+
+
+def _failed(name: str, error: BridgeError) -> dict[str, Any]:
+    return {"name": name, "status": False, "error": describe(error)}
+
+
+def _formatted(value: Value) -> str:
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "" if isinstance(value, list | dict) else str(value)
