@@ -62,7 +62,7 @@ class Recipe(Protocol):
 class Definition(BaseModel):
     """What is left out of the type comes from the symbol at `addr`."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     name: _Text
     addr: StrictInt | _Text = Field(validation_alias=AliasChoices("addr", "address", "alias"))

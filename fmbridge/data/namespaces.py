@@ -42,6 +42,8 @@ class Reference(NamedTuple):
     elf: Path | None = None
     #: The firmware that a client defined the recipe for.
     firmware: int | None = None
+    #: What the name means if it is no symbol path.
+    fallback: Recipe | None = None
 
 
 @dataclass
@@ -55,13 +57,14 @@ class SharedNames:
     """One board's variables that no single client owns."""
 
     def __init__(self, configured: Iterable[Recipe]) -> None:
-        self.declared = {recipe.name: recipe for recipe in configured}
+        self.configured = {recipe.name: recipe for recipe in configured}
+        self.declared: dict[str, Recipe] = {}
         #: Changes with any client's definitions.
         self.version = 0
         self._pools: dict[tuple[object, bool], _Layer] = {}
 
     def declare(self, recipe: Recipe) -> None:
-        """Add a variable for all clients, which none of them can delete."""
+        """Add a variable for all clients. It is the last meaning tried, and so hides nothing."""
         self.declared[recipe.name] = recipe
         self.version += 1
 
@@ -82,7 +85,7 @@ class SharedNames:
 
 
 class Namespace:
-    """One client's view: its own definitions, then its pool's, then the declared variables."""
+    """One client's view: its own definitions, then its pool's, then the configured variables."""
 
     def __init__(self, shared: SharedNames, session: Session) -> None:
         self._shared = shared
@@ -123,8 +126,8 @@ class Namespace:
         return own.elf or pool.elf
 
     def variable_names(self) -> list[str]:
-        own, pool = self._layers()
-        return list({**self._shared.declared, **pool.variables, **own.variables})
+        (own, pool), shared = self._layers(), self._shared
+        return list({**shared.configured, **shared.declared, **pool.variables, **own.variables})
 
     def symbol_names(self) -> list[str]:
         own, pool = self._layers()
@@ -132,12 +135,12 @@ class Namespace:
 
     def pin(self, name: str) -> Reference:
         """Fix the meaning of a variable's name or, failing that, of a symbol path."""
-        layers = self._layers()
+        layers, fallback = self._layers(), None
         for root, rest in paths.splits(name):
             defined = next(
                 (each.variables[root] for each in layers if root in each.variables), None
             )
-            recipe, firmware = defined or (self._shared.declared.get(root), None)
+            recipe, firmware = defined or (self._shared.configured.get(root), None)
             if recipe is not None and (not rest or recipe.indexable):
                 # What is configured means the same to every client.
                 place = self.pin_path(recipe.addr) if defined else Reference(name)
@@ -145,7 +148,10 @@ class Namespace:
                 return Reference(
                     name, recipe, place.symbol, place.elf, firmware if by_address else None
                 )
-        return self.pin_path(name)
+            declared = self._shared.declared.get(root)
+            if fallback is None and declared is not None and (not rest or declared.indexable):
+                fallback = declared
+        return self.pin_path(name)._replace(fallback=fallback)
 
     def pin_path(self, addr: int | str) -> Reference:
         """Fix the meaning of a symbol path, leaving variables aside."""

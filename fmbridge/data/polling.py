@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from fmbridge.data.errors import describe
 from fmbridge.data.namespaces import Reference
@@ -33,6 +33,27 @@ _FIRST_SAMPLE_S = 0.2
 
 Sample = dict[str, Any]
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+
+
+class Source(Protocol):
+    """What a poll reads. It is hashable, and equal ones share a poll."""
+
+    @property
+    def width(self) -> int:
+        """How many values a sample has."""
+
+    async def read(self, variables: Variables) -> Sequence[Any | BridgeError]: ...
+
+
+class NamedSource(NamedTuple):
+    references: tuple[Reference, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.references)
+
+    async def read(self, variables: Variables) -> Sequence[Value | BridgeError]:
+        return await variables.read_all(self.references)
 
 
 class Batch:
@@ -82,15 +103,15 @@ class Poller:
     """One board's polls."""
 
     def __init__(self) -> None:
-        self._polls: dict[tuple[tuple[Reference, ...], float], _Poll] = {}
+        self._polls: dict[tuple[Source, float], _Poll] = {}
 
     def subscribe(
-        self, references: tuple[Reference, ...], period_s: float, subscription: Subscription
+        self, source: Source, period_s: float, subscription: Subscription
     ) -> Callable[[], None]:
         """Start delivering. Return the function that ends it. Period 0 is as fast as can be."""
-        key = references, period_s
+        key = source, period_s
         if key not in self._polls:
-            self._polls[key] = _Poll(references, period_s)
+            self._polls[key] = _Poll(source, period_s)
         poll = self._polls[key]
         poll.add(subscription)
 
@@ -103,8 +124,8 @@ class Poller:
 
 
 class _Poll:
-    def __init__(self, references: tuple[Reference, ...], period_s: float) -> None:
-        self._references = references
+    def __init__(self, source: Source, period_s: float) -> None:
+        self._source = source
         self._period_s = period_s
         self._members: list[Subscription] = []
         #: They get nothing until a read that began after they came.
@@ -188,12 +209,12 @@ class _Poll:
             values: Sequence[Value | BridgeError]
             try:
                 async with reader.turns:
-                    values = await reader.variables.read_all(self._references)
+                    values = await self._source.read(reader.variables)
             except BridgeError as error:
-                values = [error] * len(self._references)
+                values = [error] * self._source.width
             except Exception as error:
-                logger.exception("Polling %r failed", self._references[0].name)
-                values = [InternalError(error)] * len(self._references)
+                logger.exception("A poll failed")
+                values = [InternalError(error)] * self._source.width
             if reader.may_read:
                 return values
         return []
@@ -216,7 +237,7 @@ class _Poll:
         for subscription in audience:
             if not subscription.may_read:
                 refusal = subscription.variables.session.refusal(Level.READ)
-                subscription.report([refusal] * len(self._references), now)
+                subscription.report([refusal] * self._source.width, now)
         return [subscription for subscription in audience if subscription.may_read]
 
 

@@ -129,15 +129,15 @@ class Recorders:
 
 def unroll(ring: bytes, first: int, variables: Sequence[Variable]) -> list[list[Value]]:
     """Return each variable's values, from the oldest point, which has the index `first`."""
-    point_size = sum(variable.type.size for variable in variables)
+    point_size = sum(variable.span.size for variable in variables)
     points = ring[first * point_size :] + ring[: first * point_size]
     series, offset = [], 0
     for variable in variables:
-        size = variable.type.size
+        size = variable.span.size
         column = bytearray(len(points) // point_size * size)
         for byte in range(size):
             column[byte::size] = points[offset + byte :: point_size]
-        series.append(variable.type.decode_run(bytes(column), variable.order))
+        series.append(variable.decode_run(bytes(column)))
         offset += size
     return series
 
@@ -147,7 +147,7 @@ def _check_has_data(index: int, info: RecorderInfo, recorded: list[Variable]) ->
         raise Busy(f"Recorder {index} is still running. Wait for its trigger, or stop it.")
     if info.status == RecorderStatus.NO_DATA:
         raise NotSetUp(f"Recorder {index} has no data. Call StartRecorder first.")
-    point_size = sum(variable.type.size for variable in recorded)
+    point_size = sum(variable.span.size for variable in recorded)
     if info.status == RecorderStatus.NOT_SET_UP or info.point_size != point_size:
         raise NotSetUp(f"Recorder {index} has lost its set-up, as at a reset. Set it up again.")
 

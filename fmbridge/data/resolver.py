@@ -5,7 +5,7 @@ from dataclasses import replace
 from fmbridge.data import paths
 from fmbridge.data.catalog import Catalog, Symbols
 from fmbridge.data.composites import Untyped, filling
-from fmbridge.data.errors import UnknownSymbol
+from fmbridge.data.errors import BadPath, UnknownSymbol
 from fmbridge.data.namespaces import Reference, ScriptSymbol
 from fmbridge.data.numbers import shown
 from fmbridge.data.scalars import DataType, Pointer
@@ -29,7 +29,12 @@ class Resolver:
     async def resolve(self, reference: Reference) -> Variable:
         recipe = reference.recipe
         if recipe is None:
-            return await self._follow(reference.name, reference)
+            try:
+                return await self._follow(reference.name, reference)
+            except (UnknownSymbol, BadPath):
+                if reference.fallback is None:
+                    raise
+            return await self.resolve(Reference(reference.name, reference.fallback))
         self._check_firmware(recipe.name, reference.firmware)
         variable = recipe.at(await self.place(recipe.addr, reference))
         for step in paths.parse_steps(reference.name.removeprefix(recipe.name)):

@@ -16,9 +16,9 @@ from fmbridge.sharing.session import Session
 
 
 def check_sampled(variable: Variable) -> None:
-    if variable.type.size not in VALUE_SIZES:
+    if variable.span.size not in VALUE_SIZES:
         raise BadArgument(
-            f"{variable.name} has {variable.type.size} bytes, and a board samples 1, 2, 4 or 8. "
+            f"{variable.name} has {variable.span.size} bytes, and a board samples 1, 2, 4 or 8. "
             "Name a member or an element of it."
         )
 
@@ -46,13 +46,13 @@ class Scopes:
             raise NotSetUp(f"Scope {index} is not set up. Call SetupOscilloscope first.")
         variables = await self._load(index, self._wanted[index])
         data = await self._variables.session.ask(ReadScope(index), f"read scope {index}")
-        if len(data) != sum(variable.type.size for variable in variables):
+        if len(data) != sum(variable.span.size for variable in variables):
             del self._loaded[index]
             raise NotSetUp(f"A raw request has changed scope {index}. Read it again.")
         values, offset = [], 0
         for variable in variables:
-            values.append(variable.decode(data[offset : offset + variable.type.size]))
-            offset += variable.type.size
+            values.append(variable.decode(data[offset : offset + variable.span.size]))
+            offset += variable.span.size
         return values
 
     async def _load(self, index: int, references: list[Reference]) -> list[Variable]:

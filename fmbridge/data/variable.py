@@ -64,6 +64,10 @@ class Variable:
     def decode(self, data: bytes) -> Value:
         return self.type.decode(data, self.order)
 
+    def decode_run(self, data: bytes) -> list[Value]:
+        """Decode several readings of `span` that lie back to back."""
+        return self.type.decode_run(data, self.order)
+
     def encode(self, value: object) -> list[Patch]:
         """Return all that has to be written, or raise before anything is."""
         self.check_write(self.address)

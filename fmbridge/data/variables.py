@@ -53,8 +53,8 @@ class Variables:
 
     async def fetch(self, variable: Variable) -> Value:
         variable.check_size()
-        size = variable.type.size
-        return variable.decode(await self.session.read(variable.address, size) if size else b"")
+        address, size = variable.span
+        return variable.decode(await self.session.read(address, size) if size else b"")
 
     async def store(self, variable: Variable, value: object) -> None:
         """Check all of the value and all of its addresses, and only then write."""

@@ -1,5 +1,6 @@
 """Lite's connection calls. The bridge owns the links, so they only choose among its boards."""
 
+import re
 from typing import Annotated
 
 import fmbridge
@@ -35,7 +36,7 @@ async def enum_comm_ports(client: Client, index: Count) -> str:
 @method("GetCommPortInfo", needs=Needs.NOTHING)
 async def get_comm_port_info(client: Client, name: Text = "") -> dict[str, str]:
     """Return `{name, description, connection_string, elf}` of a board, by default the current."""
-    name = name or client.served.board.name
+    name = _board_name(name) or client.served.board.name
     if (served := client.hub.visible_to(client.peer).get(name)) is None:
         raise BadArgument(f"There is no board {name!r}. ListBoards names them.")
     if served.board.info is None and client.session.remote:
@@ -98,8 +99,8 @@ async def is_board_detected(client: Client) -> bool:
 def _chosen(client: Client, wanted: str) -> ServedBoard | None:
     """A board that is closed to the client still counts, or its calls would go to another."""
     boards = client.hub.boards
-    if not wanted or wanted in boards:
-        return boards.get(wanted)
+    if not wanted or _board_name(wanted) in boards:
+        return boards.get(_board_name(wanted))
     device = _device(wanted)
     for served in boards.values():
         if served.project.connection_string and _device(served.project.connection_string) == device:
@@ -107,6 +108,11 @@ def _chosen(client: Client, wanted: str) -> ServedBoard | None:
     ports = [part.removeprefix("port=") for part in device if part.startswith("port=/")]
     links = {served: served.board.target.description.lower().split() for served in boards.values()}
     return next((served for served, words in links.items() if set(ports) & set(words)), None)
+
+
+def _board_name(connection_name: str) -> str:
+    """Return what a board is called when it comes from a connection in Lite's configuration."""
+    return re.sub(r"[^A-Za-z0-9_.-]+", "_", connection_name).strip("_.-")[:63]
 
 
 def _device(connection_string: str) -> frozenset[str]:

@@ -24,13 +24,13 @@ _Id = Annotated[Byte, Named("id")]
 _Word = Annotated[Whole, Field(ge=0, lt=1 << 32)]
 
 
-class RecorderConfig(BaseModel):
+class RecorderConfig(BaseModel, defer_build=True):
     points: _Word = Field(0, alias="pointsTotal")
     pre_trigger: _Word = Field(0, alias="pointsPreTrigger")
     divisor: _Word = Field(1, alias="timeDiv")
 
 
-class RecorderVariable(BaseModel):
+class RecorderVariable(BaseModel, defer_build=True):
     name: Name
     trigger: Annotated[Whole, Field(ge=0, le=255)] | None = Field(None, alias="trgType")
     threshold: Any = Field(None, alias="trgThr")

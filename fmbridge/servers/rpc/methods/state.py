@@ -14,6 +14,7 @@ from fmbridge.errors import BadArgument
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.strict_json import dumps
+from fmbridge.sharing.session import Session
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +34,11 @@ class BoardData:
 
 def variables_of(client: Client) -> Variables:
     return client.part(_make_variables)
+
+
+def variables_on(served: ServedBoard, session: Session) -> Variables:
+    data = served.part(BoardData)
+    return Variables(data.catalog, data.names, session)
 
 
 class Outbox:
@@ -76,8 +82,7 @@ class Outbox:
 
 
 def _make_variables(client: Client) -> Variables:
-    data = client.served.part(BoardData)
-    return Variables(data.catalog, data.names, client.session)
+    return variables_on(client.served, client.session)
 
 
 def _configured(served: ServedBoard) -> Iterator[Definition]:

@@ -9,9 +9,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fmbridge.data.polling import Batch, Subscription
-from fmbridge.data.variables import check_total
+from fmbridge.data.polling import Batch, NamedSource, Source, Subscription
+from fmbridge.data.variables import Variables, check_total
 from fmbridge.errors import BadArgument, LimitExceeded
+from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import Count, Name
 from fmbridge.servers.rpc.methods.state import BoardData, Outbox, variables_of
@@ -24,6 +25,7 @@ Period = Annotated[float, Field(ge=0, le=86_400_000)]
 _POLLS_IN_FLIGHT = 2
 #: No link is this fast, and the event loop's timers are no finer.
 _SHORTEST_PERIOD_MS = 1
+_Listener = Callable[[int, Batch, int], bool]
 
 
 @dataclass
@@ -43,18 +45,28 @@ class Subscriptions:
         self._ids = count(1)
 
     async def add(
+        self, names: Sequence[str], period_ms: float, listener: _Listener, label: str | None = None
+    ) -> int:
+        """Subscribe to variables, all of which must resolve now."""
+        variables = variables_of(self._client)
+        references = tuple(map(variables.names.pin, names))
+        check_total(await variables.require_all(references))
+        source, served = NamedSource(references), self._client.served
+        return self.add_source(served, variables, source, period_ms, listener, label)
+
+    def add_source(
         self,
-        names: Sequence[str],
+        served: ServedBoard,
+        variables: Variables,
+        source: Source,
         period_ms: float,
-        listener: Callable[[int, Batch, int], bool],
+        listener: _Listener,
         label: str | None = None,
     ) -> int:
         """Return the id, which `listener` gets first. Nothing is delivered before the reply."""
-        client, variables = self._client, variables_of(self._client)
+        client = self._client
         if len(self._entries) >= (limit := client.hub.limits.subscriptions):
             raise LimitExceeded(f"A client has at most {limit} subscriptions. Merge or end some.")
-        references = tuple(map(variables.names.pin, names))
-        check_total(await variables.require_all(references))
         number = next(self._ids)
         entry = self._entries[number] = _Entry(label)
         subscription = Subscription(variables, self._turns, partial(listener, number))
@@ -62,8 +74,8 @@ class Subscriptions:
 
         def start() -> None:
             if number in self._entries:  # a batch may have ended it already
-                poller = client.served.part(BoardData).poller
-                entry.end = poller.subscribe(references, period_s, subscription)
+                poller = served.part(BoardData).poller
+                entry.end = poller.subscribe(source, period_s, subscription)
 
         client.after_reply(start)
         return number

@@ -14,10 +14,10 @@ from fmbridge.servers.rpc.methods.params import MAX_NAMES, Count, Name, Names, n
 from fmbridge.servers.rpc.methods.rows import lite_definition, row
 from fmbridge.servers.rpc.methods.state import variables_of
 from fmbridge.servers.rpc.strict_json import dumps
-from fmbridge.servers.rpc.table import Needs, Result, method
+from fmbridge.servers.rpc.table import Encoded, Needs, Result, method
 
 
-class Assignment(BaseModel):
+class Assignment(BaseModel, defer_build=True):
     name: Name
     value: Any = None
 
@@ -31,7 +31,7 @@ async def read_variable(client: Client, name: Name) -> Result:
     `xtra.formatted` is a single number as text.
     """
     value = await variables_of(client).read(name)
-    return Result(value, {"formatted": _formatted(value)})
+    return Result(Encoded("null") if value is None else value, {"formatted": _formatted(value)})
 
 
 @method("WriteVariable", needs=Needs.WRITE)
