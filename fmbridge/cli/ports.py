@@ -5,23 +5,54 @@ from pathlib import Path
 
 import click
 
+from fmbridge.errors import LinkError
+from fmbridge.links.discovery import can_interfaces
+from fmbridge.sharing.audit import printable
+
 _BY_ID = Path("/dev/serial/by-id")
 
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 def ports(as_json: bool) -> None:
-    """List the serial ports, each with the name that survives a replug."""
-    found = _serial_ports()
+    """List the serial ports, CAN interfaces and debug probes, with the names that links take."""
+    serial, can = _serial_ports(), can_interfaces()
+    probes, why_no_probes = _probes()
     if as_json:
-        click.echo(json.dumps({"serial": found}, indent=2))
+        listing = {"serial": serial, "can": [found._asdict() for found in can], "probes": probes}
+        click.echo(json.dumps(listing | {"probes_error": why_no_probes}, indent=2))
         return
-    for port in found:
-        click.echo(f"{port['device']}  {port['description']}")
+    lines = []
+    for port in serial:
+        lines.append(f"{port['device']}  {port['description']}")
         if port["stable_path"]:
-            click.echo(f"    {port['stable_path']}")
-    if not found:
-        click.echo("No serial ports. Plug the board in; `dmesg` shows whether Linux has seen it.")
+            lines.append(f"    {port['stable_path']}")
+    _show("serial ports", lines, "Plug the board in; `dmesg` shows whether Linux has seen it.")
+    lines = [
+        f"{found.channel}  socketcan, {'up' if found.up else 'down'}{', CAN-FD' * found.fd}"
+        for found in can
+    ]
+    _show("CAN interfaces", lines, "Only SocketCAN is listed; an slcan adapter is a serial port.")
+    lines = [f"{probe['id']}  {probe['description']}" for probe in probes]
+    _show("debug probes", lines, why_no_probes or "If one is plugged in, it may need a udev rule.")
+
+
+def _show(what: str, lines: list[str], if_none: str) -> None:
+    click.echo(f"{what[0].upper()}{what[1:]}:" if lines else f"No {what}. {if_none}")
+    for line in lines:
+        click.echo(f"  {printable(line)}")  # a USB device names itself
+
+
+def _probes() -> tuple[list[dict[str, str]], str | None]:
+    """Return the probes, and why there may be more."""
+    import asyncio
+
+    from fmbridge.links.probe import Probe
+
+    try:
+        return asyncio.run(Probe.list_all()), None
+    except LinkError as error:
+        return [], str(error)
 
 
 def _serial_ports() -> list[dict[str, str | None]]:

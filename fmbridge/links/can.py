@@ -51,8 +51,7 @@ class CanLink(Link):
         self.description = str(settings)
         self._settings = settings
         self._reply_id = CanId(settings.response_id, settings.extended)
-        self._bus = CanBus.shared(settings.bus)
-        self._bus.fd |= settings.fd
+        self._bus = CanBus.shared(settings.bus, fd=settings.fd)
         bitrate = settings.bus.bitrate
         self._frame_time = max(_BITS_PER_FRAME / bitrate if bitrate else 0, _SHORTEST_FRAME_TIME)
         self._closed = LinkLost("can_closed", f"{settings.bus} is not open.")

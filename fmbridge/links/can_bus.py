@@ -57,7 +57,7 @@ class CanBus:
 
     def __init__(self, settings: BusSettings) -> None:
         self.settings = settings
-        self.fd = False
+        self._fd = False
         self._listeners: dict[CanId, Listener] = {}
         self._adapter: Adapter | None = None
         self._lost: LinkLost | None = self._closed()
@@ -67,9 +67,18 @@ class CanBus:
         self._heard_at = 0.0
 
     @classmethod
-    def shared(cls, settings: BusSettings) -> "CanBus":
-        """Return the one bus for this channel: most adapters cannot be opened twice."""
-        return cls._in_use.setdefault(str(settings), cls(settings))
+    def shared(cls, settings: BusSettings, *, fd: bool) -> "CanBus":
+        """Return the one bus with these settings: most adapters cannot be opened twice."""
+        # SocketCAN can, so there a wrong `fd` need not take the classic boards down with it.
+        key = (
+            settings.interface,
+            settings.channel,
+            settings.bitrate,
+            sorted(settings.options.items()),
+        )
+        bus = cls._in_use.setdefault(repr((key, fd and key[0] == "socketcan")), cls(settings))
+        bus._fd |= fd
+        return bus
 
     async def attach(self, reply_id: CanId, listener: Listener) -> None:
         async with self._changing:
@@ -147,14 +156,14 @@ class CanBus:
 
     def _make_bus(self) -> can.BusABC:
         settings = self.settings
-        options: dict[str, Any] = {"fd": True} if self.fd else {}
+        options: dict[str, Any] = {"fd": True} if self._fd else {}
         if settings.bitrate is not None:
             options["bitrate"] = settings.bitrate
         options |= settings.options
         bus = can.Bus(settings.channel, settings.interface, ignore_config=True, **options)
         if settings.interface == "socketcan":
             try:
-                can_faults.check_interface(bus.fileno(), str(settings.channel), self.fd)
+                can_faults.check_interface(bus.fileno(), str(settings.channel), self._fd)
             except BaseException:
                 shut_down(bus)
                 raise

@@ -93,10 +93,15 @@ class Probe:
         mask_hex = None if mask is None else mask.hex()
         await self._call(_TRANSFER_PATIENCE, "write", address, data.hex(), mask_hex)
 
-    async def list_probes(self) -> list[tuple[str, str]]:
-        """Return the id and description of every probe on USB."""
-        await self._start()
-        return [(found[0], found[1]) for found in await self._call(_ATTACH_PATIENCE, "list_probes")]
+    @classmethod
+    async def list_all(cls) -> list[dict[str, str]]:
+        """Return the `id` and `description` of every probe on USB, or raise LinkError."""
+        lister = cls(ProbeSettings())
+        try:
+            await lister._start()
+            return list(await lister._call(_ATTACH_PATIENCE, "list_probes"))
+        finally:
+            await lister.close()
 
     async def close(self) -> None:
         self._failure = self._closed()

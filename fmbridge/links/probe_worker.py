@@ -46,8 +46,10 @@ class Worker:
         except ImportError as error:
             raise Failure("no_pyocd", str(error)) from error
 
-    def list_probes(self) -> list[tuple[str, str]]:
-        return [(probe.unique_id, probe.description) for probe in _probes(None)]
+    def list_probes(self) -> list[dict[str, str]]:
+        return [
+            {"id": found.unique_id, "description": found.description} for found in _probes(None)
+        ]
 
     def attach(self, unique_id: str | None, frequency: int, access_port: int) -> None:
         from pyocd.core.session import Session

@@ -14,7 +14,7 @@ from fmbridge.errors import LinkError, LinkLost
 from fmbridge.links import probe as probe_module
 from fmbridge.links.probe import Probe, ProbeSettings
 from fmbridge.simulator.motor import motor_board
-from tests.support.probes import probe_simulator, require_pyocd
+from tests.support.probes import pretend_usb_probes, probe_simulator, require_pyocd
 
 RAM = 0x20000000
 
@@ -133,3 +133,17 @@ async def test_without_pyocd_the_message_says_what_to_install(tmp_path, monkeypa
     async with probe_at("remote:127.0.0.1:1") as probe:
         with pytest.raises(LinkError, match=r"pip install 'fmbridge\[probe\]'"):
             await probe.attach()
+
+
+@pytest.mark.parametrize(
+    ("wanted", "cause"),
+    [("ab12", None), ("AB1", "probe_missing"), (None, "probe_ambiguous")],
+)
+async def test_a_probe_is_chosen_by_its_whole_id_alone(wanted, cause, tmp_path, monkeypatch):
+    pretend_usb_probes(tmp_path, monkeypatch, ["AB12", "AB123"])
+    async with probe_at(wanted) as probe:
+        if cause is None:
+            await probe.attach()
+            assert len(await probe.read(RAM, 4)) == 4
+        else:
+            assert await cause_of(probe.attach()) == cause

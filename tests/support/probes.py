@@ -13,3 +13,40 @@ def require_pyocd():
 def probe_simulator(board, **options):
     require_pyocd()
     return ProbeSimulator(board, **options)
+
+
+_PLUGIN = """
+from pyocd.core.plugin import Plugin
+from pyocd.probe.debug_probe import DebugProbe
+from fmbridge.simulator.motor import motor_board
+from fmbridge.simulator.transports.probe import ProbeSimulator
+
+class Finder(DebugProbe):
+    @classmethod
+    def get_probe_with_id(cls, unique_id, is_explicit=False):
+        return None
+
+    @classmethod
+    def get_all_connected_probes(cls, unique_id=None, is_explicit=False):
+        probes = [ProbeSimulator(motor_board(frozen=True)).probe for _ in IDS]
+        for probe, name in zip(probes, IDS):
+            probe.unique_id = name
+        return probes
+
+class Attached(Plugin):
+    name = description = "attached"
+
+    def load(self):
+        return Finder
+"""
+
+
+def pretend_usb_probes(folder, monkeypatch, ids):
+    """Make pyOCD in child processes find simulated probes, as a plugin for a new make would."""
+    require_pyocd()
+    metadata = folder / "attached-1.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Metadata-Version: 2.1\nName: attached\nVersion: 1\n")
+    (metadata / "entry_points.txt").write_text("[pyocd.probe]\nattached = attached:Attached\n")
+    (folder / "attached.py").write_text(f"IDS = {ids!r}\n{_PLUGIN}")
+    monkeypatch.setenv("PYTHONPATH", str(folder), prepend=":")
