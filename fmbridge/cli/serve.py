@@ -18,7 +18,7 @@ _PORT = click.IntRange(1, 65535)
     "--config",
     type=click.Path(path_type=Path, readable=False),
     metavar="FILE",
-    help="Take all settings from this file.",
+    help="Take all settings from this file: TOML, or FreeMASTER Lite's .fmcfg.",
 )
 @click.option("--baud", type=int, metavar="N", help="The rate of DEVICE.  [default: 115200]")
 @click.option("--elf", metavar="FILE", help="The firmware's ELF file, for its symbols.")

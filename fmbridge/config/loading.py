@@ -1,12 +1,14 @@
 """Reading settings, and saying exactly what is wrong with them."""
 
+import logging
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
+from json import JSONDecodeError
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from fmbridge.config.base import Section
@@ -15,6 +17,9 @@ from fmbridge.errors import ConfigError
 from fmbridge.sharing.audit import printable
 from fmbridge.text import decode_text
 
+logger = logging.getLogger(__name__)
+
+_M = TypeVar("_M", bound=BaseModel)
 _LARGEST_FILE = 4 << 20
 _MOST_MISTAKES_SHOWN = 20
 _WORDING = {
@@ -32,8 +37,10 @@ _WORDING = {
 }
 
 
-def load(path: Path) -> Settings:
-    """Raises ConfigError."""
+def load(path: Path, warn: Callable[[str], object] = logger.warning) -> Settings:
+    """Read TOML, or a .fmcfg file, of which `warn` hears what is left out. Raises ConfigError."""
+    if path.suffix.lower() in (".fmcfg", ".json"):
+        return _load_fmcfg(path, warn)
     try:
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -41,6 +48,23 @@ def load(path: Path) -> Settings:
     except (RecursionError, ValueError):
         raise ConfigError(f"{path}: it is nested too deeply, or a number is too long") from None
     return validate(document, str(path), path.absolute().parent)
+
+
+def _load_fmcfg(path: Path, warn: Callable[[str], object]) -> Settings:
+    from fmbridge.config import fmcfg
+
+    source, folder = str(path), path.absolute().parent
+    try:
+        lite = _checked(fmcfg.LiteFile, fmcfg.parse_json(read_text(path)), source, folder)
+        translation = fmcfg.Translation(lite, folder, lambda t: warn(printable(f"{path}: {t}")))
+        document = translation.document()
+    except JSONDecodeError as error:
+        raise ConfigError(f"{path}: this is not valid JSON: {error}") from None
+    except RecursionError:
+        raise ConfigError(f"{path}: it is nested too deeply") from None
+    except ValueError as error:
+        raise ConfigError(printable(f"{path}: {error}")) from None
+    return validate(document, f"{path}, as fmbridge's settings", folder)
 
 
 def read_text(path: Path) -> str:
@@ -60,8 +84,12 @@ def read_text(path: Path) -> str:
 
 def validate(document: Mapping[str, Any], source: str, folder: Path) -> Settings:
     """Check settings in the shape of the TOML file. Relative paths start at `folder`."""
+    return _checked(Settings, document, source, folder)
+
+
+def _checked(model: type[_M], document: Mapping[str, Any], source: str, folder: Path) -> _M:
     try:
-        return Settings.model_validate(document, context={"folder": folder})
+        return model.model_validate(document, context={"folder": folder})
     except ValidationError as error:
         mistakes = error.errors()[:_MOST_MISTAKES_SHOWN]
         lines = (printable(f"{source}: {_explain(mistake, document)}") for mistake in mistakes)

@@ -1,0 +1,196 @@
+"""The client without `await`: the same methods, run by a thread of its own.
+
+That thread answers the bridge's pings between calls, and needs no loop of the caller's, so the
+client also works inside a notebook.
+"""
+
+import asyncio
+import os
+import threading
+import weakref
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from fmbridge.client import errors
+from fmbridge.client.asynchronous import AsyncClient
+from fmbridge.client.connection import DEFAULT_URL
+from fmbridge.client.records import Feature, Sample
+from fmbridge.client.subscriptions import AsyncSubscription
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class _LoopThread:
+    """Owns an AsyncClient, and closes it when it stops."""
+
+    def __init__(self, client: AsyncClient) -> None:
+        self._loop = asyncio.new_event_loop()
+        self._stopping = asyncio.Event()
+        self._accepting = True
+        self._lock = threading.RLock()
+        self._thread = threading.Thread(
+            target=self._work, args=(client,), name="fmbridge client", daemon=True
+        )
+        self._thread.start()
+
+    def run(self, coroutine: Coroutine[Any, Any, _R]) -> _R:
+        with self._lock:
+            if not self._accepting:
+                coroutine.close()
+                raise errors.Disconnected("The client has been closed.")
+            if threading.current_thread() is self._thread:
+                coroutine.close()
+                raise RuntimeError("A callback cannot use the blocking client that runs it.")
+            future = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+        try:
+            return future.result()
+        finally:
+            future.cancel()  # after Ctrl-C
+
+    def stop(self) -> None:
+        with self._lock:
+            self._accepting = False
+        self._loop.call_soon_threadsafe(self._stopping.set)
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+
+    def _work(self, client: AsyncClient) -> None:
+        async def serve() -> None:
+            await self._stopping.wait()
+            await client.close()
+
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(serve())
+
+
+def _blocking(
+    method: Callable[Concatenate[AsyncClient, _P], Coroutine[Any, Any, _R]],
+) -> Callable[Concatenate["Client", _P], _R]:
+    @wraps(method)
+    def call(self: "Client", /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return self._thread.run(method(self._client, *args, **kwargs))
+
+    return call
+
+
+class Client:
+    """One session with one board, connected at once. It takes the arguments of AsyncClient."""
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        board: str | None = None,
+        token: str | None = None,
+        password: str | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
+        timeout: float = 10.0,
+    ) -> None:
+        self._client = AsyncClient(
+            url, board=board, token=token, password=password, ca_file=ca_file, timeout=timeout
+        )
+        self._thread = _LoopThread(self._client)
+        # A client that is dropped unclosed must not keep its recorder or pipes from others.
+        self._stop = weakref.finalize(self, self._thread.stop)
+        try:
+            self.connect()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the session, and the client's thread."""
+        self._stop()
+
+    def subscribe(self, names: Sequence[str], period: float = 0.1) -> "Subscription":
+        """Have the bridge read every `period` seconds. 0 is as fast as the link allows."""
+        return Subscription(self, self._thread.run(self._client.subscribe(names, period)))
+
+    @contextmanager
+    def locked(self, feature: Feature, instance: int = 0) -> Iterator[None]:
+        """Hold a lock for the length of a `with` block."""
+        lock = self._client.locked(feature, instance)
+        self._thread.run(lock.__aenter__())
+        try:
+            yield
+        finally:
+            self._thread.run(lock.__aexit__(None, None, None))
+
+    connect = _blocking(AsyncClient.connect)
+    call = _blocking(AsyncClient.call)
+    boards = _blocking(AsyncClient.boards)
+    info = _blocking(AsyncClient.info)
+    log_in = _blocking(AsyncClient.log_in)
+    transact = _blocking(AsyncClient.transact)
+    lock = _blocking(AsyncClient.lock)
+    unlock = _blocking(AsyncClient.unlock)
+    symbols = _blocking(AsyncClient.symbols)
+    describe = _blocking(AsyncClient.describe)
+    read = _blocking(AsyncClient.read)
+    read_many = _blocking(AsyncClient.read_many)
+    write = _blocking(AsyncClient.write)
+    write_many = _blocking(AsyncClient.write_many)
+    read_memory = _blocking(AsyncClient.read_memory)
+    write_memory = _blocking(AsyncClient.write_memory)
+    read_int = _blocking(AsyncClient.read_int)
+    write_int = _blocking(AsyncClient.write_int)
+    write_bits = _blocking(AsyncClient.write_bits)
+    read_float = _blocking(AsyncClient.read_float)
+    write_float = _blocking(AsyncClient.write_float)
+    set_up_scope = _blocking(AsyncClient.set_up_scope)
+    read_scope = _blocking(AsyncClient.read_scope)
+    recorders = _blocking(AsyncClient.recorders)
+    record = _blocking(AsyncClient.record)
+    set_up_recorder = _blocking(AsyncClient.set_up_recorder)
+    start_recorder = _blocking(AsyncClient.start_recorder)
+    stop_recorder = _blocking(AsyncClient.stop_recorder)
+    recorder_status = _blocking(AsyncClient.recorder_status)
+    read_recorder = _blocking(AsyncClient.read_recorder)
+    command = _blocking(AsyncClient.command)
+    start_command = _blocking(AsyncClient.start_command)
+    command_status = _blocking(AsyncClient.command_status)
+    command_data = _blocking(AsyncClient.command_data)
+    pipes = _blocking(AsyncClient.pipes)
+    open_pipe = _blocking(AsyncClient.open_pipe)
+    write_pipe = _blocking(AsyncClient.write_pipe)
+    flush_pipe = _blocking(AsyncClient.flush_pipe)
+    read_pipe = _blocking(AsyncClient.read_pipe)
+    close_pipe = _blocking(AsyncClient.close_pipe)
+
+
+class Subscription:
+    """Iterate over it for samples. It goes on through the board's outages."""
+
+    def __init__(self, client: Client, subscription: AsyncSubscription) -> None:
+        self.names = subscription.names
+        self._client = client
+        self._subscription = subscription
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Sample:
+        try:
+            return self._client._thread.run(anext(self._subscription))
+        except StopAsyncIteration:
+            raise StopIteration from None
+
+    def close(self) -> None:
+        """End the subscription, and any loop over it."""
+        with suppress(errors.Disconnected):
+            self._client._thread.run(self._subscription.close())

@@ -1,0 +1,232 @@
+"""An exception for each `kind` of error. docs/api.md takes its text from their docstrings."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+#: The class for each kind that a bridge sends.
+KINDS: dict[str, type["BridgeError"]] = {}
+
+
+class BridgeError(Exception):
+    """A failure that has no better kind."""
+
+    #: A stable word. A newer bridge may send one that has no class here.
+    kind: str = "error"
+    #: FreeMASTER Lite's number for the error.
+    code: int | None = None
+    _from_bridge: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls) and cls._from_bridge:
+            KINDS.setdefault(cls.kind, cls)
+
+
+KINDS[BridgeError.kind] = BridgeError
+
+
+def from_json(error: Mapping[str, Any]) -> BridgeError:
+    """Return the exception for an envelope's `error` object."""
+    kind = str(error.get("kind", BridgeError.kind))
+    exception = KINDS.get(kind, BridgeError)(error.get("message", kind))
+    exception.kind, exception.code = kind, error.get("code")
+    return exception
+
+
+class Offline(BridgeError):
+    """The board is out of reach. Nothing was sent to it."""
+
+    kind = "offline"
+
+
+class Timeout(BridgeError):
+    """The board did not answer, or did not finish, in time."""
+
+    kind = "timeout"
+
+
+class OutcomeUnknown(BridgeError):
+    """A change was sent once and its reply was lost. Read back before you send it again."""
+
+    kind = "outcome_unknown"
+
+
+class Busy(BridgeError):
+    """Another client holds the feature, or it is still at work."""
+
+    kind = "busy"
+
+
+class BoardError(BridgeError):
+    """The board answered with an error status, which is the low byte of `code`."""
+
+    kind = "board_error"
+
+
+class Unsupported(BridgeError):
+    """The board or the bridge cannot do this."""
+
+    kind = "unsupported"
+
+
+class LimitExceeded(BridgeError):
+    """Too large or too many. The message names the limit."""
+
+    kind = "limit"
+
+
+class PasswordNeeded(BridgeError):
+    """The board needs a log-in, or one of a higher level."""
+
+    kind = "password_needed"
+
+
+class WrongPassword(BridgeError):
+    """The board did not accept the password."""
+
+    kind = "wrong_password"
+
+
+class BadElf(BridgeError):
+    """The ELF file is missing or cannot be understood."""
+
+    kind = "bad_elf"
+
+
+class FileError(BridgeError):
+    """A file on the bridge's machine cannot be opened, read or written."""
+
+    kind = "file_error"
+
+
+class InternalError(BridgeError):
+    """A fault in the bridge. Its log has the details."""
+
+    kind = "internal"
+
+
+class BadArgument(BridgeError):
+    """A parameter is missing or wrong."""
+
+    kind = "bad_argument"
+
+
+class Malformed(BadArgument):
+    """A raw request is not valid v4, so it was not sent."""
+
+    kind = "malformed"
+
+
+class UnknownSymbol(BadArgument):
+    """No variable or symbol has this name."""
+
+    kind = "unknown_symbol"
+
+
+class AmbiguousSymbol(BadArgument):
+    """Several source files have a static of this name. Write `file.c::name`."""
+
+    kind = "ambiguous_symbol"
+
+
+class BadPath(BadArgument):
+    """The symbol exists, but has no such member or element."""
+
+    kind = "bad_path"
+
+
+class BadValue(BadArgument):
+    """The value is of the wrong kind, such as 1.5 for an integer. Nothing was written."""
+
+    kind = "bad_value"
+
+
+class OutOfRange(BadArgument):
+    """The value does not fit the variable. Nothing was written."""
+
+    kind = "out_of_range"
+
+
+class NotSetUp(BadArgument):
+    """A scope, recorder or pipe was used before its set-up, or has lost it."""
+
+    kind = "not_set_up"
+
+
+class UnknownBoard(BadArgument):
+    """The bridge has no board of this name."""
+
+    kind = "unknown_board"
+
+
+class NotFound(BadArgument):
+    """The bridge serves nothing at this URL."""
+
+    kind = "not_found"
+
+
+class Forbidden(BridgeError):
+    """The bridge's rules do not allow this."""
+
+    kind = "forbidden"
+
+
+class RemoteForbidden(Forbidden):
+    """The board, or the bridge, is closed to the caller's machine."""
+
+    kind = "remote_forbidden"
+
+
+class ReadOnly(Forbidden):
+    """Other machines may only read."""
+
+    kind = "read_only"
+
+
+class AddressForbidden(Forbidden):
+    """The address is outside the board's `address_ranges`."""
+
+    kind = "address_forbidden"
+
+
+class NotWritable(Forbidden):
+    """The symbol is read-only."""
+
+    kind = "not_writable"
+
+
+class ElfMismatch(Forbidden):
+    """The ELF file does not match the running firmware, so its names cannot be written."""
+
+    kind = "elf_mismatch"
+
+
+class TokenNeeded(Forbidden):
+    """The bridge's token is missing or wrong."""
+
+    kind = "token_needed"
+
+
+class OriginForbidden(Forbidden):
+    """The calling page's origin is not in `origins`."""
+
+    kind = "origin_forbidden"
+
+
+class HostForbidden(Forbidden):
+    """The name in the URL is not in `hosts`."""
+
+    kind = "host_forbidden"
+
+
+class Disconnected(BridgeError):
+    """The bridge cannot be reached, or the connection has ended. The call changed nothing."""
+
+    kind = "disconnected"
+    _from_bridge = False
+
+
+class ProtocolError(BridgeError):
+    """The bridge took the message for no call at all, as when the method does not exist."""
+
+    kind = "protocol"
+    _from_bridge = False

@@ -1,0 +1,267 @@
+"""FreeMASTER Lite's configuration file, translated into our settings.
+
+Whatever cannot be honoured is named through `warn`. docs/moving-from-lite.md has the table.
+"""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from difflib import get_close_matches
+from pathlib import Path, PureWindowsPath
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from fmbridge.config import connection_strings
+from fmbridge.config.base import parse_endpoint
+from fmbridge.config.http import DEFAULT_HTTP_PORT
+from fmbridge.data.definitions import Definition
+from fmbridge.errors import BadArgument
+
+Document = dict[str, Any]
+
+_LOOPBACK = "127.0.0.1"
+_LONGEST_BOARD_NAME = 63
+_NOT_HONOURED = {
+    "open_path": "fmbridge opens no browser",
+    "health": "the route is always /health",
+    "bonjour": "fmbridge does not announce itself under Lite's name",
+    "node_red": "run Node-RED by itself, and point it at this bridge",
+    "queue_limit": "each client has a queue of its own, under `limits`",
+}
+_DESKTOP_VARIABLE_KEYS = {"address", "alias", "byte_size", "bit_shift", "bit_mask", "treat_as"}
+
+
+def _words(value: object) -> object:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
+def _variable(given: Document) -> Document:
+    """Leaving a bad one out would let a symbol of the same name, and another type, stand in."""
+    try:
+        Definition.parse(given)
+    except BadArgument as error:
+        raise ValueError(str(error)) from None
+    return given
+
+
+def _connection_string(text: str) -> str:
+    with suppress(connection_strings.NoSuchLink):
+        connection_strings.parse(text)
+    return text
+
+
+_Words = Annotated[list[str], BeforeValidator(_words)]
+
+
+class _Object(BaseModel):
+    model_config = ConfigDict(extra="allow", str_strip_whitespace=True, defer_build=True)
+
+
+class _Connection(_Object):
+    name: Annotated[str, Field(min_length=1)]
+    connection_string: Annotated[str, AfterValidator(_connection_string)]
+    description: str = ""
+    elf: str = ""
+
+
+class _Folder(_Object):
+    path: str
+    exts: _Words = Field(default_factory=list)
+    opts: _Words = Field(default_factory=lambda: ["r"])
+
+
+class _Ssl(_Object):
+    key: str
+    cert: str
+
+
+class LiteFile(_Object):
+    port: Annotated[int, Field(ge=1, le=65535)] = DEFAULT_HTTP_PORT
+    host: str = ""
+    web_root: str = ""
+    ssl: _Ssl | None = None
+    mock_api: bool | str = False
+    connections: list[_Connection] = Field(default_factory=list)
+    variables: list[Annotated[Document, AfterValidator(_variable)]] = Field(default_factory=list)
+    dirs: list[_Folder] = Field(default_factory=list)
+    #: Our own key: settings in the shape of the TOML file, which win over the rest.
+    fmbridge: Document = Field(default_factory=dict)
+
+
+def parse_json(text: str) -> Document:
+    """Raises ValueError. A null counts as a key that is left out."""
+    document = json.loads(text, object_pairs_hook=_without_nulls)
+    if not isinstance(document, dict):
+        raise ValueError("it must be one object, in {braces}")
+    return document
+
+
+def _without_nulls(pairs: list[tuple[str, Any]]) -> Document:
+    found: Document = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"the key {key[:40]!r} is given twice in one object")
+        found[key] = value
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def board_name(connection_name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_.-]+", "_", connection_name).strip("_.-")[:_LONGEST_BOARD_NAME]
+
+
+class Translation:
+    def __init__(self, lite: LiteFile, folder: Path, warn: Callable[[str], object]) -> None:
+        self._lite = lite
+        self._folder = folder
+        self._warn = warn
+        self._serial_ports: dict[str, str] = {}
+
+    def document(self) -> Document:
+        """Return settings in the shape of the TOML file. Raises ValueError."""
+        self._name_other_keys()
+        translated = {"http": self._http(), "boards": self._boards()}
+        return dict(_merged(translated, self._lite.fmbridge))
+
+    def _ignore(self, key: str, why: str) -> None:
+        self._warn(f"{key} is not honoured: {why}.")
+
+    def _own(self, *keys: str) -> object:
+        """Return what the `fmbridge` key says at this place, or None."""
+        value: object = self._lite.fmbridge
+        for key in keys:
+            value = value.get(key) if isinstance(value, dict) else None
+        return value
+
+    def _name_other_keys(self) -> None:
+        for prefix, part in _objects("", self._lite):
+            known = [*type(part).model_fields, *([] if prefix else _NOT_HONOURED)]
+            for key, value in (part.model_extra or {}).items():
+                if key not in known:
+                    close = get_close_matches(key.lower(), known, n=1)
+                    hint = f"; did you mean `{close[0]}`" if close else ""
+                    self._ignore(prefix + key, f"it is unknown{hint}")
+                elif value and (key, value) != ("health", "/health"):
+                    self._ignore(key, _NOT_HONOURED[key])
+        used = {key for variable in self._lite.variables for key in variable}
+        for key in sorted(used - Definition.model_fields.keys() - _DESKTOP_VARIABLE_KEYS):
+            self._ignore(f"variables[].{key}", "it is unknown")
+
+    def _http(self) -> Document:
+        lite = self._lite
+        http: Document = {"dirs": list(self._dirs())}
+        if not self._own("http", "listen"):
+            http["listen"] = self._listen()
+        if lite.web_root and self._is_folder("web_root", lite.web_root):
+            http["web_root"] = _slashed(lite.web_root)
+        if lite.ssl is not None:
+            http["tls"] = {"certificate": _slashed(lite.ssl.cert), "key": _slashed(lite.ssl.key)}
+        return http
+
+    def _listen(self) -> object:
+        """Lite's default is every interface, with no log-in. Here that has to be asked for."""
+        lite = self._lite
+        if not lite.host:
+            self._warn(
+                'host is not given, so only this machine is served. "0.0.0.0" admits others, '
+                "as Lite does unasked."
+            )
+        try:
+            endpoint = parse_endpoint(lite.host or _LOOPBACK, lite.port)
+        except ValueError:
+            raise ValueError(
+                'host: write "localhost" or an address of this machine, or "0.0.0.0" for all'
+            ) from None
+        guarded = self._own("http", "token_file") or self._own("access", "allow") is not None
+        if not endpoint.is_loopback and not guarded:
+            self._warn(
+                f"host {lite.host} lets every machine that can reach this one write to the "
+                'boards. Add "fmbridge": {"http": {"token_file": "token"}} to ask for a token.'
+            )
+        return endpoint
+
+    def _dirs(self) -> Iterator[Document]:
+        for index, folder in enumerate(self._lite.dirs):
+            if self._is_folder(f"dirs[{index}]", folder.path):
+                extensions = [extension.strip().lstrip("*.") for extension in folder.exts]
+                extensions = [] if {"*", "*.*", ".*"} & {*folder.exts} else extensions
+                yield {"path": _slashed(folder.path), "exts": extensions, "opts": folder.opts}
+
+    def _is_folder(self, key: str, path: str) -> bool:
+        found = os.path.isdir(self._folder / os.path.expanduser(_slashed(path)))  # noqa: PTH111, PTH112
+        if not found:
+            self._ignore(key, f"there is no folder {path}")
+        return found
+
+    def _boards(self) -> Document:
+        if self._lite.mock_api:
+            self._warn("mock_api: every board is the simulated motor, and no script is run.")
+        elif not self._lite.connections and not self._own("boards"):
+            raise ValueError(
+                "connections: there is none, and a page cannot open a port here. Add one, as in "
+                '[{"name": "motor", "connection_string": "RS232;port=/dev/ttyACM0;speed=115200"}]'
+            )
+        boards: Document = {}
+        for index, connection in enumerate(self._lite.connections):
+            key, name = f"connections[{index}]", board_name(connection.name) or f"board{index}"
+            if name in boards:
+                raise ValueError(f"{key}.name: two connections would both be the board {name!r}")
+            boards[name] = self._board(key, name, connection)
+        if self._lite.mock_api and not boards:
+            boards["demo"] = {"link": {"kind": "simulator"}}
+        if isinstance(own_boards := self._own("boards"), dict):
+            boards |= {name: {} for name in own_boards if name not in boards}
+        return {name: board | {"variables": self._lite.variables} for name, board in boards.items()}
+
+    def _board(self, key: str, name: str, connection: _Connection) -> Document:
+        board: Document = {
+            "description": connection.description,
+            "connection_string": connection.connection_string,
+        }
+        if self._lite.mock_api:
+            return board | {"link": {"kind": "simulator"}}
+        if PureWindowsPath(connection.elf).drive:
+            self._ignore(f"{key}.elf", f"{connection.elf} is a path on Windows")
+        elif connection.elf:
+            board["elf"] = _slashed(connection.elf)
+        if self._own("boards", name, "link"):
+            return board
+        key += ".connection_string"
+        try:
+            return board | self._link(key, name, connection.connection_string)
+        except connection_strings.NoSuchLink as error:
+            self._ignore(key, f"{error}. The board {name} stays offline until it has a link")
+            # Were it left out, a page that starts this connection would drive another board.
+            return board | {"link": {"kind": "serial", "port": f"/dev/no-link-for-{name}"}}
+
+    def _link(self, key: str, name: str, text: str) -> Document:
+        settings, ignored = connection_strings.parse(text)
+        link = settings["link"]
+        if link["kind"] == "serial" and self._serial_ports.setdefault(link["port"], name) != name:
+            owner = self._serial_ports[link["port"]]
+            raise connection_strings.NoSuchLink(f"{owner} keeps {link['port']} open all the time")
+        if ignored:
+            self._ignore(f"{key}: {', '.join(ignored)}", "a board's own settings take their place")
+        return settings
+
+
+def _objects(prefix: str, part: _Object) -> Iterator[tuple[str, _Object]]:
+    yield prefix, part
+    for key, value in part:
+        for index, item in enumerate(value if isinstance(value, list) else [value]):
+            if isinstance(item, _Object):
+                place = f"{key}[{index}]" if isinstance(value, list) else key
+                yield from _objects(f"{prefix}{place}.", item)
+
+
+def _slashed(path: str) -> str:
+    """These files are mostly written on Windows."""
+    return path.replace("\\", "/")
+
+
+def _merged(base: object, over: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(over, dict)):
+        return over
+    return base | {key: _merged(base.get(key), value) for key, value in over.items()}
