@@ -1,0 +1,132 @@
+"""Every pair of link and generation, behind a running bridge."""
+
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from dataclasses import dataclass
+from typing import Any
+
+from fmbridge.protocol.commands import GetConfig
+from fmbridge.protocol.messages import Reply
+from fmbridge.simulator.legacy.variants import legacy_motor_board
+from fmbridge.simulator.motor import motor_board
+from fmbridge.simulator.transports.can import CanSimulator
+from fmbridge.simulator.transports.net import NetSimulator
+from fmbridge.simulator.transports.serial import SerialSimulator
+from tests.support.bridge import running_bridge, until
+from tests.support.probes import probe_simulator
+
+#: Short, so that injected faults cost little. A busy machine then only adds faults of its own.
+TIMEOUT = 0.25
+#: The codes that read memory, in either generation.
+READS = {0x21, 0x22, 0x01, 0x04, 0xD2, 0xE2}
+
+BOARDS = {
+    "v4": lambda **options: motor_board(frozen=True, **options),
+    "legacy": lambda **options: legacy_motor_board(frozen=True, **options),
+    "be16": lambda **options: legacy_motor_board("be16", frozen=True, **options),
+}
+WIRES = {
+    "serial": lambda board, folder: SerialSimulator(board, folder / "tty"),
+    "can": lambda board, folder: CanSimulator(board, folder / "can"),
+    "canfd": lambda board, folder: CanSimulator(
+        board, folder / "can", fd=True, extended=True, command_id=0x1234567, response_id=0x55
+    ),
+    "tcp": lambda board, _: NetSimulator(board, "tcp"),
+    "udp": lambda board, _: NetSimulator(board, "udp"),
+    "pdbdm": lambda board, _: probe_simulator(board),
+    "bdm": lambda board, _: probe_simulator(board, mailbox=False),
+}
+
+
+@dataclass(frozen=True)
+class Pair:
+    wire: str
+    generation: str = "v4"
+    #: The transport to a second bridge, if one stands between ours and the wire.
+    chain: str | None = None
+
+    def __str__(self):
+        return "-".join(
+            filter(None, (self.chain and f"{self.chain}-chain", self.wire, self.generation))
+        )
+
+    @property
+    def has_driver(self):
+        return self.wire != "bdm"
+
+
+PAIRS = [
+    *(Pair(wire) for wire in WIRES),
+    *(Pair(wire, "legacy") for wire in ("serial", "can", "pdbdm")),
+    Pair("can", "be16"),
+    Pair("serial", chain="tcp"),
+    Pair("can", "legacy", chain="udp"),
+]
+
+
+class Client:
+    """A frame client that takes commands."""
+
+    def __init__(self, frames):
+        self.frames = frames
+
+    async def request(self, command):
+        return Reply(*await self.frames.request(command.code, command.payload()))
+
+    async def config(self, name):
+        reply = await self.request(GetConfig(name))
+        return reply.data.partition(b"\0")[2] if reply.ok else None
+
+
+class Served:
+    """A bridge with one board."""
+
+    def __init__(self, doors):
+        self._doors = doors
+        self.state = doors.board
+
+    @property
+    def cause(self):
+        return self.state.outage and self.state.outage.cause
+
+    @asynccontextmanager
+    async def client(self):
+        with closing(await self._doors.frames()) as frames:
+            yield Client(frames)
+
+    def link(self, transport):
+        port = self._doors.frame_port()
+        return {"kind": "net", "host": "127.0.0.1", "port": port, "transport": transport}
+
+
+@dataclass
+class Rig:
+    pair: Pair
+    simulator: Any
+    front: Served
+    far: Served | None
+
+    @property
+    def board(self):
+        return self.simulator.board
+
+
+@asynccontextmanager
+async def serving(link, timeout=TIMEOUT, access=None, **board):
+    boards = {"board": {"link": link, "timeout": timeout, **board}}
+    async with running_bridge({"access": access or {}, "boards": boards}, online=False) as doors:
+        yield Served(doors)
+
+
+@asynccontextmanager
+async def rig_for(pair, folder, **options):
+    if pair.wire in ("tcp", "udp"):
+        options["sessions"] = 2  # such a board demands feature locks
+    async with AsyncExitStack() as stack:
+        board = BOARDS[pair.generation](**options)
+        simulator = stack.enter_context(WIRES[pair.wire](board, folder))
+        front, far = await stack.enter_async_context(serving(simulator.link)), None
+        if pair.chain:
+            far = front
+            front = await stack.enter_async_context(serving(far.link(pair.chain), 2.0))
+        await until(lambda: front.state.online)
+        yield Rig(pair, simulator, front, far)
