@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from fmbridge.config.base import Listen, LocalPath, Range, Seconds, Section
 from fmbridge.config.http import HttpSettings
 from fmbridge.config.legacy import LegacySettings
-from fmbridge.config.links import LinkSettings, SerialSettings
+from fmbridge.config.links import LinkSettings, check_protocol, check_sharing
 from fmbridge.servers.sockets import Endpoint
 from fmbridge.sharing.policy import AccessPolicy, Limits, Network
 
@@ -75,6 +75,11 @@ class BoardSettings(Section):
     connection_string: str = ""
     variables: list[dict[str, Any]] = Field(default_factory=list)
 
+    @model_validator(mode="after")
+    def _link_has_the_protocol(self) -> Self:
+        check_protocol(self.link, self.protocol)
+        return self
+
 
 class Settings(Section):
     http: HttpSettings = Field(default_factory=HttpSettings)
@@ -113,11 +118,7 @@ class Settings(Section):
         for (first, one), (second, other) in combinations(listening, 2):
             if _collide(one, other):
                 raise ValueError(f"{second}: port {one.port} is used by {first}; give each its own")
-        ports: dict[object, str] = {}
-        for name, board in self.boards.items():
-            link = board.link
-            if isinstance(link, SerialSettings) and ports.setdefault(link.port, name) != name:
-                raise ValueError(f"boards.{name}.link.port: boards.{ports[link.port]} has it too")
+        check_sharing({name: board.link for name, board in self.boards.items()})
         return self
 
 
