@@ -42,9 +42,11 @@ class Worker:
 
     def start(self) -> None:
         try:
-            import pyocd.core.helpers  # noqa: F401
+            from pyocd.core.session import Session
         except ImportError as error:
             raise Failure("no_pyocd", str(error)) from error
+        # Or the search for probes makes one with the default options, which loads pyocd.yaml.
+        Session._options_session = Session(None, options=_SAFE_OPTIONS)
 
     def list_probes(self) -> list[dict[str, str]]:
         return [

@@ -141,6 +141,8 @@ async def test_without_pyocd_the_message_says_what_to_install(tmp_path, monkeypa
 )
 async def test_a_probe_is_chosen_by_its_whole_id_alone(wanted, cause, tmp_path, monkeypatch):
     pretend_usb_probes(tmp_path, monkeypatch, ["AB12", "AB123"])
+    (tmp_path / "pyocd.yaml").write_text("[loading this would fail the search")
+    monkeypatch.setenv("PYOCD_PROJECT_DIR", str(tmp_path))
     async with probe_at(wanted) as probe:
         if cause is None:
             await probe.attach()
