@@ -38,9 +38,7 @@ class AppCommands:
             self._leases.end_unless_locked(session, SLOT)
             raise Busy("An earlier client's command is still running. Try again shortly.")
         try:
-            reply = await self._wire.request(command)
-            if reply.status == Status.OUTCOME_UNKNOWN:  # from a bridge further down
-                raise OutcomeUnknown("The command was sent once and may or may not have run.")
+            reply = await self._board_locks.request(SLOT, command)
         except OutcomeUnknown:
             self._overlapped = self.pending  # "running" may then mean the earlier command
             self._sender, self.pending, self._in_doubt = session, True, True
@@ -53,7 +51,6 @@ class AppCommands:
             if reply.status == Status.BUSY:
                 # Left by an earlier program. It may run only when asked for its status.
                 self._sender, self.pending = None, True
-                self._board_locks.doubt(SLOT)
         return reply
 
     async def take(self, session: "Session") -> None:
@@ -109,9 +106,8 @@ class AppCommands:
 
     async def _poll(self) -> Reply:
         await self._board_locks.acquire(SLOT)
-        reply = await self._wire.request(GetAppStatus())
+        reply = await self._board_locks.request(SLOT, GetAppStatus())
         if not reply.ok:
-            self._board_locks.doubt(SLOT)
             self.pending = self._sender is not None
         elif reply.data[0] == APP_COMMAND_RUNNING:
             self._in_doubt = self._in_doubt and self._overlapped

@@ -104,6 +104,10 @@ class Board:
     def set_policy(self, policy: AccessPolicy) -> None:
         self.policy = policy
         self._changed()
+        for session in self.sessions.values():
+            if self.closed_to(session.peer) is not None:  # it could not even unlock
+                session.grant(None)
+                self._strip(session)
 
     def note_error(self, peer: Peer, error: BridgeError) -> None:
         """Count an error and log a refusal, once however often it is reported."""
@@ -153,6 +157,9 @@ class Board:
 
     def depart(self, session: Session) -> None:
         del self.sessions[session.id]
+        self._strip(session)
+
+    def _strip(self, session: Session) -> None:
         self._departed.append(session)
         if self.outage is not None:
             self.process_departures()

@@ -6,7 +6,8 @@ from time import monotonic
 
 from fmbridge.errors import BoardRefused, Busy
 from fmbridge.protocol.codes import Feature, Status
-from fmbridge.protocol.commands import FeatureLock
+from fmbridge.protocol.commands import Command, FeatureLock
+from fmbridge.protocol.messages import Reply
 from fmbridge.sharing.wire import Wire
 
 FeatureKey = tuple[Feature, int]
@@ -54,6 +55,15 @@ class BoardLocks:
         if reply.status == Status.BUSY:
             raise Busy(f"Another session of the board itself holds {name_of(key)}. Try later.")
         raise BoardRefused(f"The board refused to lock {name_of(key)}.", reply.status)
+
+    async def request(self, key: FeatureKey, command: Command) -> Reply:
+        """Send a request that needs the lock. "Busy" may mean that the board has dropped it."""
+        reply = await self._wire.request(command)
+        if reply.status == Status.BUSY and self._needed:
+            self.doubt(key)
+            await self.acquire(key)
+            return await self._wire.request(command)
+        return reply
 
     def doubt(self, key: FeatureKey | None = None) -> None:
         """Lock again before the next use: a board drops a session without notice."""

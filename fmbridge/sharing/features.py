@@ -51,8 +51,8 @@ class Features:
             int(self.config["SC"]), self.memory, self._board_scopes, self.gatherer
         )
         self.leases = Leases(locks, rules.limits.lease_idle)
-        self.recorders = Recorders(wire, self.leases, info.number("RC"))
-        self._pipes = Pipes(wire, self.leases, info.mtu)
+        self.recorders = Recorders(wire, self.leases, locks, info.number("RC"))
+        self._pipes = Pipes(self.leases, locks, info.mtu)
         self._app_commands = AppCommands(wire, self.leases, locks)
         self._resources = Resources(wire, info, self.memory)
         self.logins = Logins(wire, info.starting_level, guesses, rules.limits.login_time)
@@ -99,8 +99,7 @@ class Features:
                 slots = self.scopes.prepare_read(session, command)
                 return slots if isinstance(slots, Reply) else await self.scopes.sample(slots)
             case c.SetRecorder():
-                reply = await self.recorders.set_up(session, command)
-                return self._noting_busy(reply, (Feature.RECORDER, command.index))
+                return await self.recorders.set_up(session, command)
             case c.GetRecorder():
                 return await self.recorders.query(session, command)
             case c.Pipe():
@@ -161,16 +160,11 @@ class Features:
     def _is_in_use(self, key: FeatureKey) -> bool:
         return self.leases.holder(key) is not None or (key == SLOT and self._app_commands.pending)
 
-    def _noting_busy(self, reply: Reply, key: FeatureKey) -> Reply:
-        if reply.status == Status.BUSY:
-            self._board_locks.doubt(key)
-        return reply
-
     async def _use_pipe(self, session: "Session", command: c.Pipe) -> Reply:
         try:
             return await self._pipes.exchange(session, command)
         except BoardRefused as refusal:
-            return self._noting_busy(Reply(refusal.status), (Feature.PIPE, command.port))
+            return Reply(refusal.status)
 
     async def _lock(self, session: "Session", command: c.FeatureLock) -> Reply:
         instances = {

@@ -12,8 +12,8 @@ from fmbridge.errors import BoardRefused
 from fmbridge.protocol.codes import Feature, Status
 from fmbridge.protocol.commands import Pipe
 from fmbridge.protocol.messages import Reply, long_reply
+from fmbridge.sharing.board_locks import BoardLocks
 from fmbridge.sharing.leases import Leases
-from fmbridge.sharing.wire import Wire
 
 if TYPE_CHECKING:
     from fmbridge.sharing.session import Session
@@ -41,8 +41,8 @@ class _Port:
 
 
 class Pipes:
-    def __init__(self, wire: Wire, leases: Leases, mtu: int) -> None:
-        self._wire = wire
+    def __init__(self, leases: Leases, board_locks: BoardLocks, mtu: int) -> None:
+        self._board_locks = board_locks
         self._leases = leases
         self._longest_output = mtu - _HEADER
         self._ports: dict[int, _Port] = {}
@@ -96,7 +96,7 @@ class Pipes:
 
     async def _send(self, port: _Port, request: Pipe, advances: _View | None) -> bytes:
         port.unsettled = request, advances
-        reply = await self._wire.request(request)
+        reply = await self._board_locks.request((Feature.PIPE, request.port), request)
         port.unsettled = None
         data = reply.require(f"use pipe {request.port}")
         if len(data) < _HEADER:

@@ -21,6 +21,10 @@ Spans = tuple[Span, ...]
 #: A request as it came or parsed; ranges to read; or several requests that belong together.
 Work = tuple[int, bytes] | Command | list[Span] | Callable[[], Awaitable[Any]]
 
+#: The wire time that a client can save up by idling: enough for a light user to go ahead of a
+#: whole round of heavy ones, and too little to hold them up.
+_MOST_CREDIT = 0.025
+
 
 class Job:
     __slots__ = ("abandoned", "arrived", "done", "queued", "reads", "session", "work")
@@ -48,8 +52,7 @@ class FairQueue:
 
     def push(self, job: Job) -> None:
         session = job.session
-        if session.virtual_time < self._virtual_time:  # time spent idle earns no credit
-            session.virtual_time = self._virtual_time
+        session.virtual_time = max(session.virtual_time, self._virtual_time - _MOST_CREDIT)
         job.queued = True
         heappush(self._heap, (session.virtual_time, next(self._order), job))
         if job.reads is not None:
@@ -61,7 +64,7 @@ class FairQueue:
         while self._heap:
             start, _, job = heappop(self._heap)
             if job.queued:
-                self._virtual_time = start
+                self._virtual_time = max(self._virtual_time, start)
                 self.remove(job)
                 return job
         return None

@@ -9,6 +9,7 @@ from fmbridge.protocol.codes import Feature, RecorderQuery, RecorderStatus, Stat
 from fmbridge.protocol.messages import OK, Reply, long_reply
 from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
 from fmbridge.protocol.spans import Span
+from fmbridge.sharing.board_locks import BoardLocks
 from fmbridge.sharing.leases import Leases
 from fmbridge.sharing.wire import Wire
 
@@ -24,7 +25,8 @@ _EMPTY_ANSWERS: dict[type[c.Operation], Status] = {
 
 
 class Recorders:
-    def __init__(self, wire: Wire, leases: Leases, count: int) -> None:
+    def __init__(self, wire: Wire, leases: Leases, board_locks: BoardLocks, count: int) -> None:
+        self._board_locks = board_locks
         self._wire = wire
         self._leases = leases
         self._count = count
@@ -44,13 +46,15 @@ class Recorders:
         if not operations:
             return OK
         await self._check_room(command)
+        if not isinstance(operations[0], c.RecorderMemory):
+            self._check_not_replaced(session, index)
         await self.take(session, index)
         if isinstance(operations[0], c.RecorderMemory):
             return await self._replace(session, command)
         if not self._is_visible(session, index):
             return Reply(_EMPTY_ANSWERS[type(operations[0])])
         self._adopt(session, index)
-        return await self._wire.request(command)
+        return await self._send(command)
 
     async def take(self, session: "Session", index: int) -> None:
         if await self._leases.take(session, (Feature.RECORDER, index)) and index in self._authors:
@@ -60,11 +64,9 @@ class Recorders:
         index, key = command.index, (Feature.RECORDER, command.index)
         if index >= self._count or command.query in (RecorderQuery.NAME, RecorderQuery.LIMITS):
             return await self._wire.request(command)
+        self._check_not_replaced(session, index)
         if not self._is_visible(session, index):
             # Never asked of the board, where the query would freeze the holder's set-up.
-            if index in self._believed.get(session, {}):
-                self._leases.check(session, key)
-                del self._believed[session][index]
             nothing = RecorderInfo().encode()
             return long_reply(nothing if command.query == RecorderQuery.INFO else nothing[:1])
         self._leases.renew(session, key)
@@ -84,8 +86,7 @@ class Recorders:
     def check_fetch(self, session: "Session", span: Span) -> None:
         """Keep a slow download's lease alive, and refuse it once the samples are another's."""
         for index in self._recorders_at(session, span):
-            if not self._is_visible(session, index):
-                raise Busy(f"Another client has used recorder {index} since. Record again.")
+            self._check_not_replaced(session, index)
             self._leases.renew(session, (Feature.RECORDER, index))
 
     def depart(self, session: "Session") -> None:
@@ -101,6 +102,14 @@ class Recorders:
     def _is_visible(self, session: "Session", index: int) -> bool:
         return self._authors.get(index, session) is session
 
+    def _check_not_replaced(self, session: "Session", index: int) -> None:
+        if index in self._believed.get(session, {}) and not self._is_visible(session, index):
+            self._leases.check(session, (Feature.RECORDER, index))
+            raise Busy(f"Another client has used recorder {index} meanwhile. Set it up again.")
+
+    async def _send(self, command: c.SetRecorder) -> Reply:
+        return await self._board_locks.request((Feature.RECORDER, command.index), command)
+
     def _adopt(self, session: "Session", index: int) -> None:
         self._authors[index] = session
         self._believed.setdefault(session, {})[index] = None
@@ -110,12 +119,12 @@ class Recorders:
         index = command.index
         if not self._is_visible(session, index):
             self._authors[index] = None
-            reply = await self._wire.request(c.SetRecorder(index, command.operations[:1]))
+            reply = await self._send(c.SetRecorder(index, command.operations[:1]))
             if not reply.ok:
                 return reply
             command = c.SetRecorder(index, command.operations[1:])
         self._adopt(session, index)
-        return await self._wire.request(command) if command.operations else OK
+        return await self._send(command) if command.operations else OK
 
     async def _check_room(self, command: c.SetRecorder) -> None:
         """A board does not check this, and overwrites the memory behind its buffer."""

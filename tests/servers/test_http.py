@@ -155,7 +155,7 @@ async def test_messages_past_the_limit_are_refused(share):
         b"",
         b"GET /health HTTP/1.1\r\nHo",
         b"GET /health HTTP/1.1\r\nHost: localhost\r\n\r\nGET /hea",
-        b"POST /rpc HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: 9\r\n\r\n{",
+        b"POST /rpc HTTP/1.0\r\nContent-Type: application/json\r\nContent-Length: 9\r\n\r\n{",
     ],
 )
 async def test_half_sent_requests_time_out(share, sent):

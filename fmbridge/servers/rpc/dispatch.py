@@ -9,11 +9,12 @@ import logging
 from difflib import get_close_matches
 from typing import Any
 
+from fmbridge.data.errors import describe
 from fmbridge.errors import BridgeError, InternalError, LimitExceeded
 from fmbridge.servers.rpc import methods  # noqa: F401 - fills the table
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.strict_json import dumps, loads
-from fmbridge.servers.rpc.table import METHODS, Encoded, Method, Result
+from fmbridge.servers.rpc.table import METHODS, Bare, Encoded, Method, Result
 
 logger = logging.getLogger(__name__)
 
@@ -51,11 +52,6 @@ def failure(error: BridgeError) -> dict[str, Any]:
     return {"success": False, "status": "FAIL", "error": describe(error), "xtra": {"retval": False}}
 
 
-def describe(error: BridgeError) -> dict[str, Any]:
-    text = str(error)  # Lite pages read `message`, desktop pages `msg`
-    return {"code": error.code, "kind": error.kind, "message": text, "msg": text}
-
-
 def protocol_error(call_id: object, code: int, message: str) -> str:
     return dumps({"jsonrpc": "2.0", "id": call_id, "error": {"code": code, "message": message}})
 
@@ -78,6 +74,8 @@ async def _answer_call(client: Client, call: object, *, overfull: bool = False) 
         result = dumps(failure(LimitExceeded("The batch's results are too large. Split it.")))
     else:
         result = await _run(client, method, call.get("params"))
+        if client.on_call is not None:
+            client.on_call(method, call.get("params"), result)
     return f'{{"jsonrpc":"2.0","id":{dumps(call_id)},"result":{result}}}' if "id" in call else None
 
 
@@ -94,6 +92,8 @@ async def _run(client: Client, method: Method, params: object) -> str:
 
 
 def _success(data: object) -> str:
+    if isinstance(data, Bare):
+        return data
     xtra = '{"retval":true}'
     if isinstance(data, Result):
         data, xtra = data.data, dumps({"retval": True} | data.xtra)

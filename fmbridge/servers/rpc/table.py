@@ -39,6 +39,12 @@ class Encoded(str):
     __slots__ = ()
 
 
+class Bare(Encoded):
+    """JSON text that is the whole `result`, with no envelope."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Parameter:
     name: str
