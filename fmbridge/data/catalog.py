@@ -12,10 +12,18 @@ from fmbridge.data.elf.matching import Verdict, compare, join
 from fmbridge.data.errors import BadElf
 from fmbridge.data.symbols import SymbolTable
 from fmbridge.data.tsa_symbols import BoardTables, interpret
-from fmbridge.errors import BridgeError, LimitExceeded, Malformed, Offline, OutOfRange, Unsupported
+from fmbridge.errors import (
+    BoardRefused,
+    BridgeError,
+    LimitExceeded,
+    Malformed,
+    Offline,
+    OutOfRange,
+    Unsupported,
+)
 from fmbridge.protocol import tsa
 from fmbridge.protocol.board_info import BoardInfo
-from fmbridge.protocol.codes import Level
+from fmbridge.protocol.codes import Level, Status
 from fmbridge.protocol.commands import Command, GetTsaInfo
 from fmbridge.protocol.legacy.info import LegacyInfo
 from fmbridge.protocol.messages import Reply
@@ -85,8 +93,10 @@ class Catalog:
                 return known
             known.checked_at = monotonic()
         image: ElfImage | BadElf | None = None
-        if elf is not None:
-            image = _COUNTS_WORDS if _is_word_addressed(info) else await self._files.load(elf)
+        if elf is not None and _is_word_addressed(info):
+            image = _COUNTS_WORDS
+        elif elf is not None:
+            image = await self._files.load(elf, retry=look_again)
         walk = await self._walked(session)
         async with self._joining:
             known = self._joined.get(elf)
@@ -170,5 +180,9 @@ async def _walk_tables(session: Session) -> _Walk:
     try:
         entries = await drive(tsa.walk(session.require(Level.READ)), request)
     except _LASTING_FAULTS as error:
+        return _Walk(BoardTables(), directory, error)
+    except BoardRefused as error:
+        if error.status != Status.ACCESS_DENIED:  # which no password changes
+            raise
         return _Walk(BoardTables(), directory, error)
     return _Walk(await asyncio.to_thread(interpret, entries), directory, None)

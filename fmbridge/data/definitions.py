@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from fmbridge.data.composites import Array
+from fmbridge.data.composites import Array, Untyped
 from fmbridge.data.numbers import whole_number
 from fmbridge.data.paths import MAX_PATH
 from fmbridge.data.scalars import BitField, DataType, FixedPoint, Float, Integer
@@ -120,9 +120,13 @@ class Definition(BaseModel):
         return named if data_type is place.type else named.retyped(data_type)
 
     def _data_type(self, found: DataType) -> DataType:
+        # Untyped memory has no elements to take a size from, unless an array is asked for.
         while isinstance(found, Array) and (self.type or self.size or self.array_length):
+            if isinstance(found, Untyped) and not (self.array_length and found.size):
+                break
             found = found.element
-        own = self.type is None and self.size in (None, found.size) and found.size
+        fits = self.size is None or (self.size == found.size and not isinstance(found, Untyped))
+        own = self.type is None and fits and found.size
         element = found if own else self._number(found.size)
         element = self._bits(element)
         return Array(element, self.array_length) if self.array_length else element

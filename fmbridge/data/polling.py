@@ -71,10 +71,16 @@ class Batch:
 Listener = Callable[[Batch, int], bool]
 
 
-class Subscription:
-    """`turns` bounds how many polls wait in this client's session, ahead of its own calls."""
+class Turns(asyncio.Semaphore):
+    """Bounds how many polls wait in one client's session, ahead of its own calls."""
 
-    def __init__(self, variables: Variables, turns: asyncio.Semaphore, listener: Listener) -> None:
+    def __init__(self) -> None:
+        super().__init__(2)  # one on the wire and one behind it
+        self.subscriptions = 0
+
+
+class Subscription:
+    def __init__(self, variables: Variables, turns: Turns, listener: Listener) -> None:
         self.variables = variables
         self.turns = turns
         self._listener = listener
@@ -144,10 +150,12 @@ class _Poll:
         return not (self._members or self._newcomers)
 
     def add(self, subscription: Subscription) -> None:
+        subscription.turns.subscriptions += 1
         self._newcomers.append(subscription)
         self._arrival.set()
 
     def remove(self, subscription: Subscription) -> None:
+        subscription.turns.subscriptions -= 1
         (self._members if subscription in self._members else self._newcomers).remove(subscription)
 
     def stop(self) -> None:
@@ -173,7 +181,8 @@ class _Poll:
                     await self._take_sample(newcomers_only=True)
                     continue
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._arrival.wait(), left - _FIRST_SAMPLE_S / 2)
+                    async with asyncio.timeout(left - _FIRST_SAMPLE_S / 2):
+                        await self._arrival.wait()
             await asyncio.sleep(left)
 
     async def _take_sample(self, *, newcomers_only: bool = False) -> bool:
@@ -231,6 +240,8 @@ class _Poll:
         batch = Batch(samples)
         for subscription in self._admitted(audience, samples[-1]["time"]):
             subscription.deliver(batch)
+        # The first member reads. One with many other polls would slow this one for everybody.
+        self._members.sort(key=lambda member: member.turns.subscriptions)
 
     def _admitted(self, audience: list[Subscription], now: float) -> list[Subscription]:
         """Return those who may read, and tell the others why they may not."""

@@ -6,7 +6,7 @@ from fmbridge.data import paths
 from fmbridge.data.catalog import Catalog, Symbols
 from fmbridge.data.composites import Untyped, filling
 from fmbridge.data.errors import BadPath, UnknownSymbol
-from fmbridge.data.namespaces import Reference, ScriptSymbol
+from fmbridge.data.namespaces import Namespace, Reference, ScriptSymbol
 from fmbridge.data.numbers import shown
 from fmbridge.data.scalars import DataType, Pointer
 from fmbridge.data.suggestions import did_you_mean
@@ -17,12 +17,15 @@ from fmbridge.sharing.session import Session
 
 _NO_TYPE = Untyped(0)
 _POINTER_SIZE = 4
+#: Defined names have no standing index, so only this many are searched for a suggestion.
+_MOST_SUGGESTED = 1000
 
 
 class Resolver:
     """Resolves for one client, whose session loads the symbols and follows pointers."""
 
-    def __init__(self, catalog: Catalog, session: Session) -> None:
+    def __init__(self, catalog: Catalog, session: Session, names: Namespace) -> None:
+        self._names = names
         self._catalog = catalog
         self._session = session
 
@@ -67,7 +70,7 @@ class Resolver:
                 return Symbol(root, own.address, script_type(own, symbols)), rest
             if (symbol := symbols.table.find(root)) is not None:
                 return symbol, rest
-        raise _unknown(root, symbols)
+        raise _unknown(root, symbols, self._names.variable_names()[:_MOST_SUGGESTED])
 
     def _check_firmware(self, name: str, firmware: int | None) -> None:
         if firmware not in (None, self._session.board.firmware):
@@ -97,10 +100,9 @@ def script_type(symbol: ScriptSymbol, symbols: Symbols) -> DataType:
     return filling(element, symbol.size or element.size)
 
 
-def _unknown(name: str, symbols: Symbols) -> UnknownSymbol:
+def _unknown(name: str, symbols: Symbols, defined: list[str]) -> UnknownSymbol:
     message = f"There is no variable or symbol {shown(name)}."
-    if near := symbols.table.index.near(name):
-        message += did_you_mean(name, near)
+    message += did_you_mean(name, symbols.table.index.near(name) + defined)
     if fault := symbols.elf_error or symbols.tables_error:
         message += f" {fault}"
     elif not symbols.table.listed:

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from functools import partial
 
 from fmbridge.data.catalog import Catalog, Symbols
-from fmbridge.data.errors import UnknownSymbol
 from fmbridge.data.namespaces import Namespace, Reference, SharedNames
 from fmbridge.data.patches import Patch
 from fmbridge.data.resolver import Resolver
 from fmbridge.data.scalars import Value
-from fmbridge.data.suggestions import did_you_mean
 from fmbridge.data.variable import Variable
 from fmbridge.errors import BadArgument, BridgeError, LimitExceeded, Offline, OutcomeUnknown
 from fmbridge.protocol.codes import Level
@@ -33,7 +31,7 @@ class Variables:
         self.catalog = catalog
         self.names = Namespace(shared, session)
         self._shared = shared
-        self._resolver = Resolver(catalog, session)
+        self._resolver = Resolver(catalog, session, self.names)
         self._stamp: object = None
         self._cache: dict[str | Reference, Variable] = {}
 
@@ -122,13 +120,7 @@ class Variables:
     async def _look_up(self, name: str | Reference) -> Variable:
         cache = self._cached()  # if anything changes meanwhile, this one is dropped
         reference = self.names.pin(name) if isinstance(name, str) else name
-        try:
-            variable = await self._resolver.resolve(reference)
-        except UnknownSymbol as error:
-            if reference.recipe is not None:
-                raise
-            hint = did_you_mean(reference.name, self.names.variable_names()[:_MOST_CACHED])
-            raise UnknownSymbol(f"{error}{'' if 'Did you mean' in str(error) else hint}") from None
+        variable = await self._resolver.resolve(reference)
         if variable.fixed and not variable.doubt:
             cache[name] = variable
         return variable

@@ -17,11 +17,11 @@ class ElfFiles:
         self._loads: dict[Path, tuple[_Stamp, asyncio.Task[ElfImage | BadElf]]] = {}
         self._parsing = asyncio.Lock()  # one child process at a time
 
-    async def load(self, path: Path) -> ElfImage | BadElf:
-        """Return the same object for as long as the file stays the same."""
+    async def load(self, path: Path, *, retry: bool = False) -> ElfImage | BadElf:
+        """Return the same object while the file stays the same, unless a failure is retried."""
         stamp = await asyncio.to_thread(_stamp, path)
         known = self._loads.pop(path, None)
-        if known is not None and known[0] == stamp:
+        if known is not None and known[0] == stamp and not (retry and _has_failed(known[1])):
             task = known[1]
         else:
             task = asyncio.create_task(self._parse(path))
@@ -45,6 +45,10 @@ class ElfFiles:
                 return await image.load(path)
         except BadElf as error:
             return error
+
+
+def _has_failed(load: asyncio.Task[ElfImage | BadElf]) -> bool:
+    return load.done() and isinstance(load.result(), BadElf)
 
 
 def _stamp(path: Path) -> _Stamp:

@@ -1,6 +1,5 @@
 """Subscriptions: values that the bridge sends by itself."""
 
-import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fmbridge.data.polling import Batch, NamedSource, Source, Subscription
+from fmbridge.data.polling import Batch, NamedSource, Source, Subscription, Turns
 from fmbridge.data.variables import Variables, check_total
 from fmbridge.errors import BadArgument, LimitExceeded
 from fmbridge.servers.hub import ServedBoard
@@ -21,8 +20,6 @@ from fmbridge.servers.rpc.table import Named, Needs, method
 MAX_SUBSCRIBED_NAMES = 256
 DEFAULT_PERIOD_MS = 100
 Period = Annotated[float, Field(ge=0, le=86_400_000)]
-#: Enough to keep the wire busy, and few enough for the client's own calls to get through.
-_POLLS_IN_FLIGHT = 2
 #: No link is this fast, and the event loop's timers are no finer.
 _SHORTEST_PERIOD_MS = 1
 _Listener = Callable[[int, Batch, int], bool]
@@ -40,7 +37,7 @@ class Subscriptions:
     def __init__(self, client: Client) -> None:
         self._client = client
         self.outbox = client.part(Outbox)
-        self._turns = asyncio.Semaphore(_POLLS_IN_FLIGHT)
+        self._turns = Turns()
         self._entries: dict[int, _Entry] = {}
         self._ids = count(1)
 
