@@ -225,6 +225,13 @@ class AsyncClient:
         """List the board's recorders."""
         return [RecorderInfo.from_json(row) for row in await self.call("ListRecorders")]
 
+    async def recorder_capacity(self, names: Sequence[str], recorder: int = 0) -> int:
+        """Return how many points of these variables fit. A trigger on another takes a few."""
+        sizes = [(await self.describe(name)).size for name in _listed(names)]
+        limits = await self.call("GetRecorderLimits", recorder)
+        room = limits["buffSize"] - limits["recStructSize"] - len(sizes) * limits["varStructSize"]
+        return int(max(room, 0) // max(sum(sizes), 1))
+
     async def record(
         self,
         names: Sequence[str],
@@ -241,14 +248,15 @@ class AsyncClient:
 
         `on_captured` is called before the download. Other arguments are as for `set_up_recorder`.
         """
+        if points > (capacity := await self.recorder_capacity(names, recorder)):
+            raise errors.LimitExceeded(f"The recorder holds {capacity} points of these variables.")
         await self.set_up_recorder(
             names, points, trigger, pre_trigger=pre_trigger, divisor=divisor, recorder=recorder
         )
         fill_time = None
         if trigger is None:
-            info = next(each for each in await self.recorders() if each.id == recorder)
-            sizes = [(await self.describe(name)).size for name in _listed(names)]
-            fill_time = (points or info.capacity(sizes)) * divisor * info.base_period_ns / 1e9
+            period = (await self.call("GetRecorderLimits", recorder))["baseRateSec"] * divisor
+            fill_time = (points or capacity) * period
         await capture.run(self, recorder, fill_time, timeout)
         if on_captured is not None:
             on_captured()

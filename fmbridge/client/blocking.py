@@ -149,6 +149,7 @@ class Client:
     set_up_scope = _blocking(AsyncClient.set_up_scope)
     read_scope = _blocking(AsyncClient.read_scope)
     recorders = _blocking(AsyncClient.recorders)
+    recorder_capacity = _blocking(AsyncClient.recorder_capacity)
     record = _blocking(AsyncClient.record)
     set_up_recorder = _blocking(AsyncClient.set_up_recorder)
     start_recorder = _blocking(AsyncClient.start_recorder)

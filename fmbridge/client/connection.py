@@ -217,7 +217,7 @@ def _unreachable(url: URL, error: Exception) -> errors.Disconnected:
             reason = getattr(cause, "verify_message", cause)
             cure = f"its certificate is not trusted ({reason}). Give the CA file that signed it"
         case aiohttp.ClientSSLError():
-            cure = "TLS failed. If the bridge has no `tls`, use http://"
+            cure = "TLS failed. If the bridge has no `tls`, the URL starts with http"
         case aiohttp.ClientConnectorDNSError():
             cure = "that name is unknown"
         case aiohttp.ClientConnectorError():

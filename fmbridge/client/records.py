@@ -104,13 +104,6 @@ class RecorderInfo(_FromJson):
     #: 0 if the board does not say.
     base_period_ns: int
     buffer_size: int
-    header_size: int
-    per_variable_size: int
-
-    def capacity(self, sizes: list[int]) -> int:
-        """Return how many points fit, for variables of these sizes."""
-        room = self.buffer_size - self.header_size - len(sizes) * self.per_variable_size
-        return max(room, 0) // max(sum(sizes), 1)
 
 
 class RecorderStatus(IntEnum):

@@ -5,7 +5,6 @@ Whatever cannot be honoured is named through `warn`. docs/moving-from-lite.md ha
 
 import json
 import os
-import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from difflib import get_close_matches
@@ -19,11 +18,11 @@ from fmbridge.config.base import parse_endpoint
 from fmbridge.config.http import DEFAULT_HTTP_PORT
 from fmbridge.data.definitions import Definition
 from fmbridge.errors import BadArgument
+from fmbridge.servers.rpc.methods.connection import _board_name
 
 Document = dict[str, Any]
 
 _LOOPBACK = "127.0.0.1"
-_LONGEST_BOARD_NAME = 63
 _NOT_HONOURED = {
     "open_path": "fmbridge opens no browser",
     "health": "the route is always /health",
@@ -106,10 +105,6 @@ def _without_nulls(pairs: list[tuple[str, Any]]) -> Document:
             raise ValueError(f"the key {key[:40]!r} is given twice in one object")
         found[key] = value
     return {key: value for key, value in found.items() if value is not None}
-
-
-def board_name(connection_name: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_.-]+", "_", connection_name).strip("_.-")[:_LONGEST_BOARD_NAME]
 
 
 class Translation:
@@ -205,7 +200,9 @@ class Translation:
             )
         boards: Document = {}
         for index, connection in enumerate(self._lite.connections):
-            key, name = f"connections[{index}]", board_name(connection.name) or f"board{index}"
+            key, name = f"connections[{index}]", _board_name(connection.name)
+            if not name:
+                raise ValueError(f"{key}.name: it is part of a URL, so it needs a letter A to Z")
             if name in boards:
                 raise ValueError(f"{key}.name: two connections would both be the board {name!r}")
             boards[name] = self._board(key, name, connection)

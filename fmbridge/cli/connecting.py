@@ -1,0 +1,176 @@
+"""What the client commands share: their options, their secrets and how they end."""
+
+import asyncio
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from functools import wraps
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from fmbridge.cli.tables import escaped
+from fmbridge.text import decode_text
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient, BridgeError
+
+#: Levels of access.
+NONE, READ, WRITE = 0, 1, 2
+
+_Work = Callable[..., Coroutine[Any, Any, None]]
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_LONGEST_SECRET = 4096
+_INTERRUPTED = 128 + signal.SIGINT
+
+
+class _Route(NamedTuple):
+    url: str
+    board: str | None
+    token_file: Path | None
+    password_file: Path | None
+    ca_file: Path | None
+
+
+class _Secret(NamedTuple):
+    """It is never a flag's value, which `ps` and the shell's history would show."""
+
+    name: str
+    prompt: str
+
+    @property
+    def variable(self) -> str:
+        return f"FMBRIDGE_{self.name.upper()}"
+
+    def given(self, file: Path | None) -> str | None:
+        if file is None:
+            return os.environ.get(self.variable) or None
+        try:
+            with file.open("rb") as opened:
+                return decode_text(opened.read(_LONGEST_SECRET)).partition("\n")[0]
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", "it is not Unicode text")
+            raise click.UsageError(f"{file} cannot be read: {cause}.") from None
+
+    def ask(self, refusal: type["BridgeError"]) -> str:
+        if not sys.stdin.isatty():
+            cure = f"Give --{self.name}-file, or set {self.variable}."
+            raise refusal(f"{self.prompt} is needed. {cure}") from None
+        return str(click.prompt(self.prompt, hide_input=True, err=True))
+
+
+_TOKEN = _Secret("token", "The bridge's token")
+_PASSWORD = _Secret("password", "The board's password")
+_OPTIONS = [
+    click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts."),
+    click.option(
+        "--url",
+        envvar="FMBRIDGE_URL",
+        default="http://127.0.0.1:8090",
+        metavar="URL",
+        show_default=True,
+        show_envvar=True,
+        help="The bridge.",
+    ),
+    click.option(
+        "--board",
+        envvar="FMBRIDGE_BOARD",
+        metavar="NAME",
+        show_envvar=True,
+        help="One of its boards, by default the first.",
+    ),
+    click.option("--token-file", type=_FILE, help=f"The bridge's token; or set {_TOKEN.variable}."),
+    click.option(
+        "--password-file", type=_FILE, help=f"The board's password; or set {_PASSWORD.variable}."
+    ),
+    click.option(
+        "--ca-file",
+        type=_FILE,
+        envvar="FMBRIDGE_CA_FILE",
+        show_envvar=True,
+        help="For https: trust this certificate.",
+    ),
+]
+
+
+class Failure(click.ClickException):
+    """With --json, scripts get the error's kind too."""
+
+    def __init__(self, error: "BridgeError", as_json: bool) -> None:
+        super().__init__(escaped(str(error)))
+        self._json = {"error": {"kind": error.kind, "message": str(error)}} if as_json else None
+
+    def show(self, file: IO[Any] | None = None) -> None:
+        if self._json is None:
+            super().show(file)
+        else:
+            click.echo(json.dumps(self._json), err=True)
+
+
+def connected(*, level: int) -> Callable[[_Work], Callable[..., None]]:
+    """Make a command of `async def work(client, ...)`, which needs this level of access."""
+
+    def decorate(work: _Work) -> Callable[..., None]:
+        @wraps(work)
+        def command(**options: Any) -> None:
+            from fmbridge.client import BridgeError
+
+            route = _Route(**{name: options.pop(name) for name in _Route._fields})
+            try:
+                with asyncio.Runner() as runner:
+                    client = _open(runner, route, level)
+                    try:
+                        runner.run(work(client, **options))
+                    finally:
+                        runner.run(client.close())
+            except BridgeError as error:
+                raise Failure(error, options["as_json"]) from None
+            except KeyboardInterrupt:
+                if level == WRITE:
+                    click.echo("Interrupted. A write that was under way may be done.", err=True)
+                sys.exit(_INTERRUPTED)
+
+        for option in reversed(_OPTIONS):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _open(runner: asyncio.Runner, route: _Route, level: int) -> "AsyncClient":
+    """Log in before the work, so that none of it is done twice. No socket waits on a prompt."""
+    from fmbridge.client import errors
+
+    token, password = _TOKEN.given(route.token_file), _PASSWORD.given(route.password_file)
+    while True:
+        try:
+            return runner.run(_connect(route, token, password, level))
+        except errors.TokenNeeded:
+            if token is not None:
+                raise errors.TokenNeeded("The bridge does not accept this token.") from None
+            token = _TOKEN.ask(errors.TokenNeeded)
+        except errors.PasswordNeeded:
+            password = _PASSWORD.ask(errors.PasswordNeeded)
+
+
+async def _connect(
+    route: _Route, token: str | None, password: str | None, level: int
+) -> "AsyncClient":
+    from fmbridge.client import AsyncClient, errors
+
+    client = AsyncClient(route.url, board=route.board, token=token, ca_file=route.ca_file)
+    await client.connect()
+    try:
+        board = await client.info() if level else None
+        if board and board.passwords and await client.call("GetAccessLevel") < level:
+            if password is not None:
+                await client.log_in(password, level)
+            elif level == READ or not board.read_only:  # no password would lift that
+                raise errors.PasswordNeeded
+    except BaseException:
+        await client.close()
+        raise
+    return client

@@ -1,0 +1,111 @@
+"""fmbridge read"""
+
+from collections.abc import Iterable, Iterator
+from itertools import count, zip_longest
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.saving import OutputFile, one_format, progress, writing
+from fmbridge.cli.tables import csv_text, escaped, flattened, print_json, print_table
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient
+
+_BYTES_IN_A_LINE = 16
+_LARGEST_DUMP = 64 << 20
+
+
+def _whole(text: str) -> int:
+    try:
+        return int(text, 16 if text.lower().startswith("0x") else 10)
+    except ValueError:
+        raise ValueError(f"{text!r} is no whole number, such as 256 or 0x100.") from None
+
+
+@click.command()
+@click.argument("names", metavar="NAME...", nargs=-1, required=True)
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV. An array becomes a column.")
+@click.option("--output", "-o", type=OutputFile(), help="Save CSV; with --bytes, the bytes.")
+@click.option("--hex", "as_hex", is_flag=True, help="Show integers in hexadecimal.")
+@click.option(
+    "--bytes",
+    "size",
+    type=_whole,
+    metavar="N",
+    help="Read N raw bytes from NAME, which may then be an address.",
+)
+@connected(level=READ)
+async def read(
+    client: "AsyncClient",
+    names: tuple[str, ...],
+    size: int | None,
+    output: Path | None,
+    as_csv: bool,
+    as_hex: bool,
+    as_json: bool,
+) -> None:
+    """Read variables. NAME is a path such as motor.speed, or a whole structure or array."""
+    one_format(json=as_json, csv=as_csv, hex=as_hex)
+    one_format(json=as_json, hex=as_hex, output=output)
+    one_format(csv=as_csv, bytes=size is not None)
+    if size is not None:
+        if len(names) > 1 or not 0 < size <= _LARGEST_DUMP:
+            raise click.UsageError(f"--bytes takes one NAME, and 1 to {_LARGEST_DUMP} bytes.")
+        await _dump(client, names[0], size, output, as_json)
+        return
+    with progress(f"Reading {escaped(names[0]) if len(names) == 1 else 'the variables'}"):
+        values = await client.read_many(names)
+    if as_json:
+        print_json(values)
+    elif as_csv or output:
+        with writing(output) as write:
+            write(csv_text(_spreadsheet(values)))
+    else:
+        print_table((path, _hex(value) if as_hex else value) for path, value in _numbers(values))
+
+
+def _numbers(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        yield from flattened(name, value)
+
+
+def _hex(value: object) -> object:
+    return f"{value:#x}" if isinstance(value, int) else value
+
+
+def _spreadsheet(values: dict[str, Any]) -> Iterable[Iterable[Any]]:
+    """Arrays of numbers stand side by side, ready to plot. All else is a row for each number."""
+    if all(
+        isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
+        for value in values.values()
+    ):
+        rows = zip(count(), zip_longest(*values.values()))
+        return [("index", *values), *((index, *row) for index, row in rows)]
+    return [("name", "value"), *_numbers(values)]
+
+
+async def _dump(
+    client: "AsyncClient", place: str, size: int, output: Path | None, as_json: bool
+) -> None:
+    try:
+        address = _whole(place)
+    except ValueError:
+        address = (await client.describe(place)).address
+    with progress(f"Reading {escaped(place)}", size) as update:
+        data = await client.read_memory(address, size, lambda done: update(completed=done))
+    if as_json:
+        print_json({"address": address, "bytes": list(data)})
+        return
+    with writing(output) as write:
+        write(data if output else "".join(_hex_lines(data)))
+
+
+def _hex_lines(data: bytes) -> Iterator[str]:
+    """Lines start with an offset: on some boards an address counts words."""
+    for offset in range(0, len(data), _BYTES_IN_A_LINE):
+        line = data[offset : offset + _BYTES_IN_A_LINE]
+        text = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in line)
+        yield f"+{offset:04x}  {line.hex(' '):{3 * _BYTES_IN_A_LINE}} {text}\n"

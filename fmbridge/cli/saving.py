@@ -1,0 +1,80 @@
+"""Files that the client commands write, and progress while they wait."""
+
+import asyncio
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import click
+
+#: A transfer that is over sooner shows no progress.
+_PATIENCE = 0.4
+
+
+class OutputFile(click.Path):
+    """Checked before the board is asked, so that no capture is lost to a typing mistake."""
+
+    def __init__(self) -> None:
+        super().__init__(dir_okay=False, writable=True, readable=False, path_type=Path)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = Path(os.fsdecode(super().convert(value, param, ctx)))
+        if not (path.exists() or (path.parent.is_dir() and os.access(path.parent, os.W_OK))):
+            self.fail(f"there is no folder {path.parent} that can be written to", param, ctx)
+        return path
+
+
+@contextmanager
+def writing(path: Path | None) -> Iterator[Callable[[str | bytes], None]]:
+    """Yield a function that writes at once: to `path`, or without one to standard output."""
+    if path is None:
+        yield lambda data: click.echo(data, nl=False)
+        return
+    try:
+        with path.open("wb") as file:
+            yield lambda data: _write(file, data)
+    except OSError as error:
+        raise click.ClickException(f"{path} cannot be written: {error.strerror}.") from None
+    click.echo(f"Saved {path}.", err=True)
+
+
+def _write(file: BinaryIO, data: str | bytes) -> None:
+    file.write(data.encode() if isinstance(data, str) else data)
+    file.flush()
+
+
+def one_format(**chosen: object) -> None:
+    if len(given := [f"--{name}" for name, value in chosen.items() if value]) > 1:
+        raise click.UsageError(f"{given[0]} does not go with {given[1]}.")
+
+
+@contextmanager
+def progress(
+    what: str, total: int | None = None, *, wanted: bool = True
+) -> Iterator[Callable[..., None]]:
+    """Show a bar, on a terminal only. The function takes `completed` bytes or a `description`."""
+    if not (wanted and sys.stderr.isatty()):
+        yield lambda **_: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    amount = [bars.DownloadColumn(), bars.TimeRemainingColumn()] if total else []
+    display = bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        *(amount or [bars.TimeElapsedColumn()]),
+        console=Console(stderr=True),
+        transient=True,
+    )
+    task = display.add_task(what, total=total)
+    timer = asyncio.get_running_loop().call_later(_PATIENCE, display.start)
+    try:
+        yield lambda **news: display.update(task, **news)
+    finally:
+        timer.cancel()
+        if display.live.is_started:
+            display.stop()

@@ -1,0 +1,54 @@
+"""fmbridge status"""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fmbridge.cli.connecting import NONE, connected
+from fmbridge.cli.tables import escaped, print_json, print_table
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient
+
+
+@click.command()
+@connected(level=NONE)
+async def status(client: "AsyncClient", as_json: bool) -> None:
+    """Show the bridge's boards. Exits with 1 if one is offline."""
+    from fmbridge.client import errors
+
+    boards = await client.call("ListBoards")
+    if click.get_current_context().params["board"]:
+        boards = [board for board in boards if board["selected"]]
+    if not boards:
+        raise errors.RemoteForbidden("No board of this bridge is open to other machines.")
+    if as_json:
+        print_json(boards)
+    else:
+        header = ("BOARD", "STATE", "FIRMWARE", "PROTOCOL", "CLIENTS", "LOAD", "ACCESS", "LINK")
+        print_table(map(_row, boards), header)
+    if offline := [board for board in boards if board["state"] != "online"]:
+        for board in offline:
+            click.echo(escaped(f"{board['name']}: {board.get('message')}"), err=True)
+        raise click.exceptions.Exit(1)
+
+
+def _row(board: dict[str, Any]) -> list[Any]:
+    if "protocol" not in board:  # it has never answered
+        return [board["name"], board["state"], *["-"] * 6]
+    rules = {
+        "password": board["passwords"],
+        "read-only": board["read_only"],
+        "local only": not board["remote_access"],
+    }
+    firmware = board["application"] + (f" ({board['build']})" if board["build"] else "")
+    return [
+        board["name"],
+        board["state"],
+        firmware or "-",
+        board["protocol"],
+        board["clients"] - board["selected"],  # not counting this command
+        f"{board['line_share']:.0%}",
+        ", ".join(rule for rule, holds in rules.items() if holds) or "open",
+        board["link"],
+    ]

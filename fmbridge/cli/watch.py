@@ -1,0 +1,134 @@
+"""fmbridge watch"""
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Callable
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.saving import OutputFile, one_format, progress, writing
+from fmbridge.cli.tables import csv_text, escaped, flattened, print_json, shown
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient, AsyncSubscription, Sample
+
+_COLUMN_WIDTH = 12
+
+
+@click.command()
+@click.argument("names", metavar="NAME...", nargs=-1, required=True)
+@click.option(
+    "--period",
+    type=click.FloatRange(0, 86_400_000),
+    default=100,
+    metavar="MS",
+    show_default=True,
+    help="Milliseconds between samples. 0 is as fast as the link allows.",
+)
+@click.option("--count", "-n", type=click.IntRange(1), metavar="N", help="End after N samples.")
+@click.option("--duration", type=click.FloatRange(0), metavar="S", help="End after S seconds.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@click.option("--output", "-o", type=OutputFile(), help="Save CSV.")
+@connected(level=READ)
+async def watch(
+    client: "AsyncClient",
+    names: tuple[str, ...],
+    period: float,
+    count: int | None,
+    duration: float | None,
+    output: Path | None,
+    as_csv: bool,
+    as_json: bool,
+) -> None:
+    """Print variables at a fixed period, until Ctrl-C. It outlasts a replug of the board."""
+    one_format(json=as_json, csv=as_csv)
+    one_format(json=as_json, output=output)
+    names = tuple(dict.fromkeys(names))
+    subscription = await client.subscribe(names, period / 1000)
+    samples = _samples(subscription, count, duration)
+    if as_json:
+        async for sample in samples:
+            print_json(_as_json(sample))
+        return
+    # A sample in which a structure failed does not show its members, so a read gives the columns.
+    columns = [
+        path for item in (await client.read_many(names)).items() for path, _ in flattened(*item)
+    ]
+    with writing(output) as write:
+        if as_csv or output:
+            await _csv(samples, columns, write, output)
+        else:
+            await _table(samples, columns)
+
+
+async def _samples(
+    subscription: "AsyncSubscription", count: int | None, duration: float | None
+) -> AsyncIterator["Sample"]:
+    """Ctrl-C is how a watch ends, so it is no failure."""
+    loop, closing = asyncio.get_running_loop(), []
+
+    def end() -> None:
+        closing.append(loop.create_task(subscription.close()))
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, end)
+    if duration is not None:
+        loop.call_later(duration, end)
+    faults: set[str] = set()
+    async for sample in subscription:
+        faults = _report(sample, faults)
+        yield sample
+        if count is not None and (count := count - 1) == 0:
+            return
+
+
+def _report(sample: "Sample", known: set[str]) -> set[str]:
+    """Tell of each fault once, when it begins."""
+    faults = {str(error) for error in sample.errors.values()}
+    news = sorted(faults - known) + (["Reading again."] if known and not faults else [])
+    if sample.gap:
+        news.append(f"{sample.gap} samples were dropped, as the output is too slow.")
+    for text in news:
+        click.echo(escaped(text), err=True)
+    return faults
+
+
+def _cells(sample: "Sample", columns: list[str]) -> list[Any]:
+    numbers = dict(pair for item in sample.values.items() for pair in flattened(*item))
+    return [numbers.get(column) for column in columns]
+
+
+def _as_json(sample: "Sample") -> dict[str, Any]:
+    errors = {name: {"kind": e.kind, "message": str(e)} for name, e in sample.errors.items()}
+    rare = {"errors": errors, "gap": sample.gap}
+    return {"time": sample.time, "values": sample.values} | {k: v for k, v in rare.items() if v}
+
+
+async def _csv(
+    samples: AsyncIterator["Sample"],
+    columns: list[str],
+    write: Callable[[str], None],
+    output: Path | None,
+) -> None:
+    write(csv_text([["time", "elapsed_s", *columns]]))
+    start, saved = None, 0
+    with progress("Saving", wanted=output is not None) as update:
+        async for sample in samples:
+            start = sample.time if start is None else start
+            when = datetime.fromtimestamp(sample.time).astimezone().isoformat("T", "milliseconds")
+            write(csv_text([[when, round(sample.time - start, 6), *_cells(sample, columns)]]))
+            update(description=f"{(saved := saved + 1)} samples saved; Ctrl-C ends it")
+
+
+async def _table(samples: AsyncIterator["Sample"], columns: list[str]) -> None:
+    header = ["time", *map(escaped, columns)]
+    widths = [max(len(title), _COLUMN_WIDTH) for title in header]
+    click.secho("  ".join(map(str.rjust, header, widths)), bold=True)
+    async for sample in samples:
+        clock = datetime.fromtimestamp(sample.time).time().isoformat("milliseconds")
+        cells = [clock, *(shown(value) or "-" for value in _cells(sample, columns))]
+        click.echo("  ".join(map(str.rjust, cells, widths)))

@@ -1,0 +1,14 @@
+"""The API's description of itself."""
+
+import asyncio
+
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.table import Encoded, Needs, method
+
+
+@method("rpc.discover", needs=Needs.NOTHING)
+async def discover(client: Client) -> Encoded:
+    """Return the [OpenRPC](https://spec.open-rpc.org) document of this API."""
+    from fmbridge.servers.rpc.openrpc import encoded_document
+
+    return Encoded(await asyncio.to_thread(encoded_document))
