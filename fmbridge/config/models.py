@@ -12,6 +12,7 @@ from fmbridge.config.base import Listen, LocalPath, Range, Seconds, Section
 from fmbridge.config.http import HttpSettings
 from fmbridge.config.legacy import LegacySettings
 from fmbridge.config.links import LinkSettings, check_protocol, check_sharing
+from fmbridge.config.mca import DEFAULT_TIMEOUT, McaSettings
 from fmbridge.servers.sockets import Endpoint
 from fmbridge.sharing.policy import AccessPolicy, Limits, Network
 
@@ -64,13 +65,14 @@ class LimitSettings(Section):
 class BoardSettings(Section):
     link: LinkSettings
     listen: Listen | None = None
-    protocol: Literal["auto", "v4", "legacy"] = "auto"
+    protocol: Literal["auto", "v4", "legacy", "mca"] = "auto"
     timeout: Annotated[float, Field(gt=0, le=60)] = 0.5
     elf: LocalPath | None = None
     local_only: bool = False
     address_ranges: list[Range] | None = None
     plain_memory: list[Range] | None = None
     legacy: LegacySettings = Field(default_factory=LegacySettings)
+    mca: McaSettings = Field(default_factory=McaSettings)
     description: str = ""
     connection_string: str = ""
     variables: list[dict[str, Any]] = Field(default_factory=list)
@@ -78,6 +80,24 @@ class BoardSettings(Section):
     @model_validator(mode="after")
     def _link_has_the_protocol(self) -> Self:
         check_protocol(self.link, self.protocol)
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mca_is_slower(cls, table: object) -> object:
+        if isinstance(table, dict) and table.get("protocol") == "mca":
+            return {"timeout": DEFAULT_TIMEOUT} | table
+        return table
+
+    @model_validator(mode="after")
+    def _mca_settings_fit(self) -> Self:
+        if self.protocol != "mca":
+            if "mca" in self.model_fields_set:
+                raise ValueError('its `mca` table has no effect without `protocol = "mca"`')
+        elif self.link.kind != "serial":
+            raise ValueError('an MCA is reached over a link with `kind = "serial"` only')
+        elif self.plain_memory:
+            raise ValueError("an MCA has no `plain_memory`: reading a histogram can empty it")
         return self
 
 

@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from fmbridge.protocol.codes import VALUE_SIZES, Level
 from fmbridge.protocol.leb128 import Reader, uleb
 from fmbridge.protocol.spans import Span
+
+if TYPE_CHECKING:
+    from fmbridge.protocol.mca.blocks import Instrument
 
 #: In the order of their indexes, which start at 1.
 CONFIG_NAMES = ("MTU", "VS", "NM", "DS", "BD", "F1", "BA", "RC", "SC", "PV", "PC")
@@ -57,6 +60,8 @@ class BoardInfo:
     may_need_locks: bool = False
     #: Anything else that identifies the firmware.
     fingerprint: bytes = b""
+    #: An MCA's blocks. Any part of one costs a whole transfer, so ReadBlock takes many at once.
+    instrument: "Instrument | None" = None
 
     def number(self, name: str) -> int:
         """Return a numeric item, or 0 if the board lacks it."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.codes import Level
+from fmbridge.protocol.mca import commands as mca
 from fmbridge.protocol.messages import LONG
 
 #: The reply is as long as the request's `size` field says.
@@ -50,23 +51,30 @@ RULES: dict[type[c.Command], Rule] = {
     c.GetAppData: Rule(LONG, Level.READ, Twice.SAFE),
     c.FeatureLock: Rule(0, Level.READ, Twice.UNSAFE),  # locks are counted
 }
+#: With the bridge's own requests, which no frame can carry.
+_ALL_RULES = RULES | {
+    mca.ReadBlock: Rule(LONG, Level.READ, Twice.UNSAFE),  # reading a histogram can empty it
+    mca.WriteBlock: Rule(0, Level.WRITE, Twice.UNSAFE),
+    mca.ModifyBlock: Rule(LONG, Level.WRITE, Twice.UNSAFE),
+    mca.ResetBlock: Rule(0, Level.FLASH, Twice.UNSAFE),
+}
 
 _READS = (c.ReadMemory, c.ReadRelative, c.ReadScope)
 
 
 def reply_size(command: c.Command) -> int:
     """Return the number of data bytes in a successful reply, or LONG if the reply says."""
-    return command.size if isinstance(command, _READS) else RULES[type(command)].reply_size
+    return command.size if isinstance(command, _READS) else _ALL_RULES[type(command)].reply_size
 
 
 def level_needed(command: c.Command) -> Level:
     if isinstance(command, c.Pipe) and command.data:
         return Level.WRITE
-    return RULES[type(command)].level
+    return _ALL_RULES[type(command)].level
 
 
 def twice(command: c.Command) -> Twice:
     """Return SAFE for a read of plain memory, and otherwise what the table says."""
     if isinstance(command, _READS) and not command.volatile:
         return Twice.SAFE
-    return RULES[type(command)].twice
+    return _ALL_RULES[type(command)].twice

@@ -1,0 +1,1 @@
+"""The serial protocol of Bridgeport multichannel analysers (MCAs), without I/O."""

@@ -1,0 +1,128 @@
+"""Bridgeport MCAs, block by block."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field
+
+from fmbridge.data.errors import NotWritable, UnknownSymbol
+from fmbridge.data.numbers import shown
+from fmbridge.errors import Unsupported
+from fmbridge.protocol.codes import Level
+from fmbridge.protocol.mca.commands import (
+    ModifyBlock,
+    ReadBlock,
+    ResetBlock,
+    WriteBlock,
+)
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.table import Encoded, Needs, method
+
+if TYPE_CHECKING:
+    from fmbridge.data.mca_blocks import BlockValues
+    from fmbridge.protocol.mca.blocks import Instrument
+
+_Memory = Literal["ram", "flash"]
+_MOST_NAMES = 4096
+
+
+@method("McaGetInfo", needs=Needs.READ)
+async def get_info(client: Client) -> dict[str, Any]:
+    """Describe an MCA: `family`, `mca_id`, `serial` and `blocks`.
+
+    A block has `name`, `type`, `count`, `writable`, `address` and the names of its `fields`.
+    """
+    instrument = _instrument(client)
+    return {
+        "family": instrument.family,
+        "mca_id": instrument.mca_id,
+        "serial": instrument.serial,
+        "blocks": [
+            {
+                "name": block.name,
+                "type": block.element.name.lower(),
+                "count": block.count,
+                "writable": block.writable,
+                "address": block.span.address,
+                "fields": [field.name for field in block.fields],
+            }
+            for block in instrument.blocks
+        ],
+    }
+
+
+@method("McaRead", needs=Needs.READ)
+async def read(
+    client: Client,
+    block: str,
+    fields: Annotated[list[str], Field(max_length=_MOST_NAMES)] | None = None,
+    memory: _Memory = "ram",
+) -> dict[str, Any]:
+    """Read an MCA's block in one transfer, and return its `registers` and its `fields`.
+
+    With a list of names, return only those `fields`.
+    """
+    values = _values(client, block)
+    wanted = values.block.fields if fields is None else values.find(fields)
+    content = await client.session.ask(
+        ReadBlock((values.block.span,), memory == "flash"), f"read {block}"
+    )
+    registers = {"registers": values.registers(content)} if fields is None else {}
+    return registers | {"fields": values.fields(content, wanted)}
+
+
+@method("McaWrite", needs=Needs.WRITE)
+async def write(
+    client: Client, block: str, registers: list[Any], memory: _Memory = "ram"
+) -> dict[str, int]:
+    """Replace a whole block of an MCA, and return how many bytes were `written`."""
+    values = _values(client, block, to_change=True)
+    content, action = values.content(registers), f"write {block} in {memory}"
+    command = WriteBlock(
+        f"{action}: {registers}", values.block.span.address, content, memory == "flash"
+    )
+    await client.session.ask(command, action)
+    return {"written": len(content)}
+
+
+@method("McaModify", needs=Needs.WRITE)
+async def modify(
+    client: Client,
+    block: str,
+    fields: Annotated[dict[str, Any], Field(min_length=1, max_length=_MOST_NAMES)],
+    memory: _Memory = "ram",
+) -> dict[str, Any]:
+    """Read an MCA's block, set some `fields` by name or index, and write it back, all in one turn.
+
+    Returns those `fields` as written.
+    """
+    values = _values(client, block, to_change=True)
+    named, action = values.find(fields), f"modify {block} in {memory}"
+    command = ModifyBlock(f"{action}: {fields}", values.writes(fields), memory == "flash")
+    content = await client.session.ask(command, action)
+    return {"fields": values.fields(content, named)}
+
+
+@method("McaFactoryReset", needs=Needs.WRITE)
+async def factory_reset(client: Client, block: str) -> Encoded:
+    """Restore the factory values of an MCA's block, in flash too. Needs `allow_flash`."""
+    span, action = _values(client, block, to_change=True).block.span, f"reset {block}"
+    await client.session.ask(ResetBlock(f"{action} to its factory values", span), action)
+    return Encoded("null")
+
+
+def _instrument(client: Client) -> "Instrument":
+    if (instrument := client.session.require(Level.READ).instrument) is None:
+        raise Unsupported('This board is no Bridgeport MCA, which has `protocol = "mca"`.')
+    return instrument
+
+
+def _values(client: Client, name: str, *, to_change: bool = False) -> "BlockValues":
+    from fmbridge.data.mca_blocks import BlockValues
+
+    instrument = _instrument(client)
+    if (block := instrument.block(name)) is None:
+        names = ", ".join(block.name for block in instrument.blocks)
+        raise UnknownSymbol(f"This MCA has no block {shown(name)}. It has: {names}.")
+    if to_change and not block.writable:
+        raise NotWritable(f"{name} can only be read.")
+    return BlockValues(block)
