@@ -61,6 +61,8 @@ class HttpSettings(Section):
     token_file: ExistingFile | None = None
     tls: TlsSettings | None = None
     dirs: list[FolderSettings] = Field(default_factory=list)
+    #: Announce by mDNS the boards that other machines can reach.
+    announce: bool = True
     _token: str | None = PrivateAttr(None)
 
     @property

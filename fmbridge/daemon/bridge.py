@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-import ssl
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 from fmbridge.config.http import HttpSettings
 from fmbridge.config.models import BoardSettings, Settings
+from fmbridge.daemon.certificate import Certificate, load_certificate
 from fmbridge.daemon.wiring import make_target
 from fmbridge.errors import StartError
 from fmbridge.servers.frames.server import FrameServer
@@ -41,16 +41,17 @@ class Bridge:
     def __init__(self) -> None:
         self.hub = Hub()
         self._routes = Routes(self.hub)
-        self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        self._certificate = Certificate()
         self._entries: dict[str, _Entry] = {}
         self._ports: dict[Hashable, Port] = {}
 
     async def apply(self, settings: Settings) -> None:
         """Raises StartError if a port cannot be had, and has then changed nothing."""
         hub, limits_before = self.hub, self.hub.limits
+        certificate = load_certificate(settings.http.tls)
         entries = {name: self._entry(name, settings) for name in settings.boards}
         hub.limits = settings.limits.limits()
-        ports = self._plan_ports(settings.http, entries)
+        ports = self._plan_ports(settings, entries)
         old_entries = [entry for entry in self._entries.values() if entry not in entries.values()]
         old_ports = [port for key, port in self._ports.items() if key not in ports]
         new_ports = [port for key, port in ports.items() if key not in self._ports]
@@ -61,10 +62,15 @@ class Bridge:
             await asyncio.gather(*(port.listen() for port in old_ports))
             raise
         self._entries, self._ports = entries, ports
+        self._certificate.current = certificate
         self._configure(settings)
-        await self._routes.set_rules(_http_rules(settings.http))
+        # Together: no client may go on under the old rules while another is slow to leave.
+        await asyncio.gather(
+            self._routes.set_rules(_http_rules(settings.http)),
+            *(entry.stop() for entry in old_entries),  # frees their devices
+            *(port.close() for port in old_ports if isinstance(port, FrameServer)),
+        )
         await asyncio.gather(*(port.close() for port in old_ports))
-        await asyncio.gather(*(entry.stop() for entry in old_entries))  # frees their devices
         for entry in entries.values():
             entry.supervisor = entry.supervisor or Supervisor(entry.served.board)
         await asyncio.gather(*(port.listen() for port in new_ports))
@@ -82,7 +88,8 @@ class Bridge:
         self.hub.close()
 
     def _entry(self, name: str, settings: Settings) -> _Entry:
-        wanted = settings.boards[name]
+        # A board outlives a move of its port: opening a device again resets some boards.
+        wanted = settings.boards[name].model_copy(update={"listen": None})
         if name in self._entries and self._entries[name].settings == wanted:
             return self._entries[name]
         rules = BoardRules(
@@ -96,15 +103,14 @@ class Bridge:
         )
         return _Entry(wanted, ServedBoard(board, project))
 
-    def _plan_ports(self, http: HttpSettings, entries: dict[str, _Entry]) -> dict[Hashable, Port]:
-        hub, ports = self.hub, dict[Hashable, Port]()
+    def _plan_ports(self, settings: Settings, entries: dict[str, _Entry]) -> dict[Hashable, Port]:
+        hub, http, ports = self.hub, settings.http, dict[Hashable, Port]()
         key: Hashable
-        for entry in entries.values():
-            if (endpoint := entry.settings.listen) is not None:
-                ports[entry] = self._ports.get(entry) or FrameServer(
-                    hub, entry.served.board, endpoint
-                )
-        tls = self._tls if http.tls else None
+        for name, entry in entries.items():
+            if (endpoint := settings.boards[name].listen) is not None:
+                key = (endpoint, entry)
+                ports[key] = self._ports.get(key) or FrameServer(hub, entry.served.board, endpoint)
+        tls = self._certificate.context if http.tls else None
         for endpoint, desktop in ((http.listen, False), (http.desktop_listen, True)):
             if endpoint is not None:
                 key = (endpoint, desktop, tls)
@@ -121,26 +127,33 @@ class Bridge:
             Folder(folder.path, tuple(e.lstrip(".") for e in folder.exts), tuple(folder.opts))
             for folder in http.dirs
         )
-        if http.tls is not None:
-            http.tls.load_into(self._tls)  # a renewed certificate serves from the next connection
         for served in hub.boards.values():
             served.board.rules = replace(served.board.rules, limits=hub.limits)
             served.board.set_policy(hub.policy)
 
 
 def _move_ports(old: list[Port], new: list[Port]) -> None:
-    """Bind all of the new ports or none. The old ones go first: a number may be in both."""
-    for port in old:
-        port.stop_listening()
+    """Bind all of the new ports or none.
+
+    Freeing a port ends its UDP sessions, so numbers that we do not hold yet are tried first.
+    """
+    held = {port.endpoint.port for port in old}
+    freed: list[Port] = []
     try:
-        for port in new:
+        for port in sorted(new, key=lambda port: port.endpoint.port in held):
+            for other in old:
+                if other.endpoint.port == port.endpoint.port and other not in freed:
+                    other.stop_listening()
+                    freed.append(other)
             port.bind()
     except StartError:
         for port in new:
             port.stop_listening()
-        for port in old:
+        for port in freed:
             port.bind()
         raise
+    for port in old:
+        port.stop_listening()
 
 
 def _http_rules(http: HttpSettings) -> HttpRules:

@@ -2,18 +2,31 @@
 
 import asyncio
 import logging
+import os
 import resource
 import signal
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 from fmbridge.config.models import Settings
 from fmbridge.daemon.bridge import Bridge
+from fmbridge.daemon.mdns.announcer import Announcer
+from fmbridge.daemon.mdns.offers import is_exposed
+from fmbridge.daemon.status_line import status_line
+from fmbridge.daemon.status_socket import serve_status
+from fmbridge.daemon.systemd import Systemd
 from fmbridge.errors import ConfigError, StartError
+from fmbridge.links.threads import in_own_thread
 
 logger = logging.getLogger(__name__)
 
 _OPEN_FILES = 1 << 16
+#: Boards get 1 s to be locked and closed. What still runs after this is not waited for.
+_STOP_TIME = 1.6
+_CONTAINER_MARKS = (Path("/.dockerenv"), Path("/run/.containerenv"))
 
 
 def run(load_settings: Callable[[], Settings]) -> None:
@@ -21,51 +34,91 @@ def run(load_settings: Callable[[], Settings]) -> None:
 
     Raises ConfigError or StartError if it cannot start.
     """
-    settings = load_settings()
     _raise_file_limit()
     with asyncio.Runner(loop_factory=_fastest_loop()) as runner:
-        runner.run(_serve(settings, load_settings))
+        runner.run(_Daemon(load_settings).serve())
 
 
-async def _serve(settings: Settings, load_settings: Callable[[], Settings]) -> None:
-    loop = asyncio.get_running_loop()
-    stop, signalled = asyncio.Event(), asyncio.Event()
+class _Daemon:
+    def __init__(self, load_settings: Callable[[], Settings]) -> None:
+        self._load_settings = load_settings
+        self._bridge = Bridge()
+        self._systemd = Systemd(partial(status_line, self._bridge.hub))
+        self._signalled = asyncio.Event()
+        self._stopping = False
+        self._loading: asyncio.Task[Settings] | None = None
 
-    def request_stop() -> None:
-        stop.set()
-        signalled.set()
+    async def serve(self) -> None:
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, self._request_stop)
+        loop.add_signal_handler(signal.SIGINT, self._request_stop)
+        loop.add_signal_handler(signal.SIGHUP, self._signalled.set)
+        announcer, status_server = Announcer(self._bridge.hub), None
+        try:
+            settings = self._load_settings()
+            await self._bridge.apply(settings)
+            announcer.follow(settings)
+            status_server = await serve_status(self._bridge.hub)
+            self._systemd.ready()
+            _log_listeners(settings)
+            while await self._signalled.wait() and not self._stopping:
+                self._signalled.clear()
+                await self._reload(announcer)
+        finally:
+            if status_server is not None:
+                status_server.close()
+            await asyncio.gather(self._bridge.stop(), announcer.stop())
+        logger.info("stopped")
 
-    loop.add_signal_handler(signal.SIGTERM, request_stop)
-    loop.add_signal_handler(signal.SIGINT, request_stop)
-    loop.add_signal_handler(signal.SIGHUP, signalled.set)
-    bridge = Bridge()
-    try:
-        await bridge.apply(settings)
-        _announce(settings)
-        while await signalled.wait() and not stop.is_set():
-            signalled.clear()
-            await _reload(bridge, load_settings)
-    finally:
-        await bridge.stop()
-    logger.info("stopped")
+    def _request_stop(self) -> None:
+        if self._stopping:
+            return
+        self._stopping = True
+        self._systemd.stopping()
+        self._signalled.set()
+        if self._loading is not None:
+            self._loading.cancel()
+        deadline = threading.Timer(_STOP_TIME, _leave_now)
+        deadline.daemon = True
+        deadline.start()
+
+    async def _reload(self, announcer: Announcer) -> None:
+        self._systemd.reloading()
+        # A file on a share that has gone away must hold up neither the boards nor a stop.
+        self._loading = asyncio.create_task(in_own_thread(self._load_settings))
+        await asyncio.wait([self._loading])
+        if self._loading.cancelled():
+            return
+        remark = "The last reload failed; see the log."
+        try:
+            settings = self._loading.result()
+            await self._bridge.apply(settings)
+        except (ConfigError, StartError) as error:
+            for line in str(error).splitlines():
+                logger.error("not reloaded, nothing has changed: %s", line)
+        except Exception:
+            logger.exception("the reload failed; restart to be sure of the settings")
+        else:
+            remark = ""
+            announcer.follow(settings)
+            logger.info("settings reloaded")
+            _log_listeners(settings)
+        if not self._stopping:
+            self._systemd.ready(remark)
 
 
-async def _reload(bridge: Bridge, load_settings: Callable[[], Settings]) -> None:
-    try:
-        settings = await asyncio.to_thread(load_settings)
-        await bridge.apply(settings)
-    except (ConfigError, StartError) as error:
-        for line in str(error).splitlines():
-            logger.error("not reloaded, nothing has changed: %s", line)
-    else:
-        logger.info("settings reloaded")
-        _announce(settings)
+def _leave_now() -> None:
+    """Python joins its worker threads at exit, and one may be stuck in a driver or in DNS."""
+    os._exit(0)
 
 
-def _announce(settings: Settings) -> None:
+def _log_listeners(settings: Settings) -> None:
     for name, board in settings.boards.items():
         if board.listen is not None:
             logger.info("%s: frames on %s (TCP and UDP)", name, board.listen)
+    exposed = any(is_exposed(settings, name) for name in settings.boards)
+    if not exposed and any(mark.exists() for mark in _CONTAINER_MARKS):
+        logger.info("in a container, a published port needs a listener on 0.0.0.0, not loopback")
     scheme = "https" if settings.http.tls else "http"
     logger.info("dashboard and JSON-RPC on %s://%s/", scheme, settings.http.listen)
 

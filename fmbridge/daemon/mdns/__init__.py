@@ -1,0 +1,1 @@
+"""Announcing boards on the local network, and finding them. Only `network` imports zeroconf."""

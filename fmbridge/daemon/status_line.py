@@ -1,0 +1,14 @@
+"""The bridge's state in one line, for `systemctl status` and `docker inspect`."""
+
+from fmbridge.servers.hub import Hub
+from fmbridge.sharing.audit import printable
+
+_LONGEST = 500
+
+
+def status_line(hub: Hub) -> str:
+    boards = [served.board for served in hub.boards.values()]
+    offline = [f"{board.name} is offline: {board.outage}" for board in boards if not board.online]
+    online = f"Boards online: {len(boards) - len(offline)} of {len(boards)}."
+    clients = f"Clients: {sum(len(board.sessions) for board in boards)}."
+    return printable(" ".join((online, clients, *offline)))[:_LONGEST]
