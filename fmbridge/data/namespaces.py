@@ -17,7 +17,7 @@ from fmbridge.protocol.codes import Level
 from fmbridge.sharing.session import Session
 
 #: For each client and each pool, of variables and of symbols.
-MAX_DEFINITIONS = 10_000
+MAX_DEFINITIONS = 4096
 _MOST_POOLS = 32
 
 

@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+from fmbridge.data.elf import image
 from fmbridge.simulator import datatypes as c
 from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import motor_board
@@ -240,3 +241,26 @@ async def test_an_unresolved_definition_is_kept(share):
     assert await client.call("EnumVariables", 0) == "x"
     assert await client.call("GetVariableInfo", "x") == definition
     assert (await client.call("ListVariables"))[0]["error"]["kind"] == "unknown_symbol"
+
+
+async def test_others_are_served_while_a_file_loads_and_its_asker_may_leave(share, monkeypatch):
+    loads, go_on, load = [], asyncio.Event(), image.load
+
+    async def slow_load(path):
+        loads.append(path)
+        await go_on.wait()
+        return await load(path)
+
+    monkeypatch.setattr(image, "load", slow_load)
+    doors = await share(elf_board(), elf=str(DRIVE_ELF))
+    asker, other = await doors.rpc(), await doors.rpc()
+    await asker.websocket.send_json({"id": 1, "method": "ListSymbols"})
+    await until(lambda: loads)
+    assert (
+        await other.call("ReadUIntVariable", firmware("dwarf5-little").variable("armed").address, 1)
+        == 1
+    )
+    await asker.close()
+    go_on.set()
+    assert await other.call("ReadVariable", "armed") == 1
+    assert len(loads) == 1
