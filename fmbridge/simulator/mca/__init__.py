@@ -1,0 +1,1 @@
+"""A Bridgeport multichannel analyser in software."""
