@@ -1,0 +1,54 @@
+// Puts the page together. model/ talks to the bridge, panels/ shows it, plot/ and ui/ serve both.
+
+import { Connection } from "./model/connection.js";
+import { selection, takeToken } from "./model/selection.js";
+import { chooseStarters } from "./model/starter.js";
+import { Symbols } from "./model/symbols.js";
+import { Watch } from "./model/watch.js";
+import { showBoards } from "./panels/boards.js";
+import { showClients } from "./panels/clients.js";
+import { showCommands } from "./panels/commands.js";
+import { PipeConsole } from "./panels/console.js";
+import { showHeader } from "./panels/header.js";
+import { LiveView } from "./panels/live.js";
+import { MemoryView } from "./panels/memory.js";
+import { attachPrompts } from "./panels/prompts.js";
+import { RecorderForm } from "./panels/recorder-form.js";
+import { RecorderView } from "./panels/recorder.js";
+import { SymbolTree } from "./panels/tree.js";
+import { showWatchTable } from "./panels/watch-table.js";
+import { byId } from "./ui/dom.js";
+import { attachSplitter } from "./ui/splitters.js";
+import { Tabs } from "./ui/tabs.js";
+
+const connection = new Connection(location.pathname, takeToken());
+const symbols = new Symbols(connection);
+const watch = new Watch(connection, symbols);
+
+const views = new Tabs(byId("views"), "view");
+new Tabs(byId("tools"), "tool");
+document.querySelectorAll("[role=separator]").forEach(attachSplitter);
+
+showHeader(connection, attachPrompts(connection));
+showWatchTable(connection, watch);
+new LiveView(watch, symbols);
+const recorderForm = new RecorderForm(symbols, watch);
+new RecorderView(connection, recorderForm, watch);
+showClients(connection);
+new PipeConsole(connection);
+showCommands(connection);
+new MemoryView(connection, symbols);
+showBoards(connection);
+
+const tree = new SymbolTree(connection, symbols, () =>
+  views.current === "recorder" ? recorderForm : watch,
+);
+views.on("change", () => tree.repaint());
+watch.on("items", () => tree.repaint());
+recorderForm.on("change", () => tree.repaint());
+
+symbols.on("loaded", async () => {
+  if (selection.has("watch")) return;
+  const starters = await chooseStarters(connection, symbols).catch(() => []); // it is only a courtesy
+  if (starters.length && !selection.has("watch")) watch.addAll(starters);
+});

@@ -1,0 +1,73 @@
+// One use of the board's recorder, from its set-up to the data.
+
+import { Failure } from "./rpc.js";
+import { sleep } from "./time.js";
+
+export const EDGES = { rising: 0x10, falling: 0x20, either: 0x30 };
+const NOT_RECORDED = 0x04;
+const RUNNING = 2;
+const POLL_MS = 100;
+/** A board's clock may be a little slower than it says. */
+const FILL_MARGIN = 1.05;
+
+export function pointsThatFit(recorder, rows, trigger) {
+  const slots = new Set([...rows.map((row) => row.name), trigger].filter(Boolean)).size;
+  const room = recorder.buffer_size - recorder.header_size - slots * recorder.per_variable_size;
+  return Math.max(Math.floor(room / rows.reduce((sum, row) => sum + row.size, 0)), 0);
+}
+
+/**
+ * `plan` is {recorder, rows, trigger, edge, threshold, points, before, every}: `points` 0 is all
+ * that fit, and `before` is the share of them ahead of the trigger.
+ */
+export class Capture {
+  stopped = false;
+  #plan;
+  #report;
+
+  /** `report(phase)` hears "recording", "waiting" and "reading". */
+  constructor(plan, report) {
+    this.#plan = plan;
+    this.#report = report;
+  }
+
+  async setUp(socket) {
+    const { recorder, rows, trigger, edge, threshold, points, before, every } = this.#plan;
+    const channels = rows.map(({ name }) => ({ name }));
+    if (trigger) {
+      const own = channels.find(({ name }) => name === trigger);
+      const condition = { trgType: EDGES[edge] | (own ? 0 : NOT_RECORDED), trgThr: threshold };
+      if (own) Object.assign(own, condition);
+      else channels.push({ name: trigger, ...condition });
+    }
+    const pointsPreTrigger = trigger ? Math.floor(this.#count * before) : 0;
+    const timing = { pointsTotal: points && this.#count, pointsPreTrigger, timeDiv: every };
+    await socket.call("SetupRecorder", recorder.id, timing, channels);
+  }
+
+  /** Return the API's recording. Setting `stopped` ends the wait, and returns what there is. */
+  async take(socket) {
+    const { recorder, trigger, every } = this.#plan;
+    await socket.call("StartRecorder", recorder.id);
+    // Without a trigger a board records round and round, until it is stopped.
+    const fillMs = ((this.#count * every * recorder.base_period_ns) / 1e6) * FILL_MARGIN;
+    const stopAt = trigger || !fillMs ? Infinity : performance.now() + fillMs;
+    this.#report(trigger ? "waiting" : "recording");
+    let told = false;
+    while ((await socket.call("GetRecorderStatus", recorder.id)) === RUNNING) {
+      if (!told && (this.stopped || performance.now() > stopAt)) {
+        told = true;
+        await socket.call("StopRecorder", recorder.id);
+      } else await sleep(POLL_MS);
+    }
+    this.#report("reading");
+    const recording = await socket.call("GetRecording", recorder.id);
+    if (recording.series[0].length) return recording;
+    throw new Failure("not_set_up", "The recorder took no samples. Does the firmware call it?");
+  }
+
+  get #count() {
+    const { recorder, rows, trigger, points } = this.#plan;
+    return Math.min(points || Infinity, pointsThatFit(recorder, rows, trigger));
+  }
+}

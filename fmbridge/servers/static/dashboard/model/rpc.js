@@ -1,0 +1,113 @@
+// JSON-RPC on one WebSocket. A call is sent at once or not at all, and never a second time.
+
+const OPEN_MS = 5000;
+/** The browser can take minutes to notice that the network has gone. */
+const SILENCE_MS = 15000;
+
+/** `kind` is the API's word for the cause, or "disconnected" or "bad_input", which are ours. */
+export class Failure extends Error {
+  constructor(kind, message) {
+    super(message);
+    this.kind = kind;
+  }
+}
+
+export const notConnected = () =>
+  new Failure("disconnected", "There is no connection to the bridge. Nothing was sent.");
+
+export class RpcSocket {
+  onNotification = () => {};
+  #socket;
+  #pending = new Map();
+  #nextId = 1;
+  #markClosed;
+  #heardAt = 0;
+  closed = new Promise((resolve) => (this.#markClosed = resolve));
+
+  static open(path, token) {
+    const url = new URL(path, location.origin);
+    url.protocol = url.protocol.replace("http", "ws");
+    if (token) url.searchParams.set("token", token);
+    const socket = new WebSocket(url);
+    return new Promise((resolve, reject) => {
+      const timer = setTimeout(() => socket.close(), OPEN_MS);
+      socket.onclose = () => reject(notConnected());
+      socket.onopen = () => {
+        clearTimeout(timer);
+        resolve(new RpcSocket(socket));
+      };
+    });
+  }
+
+  constructor(socket) {
+    this.#socket = socket;
+    socket.onmessage = (event) => this.#receive(JSON.parse(event.data));
+    socket.onclose = () => this.close();
+  }
+
+  get isOpen() {
+    return this.#socket.readyState === WebSocket.OPEN;
+  }
+
+  /** Resolves to the envelope's `data`. */
+  call(method, ...params) {
+    const lost = new Failure("disconnected", "The connection to the bridge was lost.");
+    return this.#send(method, params, lost);
+  }
+
+  /** For a call that changes the board: without a reply, nobody knows whether it did. */
+  change(method, ...params) {
+    const lost = new Failure("outcome_unknown", "The connection was lost before the reply came.");
+    return this.#send(method, params, lost);
+  }
+
+  /** For a call that the bridge answers at once: a long silence ends the connection. */
+  async check(method) {
+    const sentAt = performance.now();
+    const silent = () => performance.now() - Math.max(sentAt, this.#heardAt) > SILENCE_MS;
+    const timer = setInterval(() => silent() && this.close(), 1000);
+    return this.call(method).finally(() => clearInterval(timer));
+  }
+
+  close() {
+    this.#socket.close();
+    for (const { reject, lost } of this.#pending.values()) reject(lost);
+    this.#pending.clear();
+    this.#markClosed();
+  }
+
+  #send(method, params, lost) {
+    if (!this.isOpen) return Promise.reject(notConnected());
+    const id = this.#nextId++;
+    this.#socket.send(JSON.stringify({ jsonrpc: "2.0", id, method, params }));
+    return new Promise((resolve, reject) => this.#pending.set(id, { resolve, reject, lost }));
+  }
+
+  #receive({ id, method, params, result, error }) {
+    this.#heardAt = performance.now();
+    if (method) return this.onNotification(method, params);
+    const call = this.#pending.get(id);
+    this.#pending.delete(id);
+    if (result?.success) return call?.resolve(result.data);
+    const { kind = "unsupported", message } = result?.error ?? error;
+    call?.reject(new Failure(kind, message));
+  }
+}
+
+/** A browser hides why a WebSocket was refused, so ask again by POST. Null: it was no refusal. */
+export async function findRefusal(path, token) {
+  const query = token ? `?token=${encodeURIComponent(token)}` : "";
+  try {
+    const response = await fetch(`${path.replace(/\/$/, "")}/rpc${query}`, {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify({ jsonrpc: "2.0", id: 1, method: "ListBoards" }),
+      signal: AbortSignal.timeout(OPEN_MS),
+    });
+    if (response.ok) return null;
+    const { kind, message } = (await response.json()).error;
+    return new Failure(kind, message);
+  } catch {
+    return null;
+  }
+}

@@ -1,0 +1,63 @@
+// Who is connected to the board, what each holds, and each one's share of the line.
+
+import { oneAtATime } from "../model/time.js";
+import { byId, el, setChildren, setText } from "../ui/dom.js";
+import { formatAge, percent } from "../ui/format.js";
+
+const LEVELS = ["none", "read", "write", "flash"];
+
+export function showClients(connection) {
+  const refresh = oneAtATime(async () => {
+    const ownBefore = connection.sideIds;
+    const clients = connection.canRead
+      ? await connection.call("ListClients").catch(() => null)
+      : null;
+    byId("client-rows").classList.toggle("stale", !clients);
+    const merged = clients && mergeOwn(clients, [...ownBefore, ...connection.sideIds]);
+    setText(byId("client-count"), merged ? String(merged.length) : "");
+    if (merged) setChildren(byId("client-rows"), ...merged.map(clientRow));
+  });
+  connection.on("status", refresh);
+}
+
+/** This page's side sockets are shown as part of it. */
+function mergeOwn(clients, sideIds) {
+  const you = clients.find((client) => client.you);
+  for (const side of clients.filter(({ id }) => sideIds.includes(id))) {
+    you.holds.push(...side.holds);
+    you.line_share += side.line_share;
+  }
+  return [you, ...clients.filter((client) => !client.you && !sideIds.includes(client.id))];
+}
+
+function clientRow({
+  address,
+  port,
+  transport,
+  you,
+  level,
+  holds,
+  line_share: share,
+  requests,
+  connected_s: age,
+}) {
+  const peer = `${address.includes(":") ? `[${address}]` : address}:${port}`;
+  const details = `${transport} · ${LEVELS[level]} · ${formatAge(age)}`;
+  return el(
+    "tr",
+    { title: `${requests} requests` },
+    el(
+      "th",
+      { scope: "row" },
+      el("div", { class: "name" }, peer, you && el("span", { class: "tag" }, "you")),
+      el("div", { class: "muted" }, details),
+    ),
+    el("td", { class: "holds" }, holds.join(", ") || el("span", { class: "muted" }, "–")),
+    el(
+      "td",
+      { class: "share" },
+      el("progress", { value: share, "aria-hidden": "true" }),
+      el("span", {}, percent(share)),
+    ),
+  );
+}

@@ -1,0 +1,146 @@
+// Taking a recording, and showing it.
+
+import { Capture } from "../model/capture.js";
+import { COLOURS } from "../model/watch.js";
+import { indexAxis, timeAxis } from "../plot/axes.js";
+import { laneFor } from "../plot/lanes.js";
+import { Plot } from "../plot/plot.js";
+import { extremes } from "../plot/scales.js";
+import { plotTools } from "../plot/toolbar.js";
+import { byId, el, onSubmitOnce, setText } from "../ui/dom.js";
+import { counted, formatValue } from "../ui/format.js";
+import { isStepped } from "./live.js";
+
+const PHASES = {
+  starting: "Setting up…",
+  recording: "Recording…",
+  waiting: "Waiting for the trigger…",
+  reading: "Reading the data…",
+};
+
+export class RecorderView {
+  #plot = new Plot(byId("recorder-plot"), "Recording", () => this.#scene);
+  #scene = { lines: [], home: [0, 1], xAxis: timeAxis() };
+  #table = null;
+  #capture = null;
+  #connection;
+  #form;
+  #watch;
+
+  constructor(connection, form, watch) {
+    this.#connection = connection;
+    this.#form = form;
+    this.#watch = watch;
+    const together = el("button", { "aria-pressed": "false", id: "one-axis" }, "One axis");
+    together.onclick = () => {
+      together.setAttribute("aria-pressed", together.getAttribute("aria-pressed") !== "true");
+      this.#assignLanes();
+    };
+    byId("recorder-tools").append(together, ...plotTools(this.#plot, () => this.#table));
+    onSubmitOnce(byId("recorder-form"), () => this.#record());
+    byId("recorder-stop").onclick = ({ detail }) => {
+      if (detail < 2) this.#capture.stopped = true; // not the second half of a double click on Capture
+    };
+    connection.on("visit", () => this.#findRecorders());
+    this.#showRunning(null);
+  }
+
+  async #findRecorders() {
+    this.#showRunning(this.#capture);
+    if (!this.#connection.visit) return;
+    try {
+      this.#form.recorders = await this.#connection.call("ListRecorders");
+      this.#say(this.#form.recorders.length ? "" : "This board has no recorder.");
+    } catch (failure) {
+      this.#form.recorders = [];
+      this.#say(failure.message, "error");
+    }
+    this.#form.update();
+    this.#showRunning(this.#capture);
+  }
+
+  async #record() {
+    try {
+      const plan = await this.#form.plan();
+      const capture = new Capture(plan, (phase) => this.#say(PHASES[phase], "busy"));
+      this.#showRunning(capture);
+      this.#say(PHASES.starting, "busy");
+      await this.#connection.onSide(async (socket) => {
+        await capture.setUp(socket);
+        do this.#show(await capture.take(socket), plan);
+        while (byId("recorder-repeat").checked && !capture.stopped);
+      });
+    } catch (failure) {
+      this.#say(failure.message, "error");
+    }
+    this.#showRunning(null);
+  }
+
+  #showRunning(capture) {
+    this.#capture = capture;
+    const [start, stop] = [byId("recorder-start"), byId("recorder-stop")];
+    const hadFocus = [start, stop].includes(document.activeElement);
+    [start.hidden, stop.hidden] = [Boolean(capture), !capture];
+    start.disabled = !this.#connection.canRead || !this.#form.recorders.length;
+    byId("recorder-settings").disabled = Boolean(capture);
+    if (hadFocus) (capture ? stop : start).focus();
+  }
+
+  #say(text, tone = "") {
+    byId("recorder-status").className = `status ${tone}`;
+    setText(byId("recorder-status"), text);
+  }
+
+  #show({ names, series, period_s: period, trigger_index: triggerIndex }, { rows, trigger }) {
+    const x = series[0].map((_, index) =>
+      Number(((index - triggerIndex) * (period ?? 1)).toPrecision(12)),
+    );
+    const colours = this.#coloursFor(names);
+    const lines = series.map((values, n) => ({
+      name: names[n],
+      colour: colours[n],
+      x,
+      y: values.map(Number),
+      stepped: isStepped(rows[n]),
+      text: (index) => formatValue(values[index], rows[n]),
+    }));
+    const home = [x[0], x.length > 1 ? x.at(-1) : x[0] + 1];
+    if (String(home) !== String(this.#scene.home)) this.#plot.resetZoom();
+    const xAxis = period ? timeAxis() : indexAxis("sample");
+    this.#scene = { lines, home, xAxis, marker: triggerIndex === null ? null : 0 };
+    this.#table = {
+      title: `${this.#connection.board?.name}-recording`,
+      header: [period ? "time_s" : "sample", ...names],
+      rows: x.map((place, index) => [place, ...series.map((values) => values[index])]),
+    };
+    byId("recorder-empty").hidden = true;
+    byId("recorder-plot").hidden = byId("recorder-tools").hidden = false;
+    const ending = !trigger
+      ? "Captured"
+      : triggerIndex === null
+        ? "Stopped without a trigger"
+        : "Triggered";
+    this.#say(`${ending} at ${new Date().toLocaleTimeString()}, ${counted(x.length, "point")}`);
+    this.#assignLanes();
+  }
+
+  /** A variable keeps the colour that it has in the live plot. */
+  #coloursFor(names) {
+    const live = names
+      .map((name) => this.#watch.find(name))
+      .map((item) => (item?.lane ? item.colour : null));
+    const free = [...Array(COLOURS).keys()].filter((colour) => !live.includes(colour));
+    return live.map((colour, n) => colour ?? free.shift() ?? n % COLOURS);
+  }
+
+  #assignLanes() {
+    const together = byId("one-axis").getAttribute("aria-pressed") === "true";
+    const placed = [];
+    for (const line of this.#scene.lines) {
+      const size = Math.max(...(extremes([line], this.#scene.home) ?? [0]).map(Math.abs));
+      line.lane = together ? 1 : laneFor(size, placed);
+      placed.push({ lane: line.lane, size });
+    }
+    this.#plot.redraw();
+  }
+}

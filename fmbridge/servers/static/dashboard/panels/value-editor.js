@@ -1,0 +1,80 @@
+// Changing a watched value. Only Enter or the Write button writes; leaving the field does not.
+
+import { el, icon, iconButton, onSubmitOnce, setOptions } from "../ui/dom.js";
+import { isDoubtful, reportFailure } from "../ui/notices.js";
+
+/** Refusals of the value itself: nothing was written, and the user can correct it. */
+const CORRECTABLE = ["bad_value", "out_of_range", "bad_argument"];
+let closeCurrent = () => {};
+
+export function openEditor(button, item, connection) {
+  closeCurrent();
+  const { visit } = connection;
+  const field = fieldFor(item);
+  const problem = el("div", { class: "error", role: "alert" });
+  const close = (closeCurrent = () => {
+    const hadFocus = form.contains(document.activeElement);
+    form.remove();
+    if (hadFocus) button.focus();
+  });
+  const form = el(
+    "form",
+    { class: "editor" },
+    field,
+    el("button", { class: "primary square", title: "Write", "aria-label": "Write" }, icon("check")),
+    iconButton("close", "Cancel", close),
+    problem,
+  );
+  form.onkeydown = (event) => {
+    if (event.key === "Escape") close();
+    if (event.key === "Enter" && event.target.matches("select") && !event.repeat) {
+      event.preventDefault();
+      form.requestSubmit();
+    }
+  };
+  onSubmitOnce(form, async () => {
+    if (connection.visit !== visit) {
+      problem.textContent =
+        "Not sent: the board has been out of reach since you began. Open it again.";
+      return;
+    }
+    const text = field.value.trim();
+    try {
+      await connection.change("WriteVariable", item.name, typedLike(item.value, text));
+      flash(button, "written");
+    } catch (failure) {
+      if (CORRECTABLE.includes(failure.kind) && form.isConnected) {
+        problem.textContent = failure.message;
+        return;
+      }
+      flash(button, isDoubtful(failure) ? "doubted" : "refused");
+      reportFailure(`write ${text} to ${item.name}`, failure);
+    }
+    close();
+  });
+  button.after(form);
+  field.focus();
+  field.select?.();
+  form.scrollIntoView({ block: "nearest" });
+}
+
+function fieldFor({ name, row, value }) {
+  const attributes = { "aria-label": `New value of ${name}`, required: "" };
+  const constants = typeof value === "boolean" ? { false: false, true: true } : row.constants;
+  if (!Object.keys(constants ?? {}).length) {
+    return el("input", { ...attributes, value, autocomplete: "off", spellcheck: "false" });
+  }
+  const select = el("select", attributes);
+  const choices = Object.entries(constants).map(([label, number]) => [number, label]);
+  const isListed = choices.some(([number]) => number === value);
+  setOptions(select, isListed ? choices : [[value, String(value)], ...choices], value);
+  return select;
+}
+
+/** Numbers go as typed, so that the bridge judges them and no digit is rounded away here. */
+const typedLike = (old, text) => (typeof old === "boolean" ? text === "true" : text);
+
+function flash(button, outcome) {
+  const colour = getComputedStyle(button).getPropertyValue(`--${outcome}`);
+  button.animate([{ background: colour }, {}], 1500);
+}

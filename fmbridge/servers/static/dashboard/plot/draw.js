@@ -1,0 +1,165 @@
+// Painting lanes of lines on a canvas.
+
+import { linearScale, logScale, multiples, roundStep, visible } from "./scales.js";
+
+const LEAST_LEFT = 56;
+const RIGHT = 18;
+const BOTTOM = 24;
+const LEGEND = 26;
+const PIXELS_PER_X_TICK = 90;
+const PIXELS_PER_Y_TICK = 30;
+const PIXELS_PER_DOT = 12;
+
+/**
+ * `scene` is {lanes: [[line]], range, xAxis, log, cursor, marker, band}; see `Plot`.
+ * Returns the geometry: {left, width, tops}.
+ */
+export function draw(canvas, scene) {
+  const { clientWidth: width, clientHeight: height } = canvas;
+  const pen = prepare(canvas, width, height);
+  const style = getComputedStyle(canvas);
+  const colour = (name) => style.getPropertyValue(`--${name}`);
+  pen.font = `11px ${style.fontFamily}`;
+
+  const pitch = (height - BOTTOM) / scene.lanes.length;
+  const mostTicks = Math.max(2, Math.floor((pitch - LEGEND) / PIXELS_PER_Y_TICK));
+  const scales = scene.lanes.map((lines) =>
+    (scene.log ? logScale : linearScale)(lines, scene.range, mostTicks),
+  );
+  const labels = scales.flatMap(({ ticks }) => ticks.map((t) => pen.measureText(t.label).width));
+  const left = Math.max(LEAST_LEFT, Math.ceil(Math.max(...labels) / 16) * 16 + 16);
+  const [from, to] = scene.range;
+  const across = width - left - RIGHT;
+  const xAt = (x) => left + ((x - from) / (to - from)) * across;
+  const xTicks = ticksAcross(scene, across);
+
+  const tops = scene.lanes.map((lines, index) => {
+    const box = { left, across, top: index * pitch + LEGEND, height: pitch - LEGEND };
+    const yAt = (y) => box.top + (1 - scales[index].at(y)) * box.height;
+    drawGrid(
+      pen,
+      colour,
+      box,
+      xTicks.map((tick) => xAt(tick.value)),
+      scales[index].ticks,
+      yAt,
+    );
+    pen.save();
+    pen.beginPath();
+    pen.rect(left, box.top - 2, across + 1, box.height + 3);
+    pen.clip();
+    for (const line of lines) {
+      pen.strokeStyle = pen.fillStyle = colour(line.stale ? "faint" : `series-${line.colour}`);
+      drawLine(pen, line, scene.range, box, xAt, yAt);
+      const index = scene.cursor?.indexIn(line) ?? -1;
+      if (index >= 0) dot(pen, xAt(line.x[index]), yAt(line.y[index]), 3.5);
+    }
+    drawMarks(pen, colour, scene, box, xAt);
+    pen.restore();
+    return index * pitch;
+  });
+
+  pen.fillStyle = colour("muted");
+  pen.textAlign = "center";
+  for (const { value, label } of xTicks) pen.fillText(label, xAt(value), height - BOTTOM / 2 + 1);
+  return { left, width: across, tops };
+}
+
+function prepare(canvas, width, height) {
+  const [columns, rows] = [width, height].map((size) => Math.round(size * devicePixelRatio));
+  if (canvas.width !== columns || canvas.height !== rows) {
+    Object.assign(canvas, { width: columns, height: rows });
+  }
+  const pen = canvas.getContext("2d");
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.clearRect(0, 0, width, height);
+  pen.textBaseline = "middle";
+  pen.lineJoin = "round";
+  return pen;
+}
+
+function ticksAcross({ range: [from, to], xAxis }, across) {
+  const { origin = 0, leastStep = 0 } = xAxis;
+  const count = Math.max(across / PIXELS_PER_X_TICK, 1);
+  const step = Math.max(roundStep((to - from) / count), leastStep);
+  return multiples(from - origin, to - origin, step).map((offset) => ({
+    value: origin + offset,
+    label: xAxis.tick(offset, step),
+  }));
+}
+
+function drawGrid(pen, colour, { left, across, top, height }, columns, ticks, yAt) {
+  pen.fillStyle = colour("grid");
+  for (const x of columns) pen.fillRect(Math.round(x), top, 1, height);
+  for (const { value } of ticks) pen.fillRect(left, Math.round(yAt(value)), across, 1);
+  pen.fillStyle = colour("border-strong");
+  pen.fillRect(left, Math.round(top + height), across + 1, 1);
+  pen.fillStyle = colour("muted");
+  pen.textAlign = "right";
+  for (const { value, label } of ticks) pen.fillText(label, left - 8, yAt(value));
+}
+
+/** Of the points in one column of pixels it draws the extremes, so that no spike is lost. */
+function drawLine(pen, line, range, box, xAt, yAt) {
+  const [start, end] = visible(line, range);
+  const floor = box.top + box.height;
+  const path = new Path2D();
+  let column = null; // {x, least, most, last}
+  const finishColumn = () => {
+    if (column?.least < column?.most) {
+      for (const y of [column.least, column.most, column.last]) path.lineTo(column.x, y);
+    }
+  };
+  for (let index = start; index < end; index++) {
+    const [x, y] = [xAt(line.x[index]), yAt(line.y[index])];
+    if (column && Number.isFinite(y) && x - column.x < 1) {
+      column.least = Math.min(column.least, y);
+      column.most = Math.max(column.most, y);
+      column.last = y;
+      continue;
+    }
+    finishColumn();
+    if (column && line.stepped) {
+      const edge = line.filled ? (column.x + x) / 2 : x;
+      path.lineTo(edge, column.last);
+      path.lineTo(edge, y);
+    }
+    path[column ? "lineTo" : "moveTo"](x, y);
+    column = Number.isFinite(y) ? { x, least: y, most: y, last: y } : null;
+  }
+  finishColumn();
+  pen.lineWidth = end - start > box.across / 2 && line.filled ? 1 : 1.5;
+  pen.stroke(path);
+  if (line.filled && line.stepped && column) {
+    const base = Math.min(Math.max(yAt(0), box.top), floor);
+    path.lineTo(column.x, base);
+    path.lineTo(xAt(line.x[start]), base);
+    pen.globalAlpha = 0.14;
+    pen.fill(path);
+    pen.globalAlpha = 1;
+  }
+  if (xAt(line.x[end - 1]) - xAt(line.x[start]) >= (end - start - 1) * PIXELS_PER_DOT) {
+    for (let index = start; index < end; index++)
+      dot(pen, xAt(line.x[index]), yAt(line.y[index]), 2);
+  }
+}
+
+function dot(pen, x, y, radius) {
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  pen.fill();
+}
+
+function drawMarks(pen, colour, { marker, cursor, band }, { top, height }, xAt) {
+  if (marker !== null) {
+    pen.fillStyle = colour("warning");
+    for (let y = top; y < top + height; y += 8) pen.fillRect(Math.round(xAt(marker)), y, 1, 4);
+  }
+  pen.fillStyle = colour("muted");
+  if (cursor) pen.fillRect(Math.round(xAt(cursor.x)), top, 1, height);
+  if (band) {
+    pen.fillStyle = colour("accent");
+    pen.globalAlpha = 0.15;
+    pen.fillRect(xAt(band[0]), top, xAt(band[1]) - xAt(band[0]), height);
+  }
+}
