@@ -58,6 +58,10 @@ class BoardInfo:
     virtual_memory: tuple[Span, ...] = ()
     #: Whether the board can have other sessions, and so may demand FEATLOCK.
     may_need_locks: bool = False
+    #: The bytes at one address of the device. Clients see byte addresses all the same.
+    bus_width: int = 1
+    #: The data bytes in one plain write to the device, where the target cuts requests up.
+    device_room: int | None = None
     #: Anything else that identifies the firmware.
     fingerprint: bytes = b""
     #: An MCA's blocks. Any part of one costs a whole transfer, so ReadBlock takes many at once.

@@ -44,10 +44,7 @@ class Writer:
         if block.is_calibration and _lacks_voltages(block, content):
             current = await self._line.read(block, memory) if any(content) else b""
             if not any(current):
-                raise CalibrationLocked(
-                    f"This would put zeros in place of the voltages in {block.name}, which is how "
-                    "a locked table reads. Write a complete table."
-                )
+                raise _zeros_refused(block)
         await self._line.write(block, content, memory)
 
     async def modify(self, block: Block, writes: Sequence[WriteMemory], memory: Memory) -> bytes:
@@ -64,6 +61,8 @@ class Writer:
                 "rest. Only a complete table can be written, with McaWrite."
             )
         content = patched(block, current, writes)
+        if block.is_calibration and not any(content):
+            raise _zeros_refused(block)
         self._check_limits(block, content, given)
         await self._line.write(block, content, memory)
         return content
@@ -134,6 +133,13 @@ class Writer:
                         f"This would leave {name} at {value:.8g}, outside {limit}. Give it a value "
                         "within them; McaModify sets several fields at once."
                     )
+
+
+def _zeros_refused(block: Block) -> CalibrationLocked:
+    return CalibrationLocked(
+        f"This would put zeros in place of the voltages in {block.name}, which is how a locked "
+        "table reads. Write a complete table."
+    )
 
 
 def _lacks_voltages(block: Block, content: bytes) -> bool:
