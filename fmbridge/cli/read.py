@@ -100,12 +100,11 @@ async def _dump(
         print_json({"address": address, "bytes": list(data)})
         return
     with writing(output) as write:
-        write(data if output else "".join(_hex_lines(data)))
+        write(data if output else "".join(_hex_lines(address, data)))
 
 
-def _hex_lines(data: bytes) -> Iterator[str]:
-    """Lines start with an offset: on some boards an address counts words."""
+def _hex_lines(address: int, data: bytes) -> Iterator[str]:
     for offset in range(0, len(data), _BYTES_IN_A_LINE):
         line = data[offset : offset + _BYTES_IN_A_LINE]
         text = "".join(chr(byte) if 32 <= byte < 127 else "." for byte in line)
-        yield f"+{offset:04x}  {line.hex(' '):{3 * _BYTES_IN_A_LINE}} {text}\n"
+        yield f"{address + offset:08x}  {line.hex(' '):{3 * _BYTES_IN_A_LINE}} {text}\n"

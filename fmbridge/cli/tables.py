@@ -38,9 +38,9 @@ def print_json(value: object) -> None:
 
 def shown(value: Any) -> str:
     """Return a float in the fewest digits that give the board's own bits again."""
-    if not isinstance(value, float):
-        return "" if value is None else escaped(str(value))
-    if not math.isfinite(value):
+    if value is None or isinstance(value, str):
+        return escaped(value or "")
+    if not (isinstance(value, float) and math.isfinite(value)):
         return json.dumps(value)
     with suppress(OverflowError):
         # A fraction can be an exact single too, and is then rounded. CSV and JSON never are.

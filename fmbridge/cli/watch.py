@@ -54,10 +54,11 @@ async def watch(
         async for sample in samples:
             print_json(_as_json(sample))
         return
-    # A sample in which a structure failed does not show its members, so a read gives the columns.
-    columns = [
-        path for item in (await client.read_many(names)).items() for path, _ in flattened(*item)
-    ]
+    # The first sample gives the columns. A read of its own would empty a histogram that clears.
+    if (first := await anext(samples, None)) is None:
+        return
+    columns = [path for name in names for path, _ in flattened(name, first[name])]
+    samples = _starting_with(first, samples)
     with writing(output) as write:
         if as_csv or output:
             await _csv(samples, columns, write, output)
@@ -84,6 +85,12 @@ async def _samples(
         yield sample
         if count is not None and (count := count - 1) == 0:
             return
+
+
+async def _starting_with(first: "Sample", rest: AsyncIterator["Sample"]) -> AsyncIterator["Sample"]:
+    yield first
+    async for sample in rest:
+        yield sample
 
 
 def _report(sample: "Sample", known: set[str]) -> set[str]:

@@ -169,10 +169,8 @@ class AsyncClient:
             return bytes(await self.call("ReadMemory", address, size))
         start = address if isinstance(address, int) else (await self.describe(address)).address
         data = bytearray()
-        # Word-addressed boards count addresses in other units than bytes.
-        width = max((await self.call("GetDetectedBoardInfo"))["dataBusWdt"], 1)
         for offset in range(0, size, _PIECE):
-            data += await self.read_memory(start + offset // width, min(_PIECE, size - offset))
+            data += await self.read_memory(start + offset, min(_PIECE, size - offset))
             progress(len(data))
         return bytes(data)
 

@@ -152,6 +152,30 @@ class NotSetUp(BadArgument):
     kind = "not_set_up"
 
 
+class UnknownDataset(BadArgument):
+    """No dataset has this name."""
+
+    kind = "unknown_dataset"
+
+
+class BadRange(BadArgument):
+    """The range is outside the dataset, or not aligned to its boundary."""
+
+    kind = "bad_range"
+
+
+class BadBoundary(BadArgument):
+    """A dataset's boundary is not 1, 2, 4 or 8."""
+
+    kind = "bad_boundary"
+
+
+class BadBit(BadArgument):
+    """A bit's position is outside its container."""
+
+    kind = "bad_bit"
+
+
 class UnknownBoard(BadArgument):
     """The bridge has no board of this name."""
 
@@ -198,6 +222,24 @@ class ElfMismatch(Forbidden):
     """The ELF file does not match the running firmware, so its names cannot be written."""
 
     kind = "elf_mismatch"
+
+
+class OutsideLimits(Forbidden):
+    """The value is outside the `limits` that are set for an MCA."""
+
+    kind = "outside_limits"
+
+
+class FlashForbidden(Forbidden):
+    """Writing an MCA's flash, or resetting it, needs `allow_flash`."""
+
+    kind = "flash_forbidden"
+
+
+class CalibrationLocked(Forbidden):
+    """The MCA hides its calibration table, which a write would destroy."""
+
+    kind = "calibration_locked"
 
 
 class TokenNeeded(Forbidden):

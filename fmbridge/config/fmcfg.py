@@ -26,7 +26,6 @@ _LOOPBACK = "127.0.0.1"
 _NOT_HONOURED = {
     "open_path": "fmbridge opens no browser",
     "health": "the route is always /health",
-    "bonjour": "fmbridge does not announce itself under Lite's name",
     "node_red": "run Node-RED by itself, and point it at this bridge",
     "queue_limit": "each client has a queue of its own, under `limits`",
 }
@@ -82,6 +81,7 @@ class LiteFile(_Object):
     host: str = ""
     web_root: str = ""
     ssl: _Ssl | None = None
+    bonjour: bool | str = False
     mock_api: bool | str = False
     connections: list[_Connection] = Field(default_factory=list)
     variables: list[Annotated[Document, AfterValidator(_variable)]] = Field(default_factory=list)
@@ -146,7 +146,9 @@ class Translation:
 
     def _http(self) -> Document:
         lite = self._lite
-        http: Document = {"dirs": list(self._dirs())}
+        http: Document = {"dirs": list(self._dirs()), "announce": bool(lite.bonjour)}
+        if lite.bonjour:
+            self._ignore("bonjour's name", "the bridge is announced as `fmbridge discover` expects")
         if not self._own("http", "listen"):
             http["listen"] = self._listen()
         if lite.web_root and self._is_folder("web_root", lite.web_root):

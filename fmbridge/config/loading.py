@@ -59,7 +59,8 @@ def _load_fmcfg(path: Path, warn: Callable[[str], object]) -> Settings:
         translation = fmcfg.Translation(lite, folder, lambda t: warn(printable(f"{path}: {t}")))
         document = translation.document()
     except JSONDecodeError as error:
-        raise ConfigError(f"{path}: this is not valid JSON: {error}") from None
+        place = f"line {error.lineno}, at {error.doc[error.pos : error.pos + 12]!a}"
+        raise ConfigError(f"{path}: this is not valid JSON: {error.msg}: {place}") from None
     except RecursionError:
         raise ConfigError(f"{path}: it is nested too deeply") from None
     except ValueError as error:
