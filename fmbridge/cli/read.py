@@ -56,6 +56,8 @@ async def read(
             raise click.UsageError(f"--bytes takes one NAME, and 1 to {_LARGEST_DUMP} bytes.")
         await _dump(client, names[0], size, output, as_json)
         return
+    if names[0].lower().startswith("0x"):
+        raise click.UsageError("An address has no type. Add --bytes N.")
     with progress(f"Reading {escaped(names[0]) if len(names) == 1 else 'the variables'}"):
         values = await client.read_many(names)
     if as_json:

@@ -17,9 +17,11 @@ import pytest
 
 from fmbridge.cli import main
 from fmbridge.simulator import datatypes
+from fmbridge.simulator.mca.instrument import SimulatedMca
+from fmbridge.simulator.mca.serial import McaSimulator
 from fmbridge.simulator.motor import MotorFirmware, motor_board
 from fmbridge.simulator.v4.board import V4Board
-from tests.support.bridge import FMBRIDGE, until
+from tests.support.bridge import FMBRIDGE, running_bridge, until
 
 HOSTILE = "=cmd|\x1b[2J<b>"
 
@@ -110,6 +112,18 @@ async def test_read_saves_an_array_as_a_column_and_a_failure_spares_the_file(sha
     failed = await run(doors, "read", "speed_tabel", "-o", file)
     assert (failed.code, failed.out, file.read_text()) == (1, "", expected)
     assert "Did you mean 'speed_table'" in failed.err
+
+
+async def test_read_saves_an_analysers_spectrum(tmp_path):
+    instrument = SimulatedMca(frozen=True)
+    instrument.set("arm_histogram.7", 1234)
+    with McaSimulator(instrument, tmp_path / "tty") as wire:
+        board = {"link": wire.link, "protocol": "mca", "timeout": 5.0}
+        async with running_bridge({"boards": {"detector": board}}) as doors:
+            ended = await run(doors, "read", "arm_histogram", "--csv")
+    lines = ended.out.splitlines()
+    assert (ended.err, lines[0], lines[8]) == ("", "index,arm_histogram", "7,1234")
+    assert len(lines) > 1024
 
 
 async def test_a_long_dump_shows_progress_on_a_terminal(share, tmp_path):
