@@ -11,6 +11,7 @@ from fmbridge.targets.v4 import V4Target
 
 if TYPE_CHECKING:
     from fmbridge.links.probe import ProbeSettings
+    from fmbridge.links.serial_port import PortSettings
 
 
 def make_target(settings: BoardSettings) -> Target:
@@ -19,6 +20,10 @@ def make_target(settings: BoardSettings) -> Target:
         from fmbridge.targets.bdm import BdmTarget
 
         return BdmTarget(_probe(kind))
+    if settings.protocol == "mca" and isinstance(kind, kinds.SerialSettings):
+        from fmbridge.targets.mca import McaOptions, McaTarget
+
+        return McaTarget(_port(kind), timeout, McaOptions(**dict(settings.mca)))
     link = _make_link(kind)
     if settings.protocol == "v4" or isinstance(kind, kinds.NetSettings | kinds.SimulatorSettings):
         return V4Target(link, timeout)
@@ -32,9 +37,8 @@ def make_target(settings: BoardSettings) -> Target:
 def _make_link(kind: kinds.LinkSettings) -> Link:
     if isinstance(kind, kinds.SerialSettings):
         from fmbridge.links.serial import SerialLink
-        from fmbridge.links.serial_port import PortSettings
 
-        return SerialLink(PortSettings(str(kind.port), **kind.model_dump(exclude={"kind", "port"})))
+        return SerialLink(_port(kind))
 
     if isinstance(kind, kinds.CanSettings):
         from fmbridge.links.can import CanLink, CanSettings
@@ -58,6 +62,12 @@ def _make_link(kind: kinds.LinkSettings) -> Link:
     from fmbridge.simulator.motor import motor_board
 
     return InProcessLink("the built-in simulator", motor_board(watchdog=2.0).handle)
+
+
+def _port(kind: kinds.SerialSettings) -> "PortSettings":
+    from fmbridge.links.serial_port import PortSettings
+
+    return PortSettings(str(kind.port), **kind.model_dump(exclude={"kind", "port"}))
 
 
 def _probe(kind: kinds.ProbeSettings) -> "ProbeSettings":

@@ -28,6 +28,7 @@ def board_details(board: Board, peer: Peer) -> dict[str, Any]:
             "driver": info.text("VS"),
             "mtu": info.mtu,
             "byte_order": info.byte_order,
+            "plain_memory": board.features.memory.plain,
             "remote_access": board.open_to_remote,
             "passwords": info.starting_level < Level.FLASH,
             "read_only": board.policy.remote_read_only and board.policy.is_remote(peer),

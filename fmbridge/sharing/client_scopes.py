@@ -84,7 +84,8 @@ class ClientScopes:
         if plain:
             return await self._gatherer.read(variables)
         is_plain, read_one = self._memory.is_plain, self._gatherer.read_one
-        return {span: await read_one(span, volatile=not is_plain(span)) for span in variables}
+        known = await self._gatherer.read_blocks(variables)
+        return {s: known.get(s) or await read_one(s, volatile=not is_plain(s)) for s in variables}
 
     def _serving(self, variables: Spans) -> BoardScope | None:
         for scope in self._board_scopes.available():

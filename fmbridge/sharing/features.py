@@ -42,6 +42,8 @@ class Features:
         self.config = dict(info.config, SC=max(1, info.number("SC")))
         if rules.local_only:
             self.config["F1"] = info.number("F1") & ~FLAG_REMOTE_ACCESS
+        #: False once the board has called a masked write unknown.
+        self.masked_writes = True
         self._wire = wire
         self.memory = MemoryMap(info, rules)
         self._board_locks = locks = BoardLocks(wire, info.may_need_locks)

@@ -10,6 +10,7 @@ from fmbridge.protocol.commands import ReadMemory, ReadRelative
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing import planner
+from fmbridge.sharing.block_reads import read_blocks
 from fmbridge.sharing.board_scopes import BoardScope, BoardScopes
 from fmbridge.sharing.planner import Gather, Read, Traits, Transfer
 from fmbridge.sharing.queue import Spans
@@ -31,6 +32,7 @@ class Gatherer:
     def __init__(self, wire: Wire, info: BoardInfo, scopes: BoardScopes) -> None:
         self._wire = wire
         self._scopes = scopes
+        self._info = info
         self.traits = Traits(info.mtu, info.base_address)
         #: For each set of ranges: how often it was wanted, and since when.
         self._sightings: dict[Spans, tuple[int, float]] = {}
@@ -42,6 +44,9 @@ class Gatherer:
             self.traits = self.traits._replace(base_address=None)
             return await self._wire.request(ReadMemory(*span, volatile), client)
         return reply
+
+    async def read_blocks(self, wanted: Spans) -> Values:
+        return await read_blocks(self._info, wanted, self._wire.request)
 
     def plan(self, wanted: Spans) -> tuple[Transfer, ...]:
         """Plan a read of plain memory, expecting it as often again as it has been wanted so far."""

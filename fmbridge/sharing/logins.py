@@ -31,6 +31,8 @@ class Logins:
         #: The board's answer to the AUTH1 that made the current salt.
         self._challenge: Reply | None = None
         self._deadlines: dict[Session, float] = {}
+        #: Those whose key is yet to come. A failed try does not keep a salt, which may be dead.
+        self._untried: set[Session] = set()
         self._keys: dict[Session, Auth2] = {}
         #: The board's level may differ from the strongest key in use.
         self.unsettled = False
@@ -49,14 +51,17 @@ class Logins:
             await self.verify()  # after an unnoticed reset, the salt would be a dead one
         now = monotonic()
         self._deadlines = {s: t for s, t in self._deadlines.items() if t > now and s is not session}
-        if self._challenge is None or not (self._keys or self._deadlines):
+        self._untried = {s for s in self._untried if s in self._deadlines}
+        if self._challenge is None or not (self._keys or self._untried):
             self._challenge = None
+            self._deadlines.clear()
             reply = await self._wire.request(command)
             if reply.data[:1] != bytes([AUTH_SHA1]):
                 self.unsettled |= reply.ok
                 return reply
             self._challenge = reply
         self._deadlines[session] = now + self._login_time
+        self._untried.add(session)
         return self._challenge
 
     async def finish(self, session: "Session", command: Auth2) -> Reply:
@@ -65,6 +70,8 @@ class Logins:
         # A bridge above us sends its key again without AUTH1, as we do.
         if session not in self._keys and self._deadlines.get(session, 0) < monotonic():
             raise Forbidden("AUTH2 must follow this client's own AUTH1. Start the log-in again.")
+        if command.level <= self._start:  # the board would judge the key all the same
+            raise Forbidden(f"Level {command.level} has no password. Ask for it with AUTH1 alone.")
         if command != self._keys.get(session):
             self._guesses.check(session.peer)
         self.unsettled = True
@@ -77,6 +84,7 @@ class Logins:
 
     def depart(self, session: "Session") -> None:
         self._deadlines.pop(session, None)
+        self._untried.discard(session)
         self.unsettled |= self._keys.pop(session, None) is not None
 
     async def verify(self) -> bool:
@@ -85,7 +93,11 @@ class Logins:
         return await self.settle()
 
     async def verify_keys(self) -> bool:
-        return not self._keys or await self.verify()
+        """The board may have been reset. With no key to try the salt on, it is given up."""
+        if not self._keys:
+            self.log_everyone_out()
+            return True
+        return await self.verify()
 
     async def settle(self) -> bool:
         if not self.unsettled:
@@ -110,13 +122,14 @@ class Logins:
 
     def _judge(self, session: "Session", command: Auth2, granted: int) -> Reply | None:
         """Record the board's verdict. Return the reply if it differs from the board's."""
-        if granted <= self._start < command.level:
+        if granted <= self._start:
             self._guesses.count_wrong(session.peer)
             session.audit(f"wrong password for level {command.level}")
         else:
             session.audit(f"log-in at level {granted}")
         level = Level(min(granted, session.highest_level))
         self._keys.pop(session, None)
+        self._untried.discard(session)
         if level > self._start:
             self._keys[session] = Auth2(level, command.key)
         self._deadlines[session] = monotonic() + self._login_time

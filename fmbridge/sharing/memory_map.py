@@ -6,6 +6,7 @@ from fmbridge.errors import OutOfRange
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Trigger
+from fmbridge.protocol.mca.commands import BlockCommand
 from fmbridge.protocol.parsing import check_span
 from fmbridge.protocol.spans import Regions, Span
 from fmbridge.sharing.policy import BoardRules
@@ -15,6 +16,7 @@ class MemoryMap:
     def __init__(self, info: BoardInfo, rules: BoardRules) -> None:
         plain = info.plain_memory if rules.plain_memory is None else rules.plain_memory
         #: Plain memory does not react to reads, so they may be shared, joined and retried.
+        self.plain = plain
         self.is_plain = Regions(plain).covers
         ranges = rules.address_ranges
         self._allowed = None if ranges is None else Regions((*ranges, *info.virtual_memory))
@@ -26,6 +28,9 @@ class MemoryMap:
 
     def is_shareable(self, span: Span) -> bool:
         return self.is_plain(span) and (self._allowed is None or self._allowed.covers(span))
+
+    def allows(self, span: Span) -> bool:
+        return self._allowed is None or self._allowed.covers(span)
 
     def check_command(self, command: c.Command) -> None:
         for span in _spans_named(command):
@@ -44,6 +49,8 @@ def _spans_named(item: c.Command | c.Operation) -> Iterator[Span]:
             yield Span(address, size)
             if trigger & Trigger.THRESHOLD_IS_ADDRESS:
                 yield Span(threshold, size)
+        case BlockCommand():
+            yield from item.spans()
         case c.SetUp(_, operations):
             for operation in operations:
                 yield from _spans_named(operation)

@@ -33,9 +33,9 @@ class _View:
 class _Port:
     #: None until the first exchange has told the board's toggle.
     toggle: bool | None = None
-    #: The client that last saw the board's queue, and how many bytes of it.
+    #: The client that last saw the board's queue, and what it saw.
     reader: _View | None = None
-    shown: int = 0
+    shown: bytes = b""
     #: A request whose reply was lost, and whom it advances. It must go again before any other.
     unsettled: tuple[Pipe, _View | None] | None = None
 
@@ -62,9 +62,13 @@ class Pipes:
         port = self._ports[number]
         try:
             if port.toggle is None:
-                await self._send(port, Pipe(number, toggle=False), None)
+                queue = await self._send(port, Pipe(number, toggle=False), None)
+                if not queue.startswith(port.shown):  # a reset has emptied it
+                    port.shown = b""
             elif port.unsettled is not None:
-                await self._send(port, *port.unsettled)
+                # Without its bytes: if they never arrived, they must not arrive now, unasked.
+                lost, view = port.unsettled
+                await self._send(port, Pipe(number, lost.toggle, lost.ack), view)
         except BoardRefused:
             self._leases.end_unless_locked(session, key)
             raise
@@ -76,21 +80,19 @@ class Pipes:
         view = self._views.setdefault(session, {}).setdefault(number, _View())
         toggle = bool(port.toggle)
         if command.toggle == view.toggle:
-            ack = min(command.ack, port.shown if port.reader is view else 0)
+            ack = min(command.ack, len(port.shown) if port.reader is view else 0)
             output = await self._send(port, Pipe(number, toggle, ack, command.data), view)
         else:  # a repeat: its acknowledgement and bytes have been taken already
             output = await self._send(port, Pipe(number, toggle), None)
         output = output[: self._longest_output]
-        port.reader, port.shown = view, len(output)
+        port.reader, port.shown = view, output
         return long_reply(bytes([number | command.toggle << 7, view.accepted]) + output)
 
     def depart(self, session: "Session") -> None:
         self._views.pop(session, None)
 
     def after_reset(self) -> None:
-        """The queues may be new ones, so no acknowledgement of the old may reach them."""
         for port in self._ports.values():
-            port.shown = 0
             if port.unsettled is None:
                 port.toggle = None
 
@@ -102,7 +104,7 @@ class Pipes:
         if len(data) < _HEADER:
             raise BoardRefused("The board's pipe reply is too short.", Status.PIPE_ERROR)
         port.toggle = not request.toggle
-        port.shown = max(0, port.shown - request.ack)
+        port.shown = port.shown[request.ack :]
         if advances is not None:
             advances.toggle, advances.accepted = not advances.toggle, data[1]
         return data[_HEADER:]

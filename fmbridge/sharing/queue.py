@@ -5,7 +5,7 @@ client's requests in order, whatever is shared or joined.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from heapq import heappop, heappush
 from itertools import count
 from time import monotonic
@@ -27,7 +27,7 @@ _MOST_CREDIT = 0.025
 
 
 class Job:
-    __slots__ = ("abandoned", "arrived", "done", "queued", "reads", "session", "work")
+    __slots__ = ("abandoned", "arrived", "done", "queued", "reads", "session", "work", "writes")
 
     def __init__(self, session: "Session", work: Work, done: Callable[[Any], None]) -> None:
         self.session = session
@@ -37,6 +37,8 @@ class Job:
         self.arrived = monotonic()
         #: Set if the job only reads plain memory, so that others can share its transfer.
         self.reads: Span | Spans | None = None
+        #: Set for a hold that is short and touches only memory: all that it may write.
+        self.writes: Sequence[Span] | None = None
         self.queued = False
         self.abandoned = False
 
@@ -46,6 +48,8 @@ class FairQueue:
         self._heap: list[tuple[float, int, Job]] = []
         self._order = count()
         self._virtual_time = 0.0
+        self._length = 0
+        self._longest_lately = _MOST_CREDIT
         self._idle: asyncio.Future[None] | None = None
         #: The waiting jobs that can share, by what they read. A lone Span is one READMEM.
         self.readers: dict[Span | Spans, list[Job]] = {}
@@ -54,6 +58,7 @@ class FairQueue:
         session = job.session
         session.virtual_time = max(session.virtual_time, self._virtual_time - _MOST_CREDIT)
         job.queued = True
+        self._length += 1
         heappush(self._heap, (session.virtual_time, next(self._order), job))
         if job.reads is not None:
             self.readers.setdefault(job.reads, []).append(job)
@@ -69,12 +74,25 @@ class FairQueue:
                 return job
         return None
 
+    def spend(self, seconds: float) -> float:
+        """Let a job's time pass, and return what its client is to be charged for it.
+
+        A job far longer than any lately has met a timeout, which is not its client's doing.
+        """
+        longest = self._longest_lately
+        seconds = min(seconds, 2 * longest)
+        self._longest_lately = max(seconds, longest * 0.99, _MOST_CREDIT)
+        # Without this, a stream of newcomers would stay ahead of everyone else for ever.
+        self._virtual_time += seconds / (self._length + 1)
+        return seconds
+
     def waiting(self) -> list[Job]:
         """Return the waiting jobs, next first."""
         return [job for _, _, job in sorted(self._heap) if job.queued]
 
     def remove(self, job: Job) -> None:
         job.queued = False  # its heap entry is dropped when it comes to the top
+        self._length -= 1
         if job.reads is not None:
             readers = self.readers[job.reads]
             readers.remove(job)
@@ -89,6 +107,7 @@ class FairQueue:
             jobs = [job for job in jobs if job.arrived <= arrived_before]
         for job in jobs:
             job.queued = False
+        self._length -= len(jobs)
         return jobs
 
     def idle(self) -> asyncio.Future[None]:

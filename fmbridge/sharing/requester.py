@@ -9,6 +9,7 @@ from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory
 from fmbridge.protocol.fitting import fit_write
+from fmbridge.protocol.mca.commands import ReadBlock
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.protocol.tsa import Steps
@@ -36,7 +37,10 @@ class Requester(ABC):
 
     async def read(self, address: int, size: int) -> bytes:
         span = Span(address, size)
-        mtu = self._admit(Level.READ, span).mtu
+        info = self._admit(Level.READ, span)
+        mtu = info.mtu
+        if size > mtu and info.instrument is not None and info.instrument.block_at(span):
+            return await self.ask(ReadBlock((span,), may_resume=True), f"read {span}")
         data = bytearray()
         for piece in span.pieces(mtu) if size > mtu else (span,):
             reply = await self.request(ReadMemory(*piece))

@@ -24,6 +24,8 @@ from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.parsing import parse
 from fmbridge.protocol.spans import Span
+from fmbridge.sharing.block_reads import read_blocks
+from fmbridge.sharing.gatherer import as_result
 from fmbridge.sharing.policy import Peer
 from fmbridge.sharing.queue import Job, Work
 from fmbridge.sharing.requester import Requester
@@ -53,6 +55,8 @@ class Session(Requester):
         self.usage = Usage()
         self.transfer_limit = board.rules.limits.transfer_size
         self.closed = False
+        #: The client has stopped sending, and may have gone. It can still read, but change nothing.
+        self.hung_up = False
         #: The highest level that it may use right now; -1 if it may do nothing.
         self.level = _NO_ACCESS
         self.virtual_time = 0.0
@@ -80,7 +84,15 @@ class Session(Requester):
 
     async def read_many(self, spans: Sequence[Span]) -> list[bytes | BridgeError]:
         """Read in as few transfers as the planner can. A range that fails spoils no other."""
-        mtu = self.require(Level.READ).mtu
+        info = self.require(Level.READ)
+        if info.instrument is None:
+            return await self._read_batches(spans, info.mtu)
+        allowed = filter(self.board.features.memory.allows, spans)
+        known = await read_blocks(info, allowed, self.request)
+        rest = iter(await self._read_batches([s for s in spans if s not in known], info.mtu))
+        return [as_result(known[span], span) if span in known else next(rest) for span in spans]
+
+    async def _read_batches(self, spans: Sequence[Span], mtu: int) -> list[bytes | BridgeError]:
         results: list[bytes | BridgeError] = []
         for batch in _batches(spans, mtu):
             if batch[0].size <= mtu:
@@ -94,34 +106,29 @@ class Session(Requester):
                 results.append(error)
         return results
 
-    async def hold(self, work: Callable[[Turn], Awaitable[_T]]) -> _T:
+    async def hold(
+        self, work: Callable[[Turn], Awaitable[_T]], *, writes: Sequence[Span] | None = None
+    ) -> _T:
         """Run `work` with no other client's request in between. Once started, it finishes.
 
-        It must use its turn only, never the session, and wait for nothing else.
+        It must use its turn only, never the session, and wait for nothing else. `writes`, even if
+        empty, promises that it touches only memory, writes only there and lets no others pass. It
+        may then pass within another client's long job.
         """
-        result: _T = await self._run(partial(work, Turn(self)))
+        result: _T = await self._run(partial(work, Turn(self)), writes)
         return result
 
     def close(self) -> None:
         """End the waiting requests and give back all that this client holds. Safe twice."""
         if not self.closed:
             self.closed = True
-            self.withdraw(lambda _: True)
-            self.board.depart(self)
-
-    def withdraw(self, unwanted: Callable[[Job], bool]) -> None:
-        """Fail the first waiting job that is `unwanted`, and all behind it."""
-        jobs = list(self._waiting)
-        if self._current is not None and self._current.queued:
-            jobs.insert(0, self._current)
-        first = next((i for i, job in enumerate(jobs) if unwanted(job)), len(jobs))
-        for job in jobs[first:]:
-            if job is self._current:
+            if (job := self._current) is not None and job.queued:
                 self.board.queue.remove(job)
+                self._waiting.appendleft(job)
                 self._current = None
-            else:
-                self._waiting.remove(job)
-            self.board.deliver(job, Offline("The connection has ended."))
+            while self._waiting:
+                self.board.deliver(self._waiting.popleft(), Offline("The connection has ended."))
+            self.board.depart(self)
 
     @property
     def backlog(self) -> int:
@@ -195,9 +202,10 @@ class Session(Requester):
         if self._waiting:
             self._advance()
 
-    async def _run(self, work: Work) -> Any:
+    async def _run(self, work: Work, writes: Sequence[Span] | None = None) -> Any:
         future = asyncio.get_running_loop().create_future()
         job = Job(self, work, lambda result: None if future.done() else future.set_result(result))
+        job.writes = writes
         self._enqueue(job)
         try:
             result = await future

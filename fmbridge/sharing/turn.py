@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from fmbridge.errors import BridgeError
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import Command
@@ -23,6 +24,12 @@ class Turn(Requester):
     async def request(self, command: Command) -> Reply:
         session = self._session
         return session.admit(command) or await session.board.worker.run_command(session, command)
+
+    async def read_many(self, spans: list[Span]) -> list[bytes | BridgeError]:
+        """Read ranges of at most one MTU each, in as few transfers as the planner can."""
+        session = self._session
+        shareable = filter(session.board.features.memory.is_shareable, spans)
+        return await session.board.worker.read_spans(session, spans, tuple(shareable))
 
     def require(self, level: Level, span: Span | None = None) -> BoardInfo:
         return self._session.require(level, span)

@@ -35,6 +35,8 @@ class Worker:
         #: The jobs that the transfer in progress will answer, beside the one whose turn it is.
         self._riders: list[tuple[Job, Any]] = []
         self.tidy_due = False
+        #: Counts the requests that may have changed the board.
+        self.changes = 0
 
     async def serve(self) -> NoReturn:
         """Run until the board is lost, which raises LinkError."""
@@ -59,6 +61,8 @@ class Worker:
             work = job.work
             if isinstance(work, WriteMemory):
                 harmless = not guarded.overlaps(Span(work.address, len(work.data)))
+            elif job.writes is not None:
+                harmless = not any(map(guarded.overlaps, job.writes))
             else:
                 harmless = isinstance(work, ReadMemory | ReadRelative | ReadScope | list)
             if harmless and job.queued:
@@ -68,8 +72,11 @@ class Worker:
     async def run_command(self, session: "Session", command: Command) -> Reply:
         level = rules.level_needed(command)
         session.require(level)  # again: access may have been lost while it waited
+        if session.hung_up and (level > Level.READ or rules.twice(command) is rules.Twice.UNSAFE):
+            raise Offline("The connection has ended.")
         if level < Level.WRITE:
             return await self._board.features.run(session, command)
+        self.changes += 1
         try:
             reply = await self._board.features.run(session, command)
         except BridgeError as error:
@@ -103,6 +110,7 @@ class Worker:
             raise
         elapsed = monotonic() - started
         self._usage.seconds += elapsed
+        elapsed = self._queue.spend(elapsed)
         if self._riders:
             riders, self._riders = self._riders, []
             elapsed /= len(riders) + 1
@@ -142,12 +150,13 @@ class Worker:
                     break
         return tuple(sorted(wanted))
 
-    async def _read_many(self, job: Job, spans: list[Span]) -> list[bytes | BridgeError]:
-        session, features = job.session, self._board.features
+    async def read_spans(
+        self, session: "Session", spans: list[Span], shareable: Spans
+    ) -> list[bytes | BridgeError]:
+        """Plan the reads of those that are `shareable`, and read the rest one by one."""
+        features = self._board.features
         session.require(Level.READ)
-        started, transfers = monotonic(), self._usage.transfers
-        shareable = spans if job.reads else filter(features.memory.is_shareable, spans)
-        values = await features.gatherer.read(tuple(shareable))
+        values = await features.gatherer.read(shareable)
         results: list[bytes | BridgeError] = []
         for span in spans:
             try:
@@ -159,6 +168,12 @@ class Worker:
                 if self._wire.failure is not None:
                     raise
                 results.append(error)
+        return results
+
+    async def _read_many(self, job: Job, spans: list[Span]) -> list[bytes | BridgeError]:
+        started, transfers = monotonic(), self._usage.transfers
+        shareable = spans if job.reads else filter(self._board.features.memory.is_shareable, spans)
+        results = await self.read_spans(job.session, spans, tuple(shareable))
         if job.reads is not None and job.reads in self._queue.readers:
             size = sum(span.size for span in spans)
             self._share(job.reads, results, size, started, transfers)

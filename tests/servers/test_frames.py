@@ -137,11 +137,13 @@ async def test_a_half_sent_frame_times_out(share):
     assert await patient.status(0xC0) == 0
 
 
-async def test_reads_are_answered_after_a_half_close(share):
+async def test_after_a_half_close_reads_are_answered_and_writes_refused(share):
     client = await (await share()).frames()
-    await client.send(frame(1, 0x21, read_payload(SCRATCH, 1)) * 5)
+    reads = b"".join(frame(n, 0x21, read_payload(SCRATCH, n % 3)) for n in range(200))
+    await client.send(reads + frame(200, 0x23, write_payload(SCRATCH, b"x")) + reads[:13])
     client.socket.shutdown(socket.SHUT_WR)
-    assert [await client.receive() for _ in range(6)] == [(1, 0, b"\0")] * 5 + [None]
+    expected = [(n, 0, bytes(n % 3)) for n in range(200)] + [(200, 0x88, b""), (0, 0, b""), None]
+    assert [await client.receive() for _ in expected] == expected
 
 
 async def test_a_clients_writes_end_with_it(share):

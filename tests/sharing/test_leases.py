@@ -139,6 +139,17 @@ async def test_a_pipe_request_whose_reply_is_lost_counts_once(share):
     assert await second.request(PIPE, b"\x02\0e") == (0x40, b"\x02\1abcde")
 
 
+@pytest.mark.parametrize(("reset", "left"), [(False, b"lo"), (True, b"")])
+async def test_an_acknowledgement_counts_across_an_outage(share, reset, left):
+    bridge, _, client, _ = await two_clients(share)
+    await client.request(PIPE, b"\x02\0hello")
+    bridge.simulator.unplug()
+    await until(lambda: not bridge.board.online)
+    bridge.simulator.replug(reset=reset)
+    await until(lambda: bridge.board.online)
+    assert await client.request(PIPE, b"\x82\3!") == (0x40, b"\x82\1" + left + b"!")
+
+
 async def test_a_commands_result_and_data_go_to_its_sender_alone(share):
     _, board, sender, other = await two_clients(share)
     assert await sender.status(SEND, bytes([REVERSE_BYTES]) + b"abc") == 0

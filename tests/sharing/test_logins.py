@@ -121,6 +121,21 @@ async def test_a_log_in_outlives_an_outage_without_a_reset(share):
         assert await level_of(user) == level
 
 
+@pytest.mark.parametrize("noticed", [True, False])
+async def test_a_salt_from_before_a_reset_is_given_up(share, noticed):
+    bridge, board, early, late = await locked(share)
+    salt = await early.challenge(2)
+    if noticed:
+        bridge.simulator.unplug()
+        await until(lambda: not bridge.board.online)
+        bridge.simulator.replug(reset=True)
+        await until(lambda: bridge.board.online)
+    else:
+        board.reset()
+        assert await early.respond(2, "touch", salt) == (0x92, b"")
+    assert await late.log_in(2, "touch") == (0, b"\2")
+
+
 async def test_a_board_left_logged_out_by_an_earlier_program_can_be_read(share):
     _, board, user, _ = await locked(share, {2: "touch"})
     board.handle(AUTH1, b"\0")
@@ -135,6 +150,13 @@ async def test_wrong_guesses_are_slowed_across_connections(share):
     assert kinds[:4] == ["wrong_password"] * 4
     assert kinds.count("busy") >= 20
     assert (await level_of(user), board.level()) == (2, 2)
+
+
+async def test_a_level_without_a_password_is_no_way_to_guess(share):
+    _, board, user, _ = await locked(share)
+    salt = await user.challenge(1)
+    assert await user.respond(0, "look", salt) == await user.respond(0, "nope", salt)
+    assert board.counts[AUTH2] == 0
 
 
 async def test_authenticate_and_the_audit_log(share, caplog):

@@ -43,6 +43,35 @@ async def test_turns_are_shared_by_time_on_the_wire(share):
     assert sizes[:last_small].count(238) < 20  # by count, it would be all 30
 
 
+async def test_a_stream_of_newcomers_does_not_starve_a_lasting_client(share):
+    bridge = await share(line={"baud": 115200})
+
+    async def newcomers(address):
+        while True:
+            (session,) = sessions(bridge, 1)
+            await session.read(address, 200)
+            session.close()
+
+    (lasting,) = sessions(bridge, 1)
+    streams = [asyncio.create_task(newcomers(SCRATCH + n)) for n in range(3)]
+    async with asyncio.timeout(20):
+        for _ in range(8):
+            await lasting.read(SCRATCH + 1000, 201)
+    for stream in streams:
+        stream.cancel()
+    assert len(traffic(bridge)) < 8 * 8
+
+
+async def test_a_lost_reply_is_not_charged_to_its_client(share):
+    bridge = await share(line={"baud": 115200}, timeout=1)
+    victim, flooder = sessions(bridge, 2)
+    bridge.simulator.faults.once("drop_reply", code=READS)
+    small = [asyncio.create_task(victim.read(SCRATCH + 2000, 4)) for _ in range(2)]
+    await asyncio.gather(*small, *(flooder.read(SCRATCH + n, 238) for n in range(30)))
+    sizes = [len(request.reply.data) for request in traffic(bridge)]
+    assert sizes[:10].count(4) == 3
+
+
 async def test_readers_of_the_same_bytes_share_one_transfer_and_nothing_is_cached(share):
     bridge = await share(numbered())
     clients = sessions(bridge, 8)

@@ -98,6 +98,7 @@ class FrameClient(Requests):
     def __init__(self, connected):
         connected.setblocking(False)
         self.socket = connected
+        self.transport = "udp" if connected.type == socket.SOCK_DGRAM else "tcp"
         self.sequence = 0
         self._received = b""
 

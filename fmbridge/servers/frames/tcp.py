@@ -5,16 +5,12 @@ from collections import deque
 from typing import cast
 
 from fmbridge.errors import BridgeError, LimitExceeded, Malformed
-from fmbridge.protocol import net_framing, rules
-from fmbridge.protocol.codes import Level
-from fmbridge.protocol.commands import Command
+from fmbridge.protocol import net_framing
 from fmbridge.protocol.messages import Reply
-from fmbridge.protocol.parsing import parse
 from fmbridge.servers.frames.wire_format import LONGEST_PAYLOAD, encode_answer
 from fmbridge.servers.hub import Hub
 from fmbridge.sharing.board import Board
 from fmbridge.sharing.policy import Peer
-from fmbridge.sharing.queue import Job
 from fmbridge.sharing.session import Session
 
 _UNSENT_BYTES = 16 << 10
@@ -65,8 +61,8 @@ class TcpConnection(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         """This may be a half-close, so answer the reads. No change outlives its client."""
-        self._session.withdraw(_changes_the_board)
-        self._end()
+        self._session.hung_up = True
+        self._take_frames()
         return True
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -107,7 +103,9 @@ class TcpConnection(asyncio.Protocol):
                 self._stop_timer()
             sequences.append(frame.sequence)
             self._session.submit(frame.code, frame.payload, self._answer)
-        if not self._reading:
+        if self._session.hung_up:
+            self._end()
+        elif not self._reading:
             self._set_reading(True)
 
     def _answer(self, result: Reply | BridgeError) -> None:
@@ -121,7 +119,7 @@ class TcpConnection(asyncio.Protocol):
             self._take_frames()
 
     def _set_reading(self, reading: bool) -> None:
-        if reading != self._reading and not self._transport.is_closing():
+        if reading != self._reading and not (self._session.hung_up or self._transport.is_closing()):
             self._reading = reading
             if reading:
                 self._transport.resume_reading()
@@ -146,13 +144,3 @@ class TcpConnection(asyncio.Protocol):
         self._ending = True
         if not self._sequences:
             self._transport.close()
-
-
-def _changes_the_board(job: Job) -> bool:
-    try:
-        command = parse(*job.work) if isinstance(job.work, tuple) else job.work
-    except Malformed:
-        return False
-    return not isinstance(command, Command) or (
-        rules.twice(command) is rules.Twice.UNSAFE or rules.level_needed(command) >= Level.WRITE
-    )
