@@ -1,5 +1,6 @@
 """The boards' counters in Prometheus's text format. No label comes from a client or a board."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -42,6 +43,7 @@ class _Boards:
         build = GaugeMetricFamily("fmbridge_build_info", "Always 1.", labels=["version"])
         build.add_metric([__version__], 1)
         yield build
+        yield GaugeMetricFamily("fmbridge_tasks", "Event loop tasks.", len(asyncio.all_tasks()))
         yield from _state(self.boards)
         # Until a board has answered, nobody knows whether other machines may learn more of it.
         known = [board for board in self.boards if board.info is not None]

@@ -84,13 +84,18 @@ async def test_a_closed_board_is_absent_for_other_machines(share):
     doors = await share(motor_board(frozen=True, remote=False))
     assert ("board_up", "motor") in await scrape(doors)
     proxied = await scrape(doors, headers={"X-Forwarded-For": "192.0.2.2"})
-    assert [key[0] for key in proxied] == ["build_info"]
+    assert [key[0] for key in proxied] == ["build_info", "tasks"]
 
 
 async def test_before_first_contact_only_the_outage_shows(tmp_path):
     boards = {"m": {"link": {"kind": "serial", "port": str(tmp_path / "absent")}}}
     async with running_bridge(REMOTE | {"boards": boards}, online=False) as doors:
-        assert [key[0] for key in await scrape(doors)] == ["build_info", "board_up", "board_outage"]
+        assert [key[0] for key in await scrape(doors)] == [
+            "build_info",
+            "tasks",
+            "board_up",
+            "board_outage",
+        ]
 
 
 async def test_other_machines_need_the_token(share, tmp_path):

@@ -1,0 +1,74 @@
+import asyncio
+import socket
+import subprocess
+from importlib.metadata import version
+
+import pytest
+
+from fmbridge.simulator.motor import motor_board
+from fmbridge.simulator.transports.serial import SerialSimulator
+from tests.support.bridge import FMBRIDGE, Doors, free_port, with_ports
+
+
+def run(*arguments):
+    done = subprocess.run(
+        [FMBRIDGE, *map(str, arguments)], capture_output=True, text=True, timeout=60
+    )
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def test_version():
+    assert run("--version").stdout == f"fmbridge {version('fmbridge')}\n"
+
+
+@pytest.mark.parametrize("source", ["demo", "device"])
+async def test_serve_until_sigterm(source):
+    doors = Doors(with_ports({}))
+    ports = ["--port", str(doors.frame_port()), "--http-port", str(doors.http_port)]
+    with SerialSimulator(motor_board()) as simulator:
+        board = ["--demo"] if source == "demo" else [simulator.port, "--baud", "921600"]
+        process = subprocess.Popen([FMBRIDGE, "serve", *board, *ports], stderr=subprocess.PIPE)
+        try:
+            await doors.online()
+            client = await doors.frames()
+            assert await client.request(0x20, b"\3") == (0x40, b"NM\0demo-motor\0")
+            await doors.rpc()
+        finally:
+            process.terminate()
+            _, log = await asyncio.to_thread(process.communicate, timeout=20)
+            await doors.close()
+    assert (process.returncode, b"Traceback" in log) == (0, False)
+
+
+@pytest.mark.parametrize("kind", [socket.SOCK_STREAM, socket.SOCK_DGRAM])
+def test_a_taken_port_is_named(kind):
+    with socket.socket(type=kind) as taken:
+        taken.bind(("127.0.0.1", port := free_port()))
+        done = run("serve", "--demo", "--port", port, "--http-port", free_port())
+    assert (done.returncode, f"port {port} is taken" in done.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("command", [["check"], ["serve", "--config"]])
+def test_a_mistake_in_the_file_exits_with_2(tmp_path, command):
+    file = tmp_path / "bridge.toml"
+    assert (done := run(*command, file)).returncode == 2
+    assert f"{file}: it cannot be read" in done.stderr
+    file.write_text('[boards.motor]\nlink = { kind = "simulator" }\nlisen = "127.0.0.1:1"')
+    assert (done := run(*command, file)).returncode == 2
+    assert f"{file}: boards.motor.lisen: unknown key" in done.stderr
+
+
+def test_check_accepts_a_good_file(tmp_path):
+    (file := tmp_path / "bridge.toml").write_text('[boards.motor]\nlink = { kind = "simulator" }')
+    assert (done := run("check", file)).returncode == 0
+    assert "is valid" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [[], ["--demo", "/dev/null"], ["--config", "x", "--baud", "9600"], ["/dev/null", "--baud", "0"],
+     ["--demo", "--listen", "not an address"]],
+)  # fmt: skip
+def test_flags_that_make_no_sense_exit_with_2(arguments):
+    assert run("serve", *arguments).returncode == 2
