@@ -1,0 +1,146 @@
+"""Runs every load in alternating order, and prints medians, spread and ratios."""
+
+import argparse
+import contextlib
+import operator
+import shutil
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+from tests.bench import chart, loads
+from tests.bench.boards import SCRATCH
+from tests.bench.rig import SCATTERED, Rig
+from tests.support.processes import cpu_seconds, resident_mb
+
+BAUDS = {"115200": 115200, "921600": 921600, "unpaced": None}
+#: What is compared, with what, and the target.
+TARGETS = [
+    ("115200: 1 client", "115200: socat", operator.ge, 0.97),
+    ("115200: 1 client", "115200: ser2net", operator.gt, 1),
+    ("115200: 8 clients, scattered", "115200: direct", operator.ge, 0.95),
+    ("115200: 8 clients, one address", "115200: direct", operator.ge, 6),
+    ("115200: 1 subscriber", "115200: direct", operator.ge, 3),
+    ("115200: each of 50 subscribers", "115200: 1 subscriber", operator.ge, 0.9),
+    ("115200: ReadVariable", "115200: socat", operator.ge, 0.85),
+    ("115200: p99 wait in a flood, transfers", None, operator.lt, 2.5),
+    ("unpaced: 8 clients, scattered", "unpaced: socat", operator.ge, 1),
+    (
+        "16 boards: 500 clients, us a request",
+        "16 boards: 50 clients, us a request",
+        operator.le,
+        1.5,
+    ),
+    ("16 boards: resident MB", None, operator.lt, 100),
+]
+CHARTED = {
+    "ser2net": "ser2net, 1 client",
+    "socat": "socat, 1 client",
+    "ReadVariable": "fmbridge, ReadVariable on a WebSocket",
+    "1 client": "fmbridge, 1 client",
+    "8 clients, scattered": "fmbridge, 8 clients, scattered",
+    "1 subscriber": "fmbridge, subscription to 8 variables",
+    "8 clients, one address": "fmbridge, 8 clients, one address",
+}
+
+
+def measures(rig, seconds, wanted):
+    """Return each measure's name and the function that takes it once."""
+    found = {}
+    for label, baud in BAUDS.items():
+        if label not in wanted:
+            continue
+        for name in ("direct", "socat", "ser2net"):
+            asker = loads.serial_asker(getattr(rig, name)(baud))
+            found[f"{label}: {name}"] = partial(loads.one_client, asker, seconds)
+        served, plain = rig.fmbridge(baud), rig.fmbridge(baud, without=["base_address", "scope"])
+        clients = partial(loads.frame_clients, served.frame_ports, seconds=seconds)
+        bare = partial(loads.frame_clients, plain.frame_ports, seconds=seconds)
+        ours = {
+            "1 client": partial(clients, [SCRATCH]),
+            "1 client, bare board": partial(bare, [SCRATCH]),
+            "8 clients, scattered": partial(clients, SCATTERED),
+            "8 clients, scattered, bare board": partial(bare, SCATTERED),
+            "8 clients, one address": partial(clients, [SCRATCH] * 8),
+            "ReadVariable": partial(loads.read_variable, served.http_port, seconds),
+            "1 subscriber": partial(loads.subscribers, served.http_port, 1, seconds),
+        }
+        if baud == 115200:
+            ours["each of 50 subscribers"] = partial(
+                loads.subscribers, served.http_port, 50, seconds
+            )
+            flood = partial(loads.polite_beside_flood, served.frame_ports[0], 4 * seconds)
+            ours["p99 wait in a flood, transfers"] = flood
+        found |= {f"{label}: {name}": measure for name, measure in ours.items()}
+    if "scale" in wanted:
+        served = rig.fmbridge(None, count=16)
+        for count in (50, 500):
+            found[f"16 boards: {count} clients, us a request"] = partial(
+                cost, served, count, seconds
+            )
+        found["16 boards: resident MB"] = partial(resident_mb, served.pid, peak=True)
+    return found
+
+
+def cost(served, count, seconds):
+    addresses = [SCRATCH + 8 * n for n in range(count)]
+    with contextlib.ExitStack() as stack:
+        ports = served.frame_ports
+        askers = [
+            loads.frame_asker(stack, ports[n % len(ports)], at) for n, at in enumerate(addresses)
+        ]
+        loads.many_clients(askers, 0.1)
+        before, start = cpu_seconds(served.pid), time.monotonic()
+        requests = loads.many_clients(askers, seconds) * (time.monotonic() - start)
+        return (cpu_seconds(served.pid) - before) / requests * 1e6
+
+
+def report(results):
+    """Print the figures. Return whether every target was met."""
+    medians = {name: median(values) for name, values in results.items()}
+    print(f"\n{'reads a second, unless stated':46}{'median':>9}{'spread':>9}{'x direct':>10}")
+    for name, values in results.items():
+        direct = medians.get(f"{name.partition(':')[0]}: direct")
+        ratio = f"{medians[name] / direct:.2f}" if direct and "p99" not in name else ""
+        spread = (max(values) - min(values)) / medians[name]
+        print(f"{name:46}{medians[name]:9.1f}{spread:9.0%}{ratio:>10}")
+    print("\nTargets")
+    all_met = True
+    for name, other, holds, target in TARGETS:
+        if name in medians:
+            figure = medians[name] / medians.get(other, 1)
+            all_met &= (met := holds(figure, target))
+            against = f" / {other.partition(': ')[2]}" if other else ""
+            print(f"{name + against:66}{figure:7.2f}  {'meets' if met else 'MISSES'} {target}")
+    return all_met
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=1.0, help="for each load in each round")
+    parser.add_argument("--only", nargs="+", choices=[*BAUDS, "scale"], default=[*BAUDS, "scale"])
+    parser.add_argument("--chart", type=Path, help="write the chart to this SVG file")
+    options = parser.parse_args()
+    if missing := [tool for tool in ("socat", "ser2net", "chrt") if not shutil.which(tool)]:
+        sys.exit(f"The benchmark needs {', '.join(missing)}: sudo apt install socat ser2net")
+    with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
+        taken = measures(rig, options.seconds, options.only)
+        rig.keep_cores_awake()
+        results = {name: [] for name in taken}
+        for number in range(options.rounds):
+            print(f"round {number + 1} of {options.rounds}", file=sys.stderr)
+            for name in reversed(taken) if number % 2 else taken:
+                results[name].append(taken[name]())
+    if options.chart and (direct := results.get("115200: direct")):
+        ratios = {name: median(results[f"115200: {name}"]) / median(direct) for name in CHARTED}
+        rows = [(label, ratios[name], "fmbridge" in label) for name, label in CHARTED.items()]
+        options.chart.write_text(chart.draw(rows))
+    sys.exit(0 if report(results) else 1)
+
+
+if __name__ == "__main__":
+    main()
