@@ -103,5 +103,7 @@ def _describe(board: Board, pipes: int) -> BoardInfo:
         protocol="legacy",
         plain_memory=DEFAULT_PLAIN_MEMORY if is_32_bit else (),
         virtual_memory=(board.window,) if board.window else (),
+        bus_width=board.bus_width,
+        device_room=board.longest_payload - 1 - board.dialect.address_size,
         fingerprint=info.raw,
     )
