@@ -42,6 +42,10 @@ class Source(Protocol):
     def width(self) -> int:
         """How many values a sample has."""
 
+    @property
+    def one_poll(self) -> bool:
+        """Whether subscribers of any period above 0 share a poll, at the shortest of them."""
+
     async def read(self, variables: Variables) -> Sequence[Any | BridgeError]: ...
 
 
@@ -51,6 +55,10 @@ class NamedSource(NamedTuple):
     @property
     def width(self) -> int:
         return len(self.references)
+
+    @property
+    def one_poll(self) -> bool:
+        return False
 
     async def read(self, variables: Variables) -> Sequence[Value | BridgeError]:
         return await variables.read_all(self.references)
@@ -109,17 +117,17 @@ class Poller:
     """One board's polls."""
 
     def __init__(self) -> None:
-        self._polls: dict[tuple[Source, float], _Poll] = {}
+        self._polls: dict[tuple[Source, float | None], _Poll] = {}
 
     def subscribe(
         self, source: Source, period_s: float, subscription: Subscription
     ) -> Callable[[], None]:
         """Start delivering. Return the function that ends it. Period 0 is as fast as can be."""
-        key = source, period_s
+        key = source, None if source.one_poll and period_s else period_s
         if key not in self._polls:
             self._polls[key] = _Poll(source, period_s)
         poll = self._polls[key]
-        poll.add(subscription)
+        poll.add(subscription, period_s)
 
         def unsubscribe() -> None:
             poll.remove(subscription)
@@ -133,6 +141,7 @@ class _Poll:
     def __init__(self, source: Source, period_s: float) -> None:
         self._source = source
         self._period_s = period_s
+        self._periods: dict[Subscription, float] = {}
         self._members: list[Subscription] = []
         #: They get nothing until a read that began after they came.
         self._newcomers: list[Subscription] = []
@@ -149,12 +158,16 @@ class _Poll:
     def is_idle(self) -> bool:
         return not (self._members or self._newcomers)
 
-    def add(self, subscription: Subscription) -> None:
+    def add(self, subscription: Subscription, period_s: float) -> None:
+        self._periods[subscription] = period_s
+        self._period_s = min(self._period_s, period_s)
         subscription.turns.subscriptions += 1
         self._newcomers.append(subscription)
         self._arrival.set()
 
     def remove(self, subscription: Subscription) -> None:
+        del self._periods[subscription]
+        self._period_s = min(self._periods.values(), default=self._period_s)
         subscription.turns.subscriptions -= 1
         (self._members if subscription in self._members else self._newcomers).remove(subscription)
 
@@ -171,14 +184,16 @@ class _Poll:
 
     async def _every_period(self) -> None:
         """Keep to a grid, so that delays do not add up. A tick that has passed is skipped."""
-        period, due = self._period_s, time.monotonic()
+        due = time.monotonic()
         while True:
             pause = 0.0 if await self._take_sample() else _RETRY_S
+            period = self._period_s
             due += period * max(1, (time.monotonic() + pause - due) // period)
             while (left := due - time.monotonic()) > _FIRST_SAMPLE_S:
                 self._arrival.clear()
                 if self._newcomers:
                     await self._take_sample(newcomers_only=True)
+                    due = min(due, time.monotonic() + self._period_s)  # one may be faster
                     continue
                 with suppress(TimeoutError):
                     async with asyncio.timeout(left - _FIRST_SAMPLE_S / 2):

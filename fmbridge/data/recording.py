@@ -163,7 +163,7 @@ def _slot(
     if not channel.trigger & _EDGES:
         return c.RecorderSlot(slot, *variable.span, channel.trigger & Trigger.NOT_RECORDED)
     data_type = variable.type
-    if not isinstance(data_type, Scalar):
+    if not isinstance(data_type, Scalar) or variable.span.size != data_type.size:
         raise BadArgument(f"A board triggers on a whole number or float, not on {variable.name}.")
     comparison = Trigger.SIGNED if data_type.signed else Trigger.UNSIGNED
     if isinstance(data_type, Float):

@@ -29,6 +29,8 @@ class Variable:
     fixed: bool = True
     #: Where the symbol that this is part of ends. No write may pass it.
     end: int | None = None
+    #: Set for a dataset's field: memory is read and written in whole units of this size.
+    boundary: int | None = None
 
     @classmethod
     def of(cls, symbol: Symbol, order: ByteOrder) -> "Variable":
@@ -38,7 +40,11 @@ class Variable:
 
     @property
     def span(self) -> Span:
-        return Span(self.address, self.type.size)
+        """What has to be read."""
+        if self.boundary is None:
+            return Span(self.address, self.type.size)
+        start, end = self.address - self.address % self.boundary, self.address + self.type.size
+        return Span(start, end + -end % self.boundary - start)
 
     @property
     def writable(self) -> bool:
@@ -62,10 +68,15 @@ class Variable:
         check_span(self.address, self.type.size)
 
     def decode(self, data: bytes) -> Value:
+        """Take the bytes of `span`."""
+        if self.boundary is not None:
+            data = data[self.address % self.boundary :][: self.type.size]
         return self.type.decode(data, self.order)
 
     def decode_run(self, data: bytes) -> list[Value]:
         """Decode several readings of `span` that lie back to back."""
+        if (size := self.span.size) != self.type.size:
+            return [self.decode(data[at : at + size]) for at in range(0, len(data), size)]
         return self.type.decode_run(data, self.order)
 
     def encode(self, value: object) -> list[Patch]:

@@ -2,24 +2,23 @@
 
 import asyncio
 from collections.abc import Sequence
-from functools import partial
 
 from fmbridge.data.catalog import Catalog, Symbols
+from fmbridge.data.frames import LONG_JOB
 from fmbridge.data.namespaces import Namespace, Reference, SharedNames
-from fmbridge.data.patches import Patch
 from fmbridge.data.resolver import Resolver
 from fmbridge.data.scalars import Value
 from fmbridge.data.variable import Variable
-from fmbridge.errors import BadArgument, BridgeError, LimitExceeded, Offline, OutcomeUnknown
+from fmbridge.data.writing import Write
+from fmbridge.errors import BadArgument, BridgeError, LimitExceeded, Offline
 from fmbridge.protocol.codes import Level
-from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.session import Session
 
 #: For all the variables of one call together. It bounds the time spent decoding.
 MAX_NUMBERS_AT_ONCE = 1 << 17
 _MOST_CACHED = 4096
-#: A write of no more than this many pieces and bytes lets no other client's request in between.
-_MOST_PATCHES_HELD, _MOST_BYTES_HELD = 16, 1024
+#: A short write of no more frames than this lets no other client's request in between.
+_MOST_FRAMES_HELD = 16
 _YIELD_EVERY = 16
 
 
@@ -57,14 +56,12 @@ class Variables:
     async def store(self, variable: Variable, value: object) -> None:
         """Check all of the value and all of its addresses, and only then write."""
         variable.check_size()
-        patches = variable.encode(value)
-        for patch in patches:
-            self.session.require(Level.WRITE, patch.span)
-        size = sum(len(patch.data) for patch in patches)
-        if len(patches) <= _MOST_PATCHES_HELD and size <= _MOST_BYTES_HELD:
-            await self.session.hold(partial(_write, patches))
+        write = Write(self.session, variable.encode(value), [variable], variable.boundary)
+        is_short = len(write.frames) <= _MOST_FRAMES_HELD and write.size <= LONG_JOB
+        if is_short or variable.boundary is not None:
+            await write.as_job()
         else:
-            await _write(patches, self.session)
+            await write.run(self.session)
 
     async def resolve_all(self, names: Sequence[str | Reference]) -> list[Variable | BridgeError]:
         """A bad name spoils no other. What is wrong with the board or the client is raised."""
@@ -129,14 +126,3 @@ class Variables:
 def check_total(variables: Sequence[Variable]) -> None:
     if sum([variable.type.numbers for variable in variables]) > MAX_NUMBERS_AT_ONCE:
         raise LimitExceeded(f"One call reads at most {MAX_NUMBERS_AT_ONCE} numbers. Split it.")
-
-
-async def _write(patches: list[Patch], board: Requester) -> None:
-    for done, patch in enumerate(patches):
-        try:
-            await board.write(*patch)
-        except BridgeError as error:
-            if not done:
-                raise
-            message = f"The value is written only up to address {patch.address:#x}. {error}"
-            raise OutcomeUnknown(message) from error

@@ -12,6 +12,7 @@ from fmbridge.protocol.codes import APP_COMMAND_NONE, APP_COMMAND_RUNNING, Featu
 from fmbridge.protocol.commands import FeatureLock
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import Byte, Bytes, Count, Milliseconds, Text
+from fmbridge.servers.rpc.methods.state import BoardData
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 _DEFAULT_TIMEOUT_MS = 5000
@@ -31,7 +32,8 @@ async def send_app_command(
 
     With `wait` false this returns 254, "running", at once.
     """
-    await app_commands.send(client.session, code, bytes(arguments or b""))
+    async with client.served.part(BoardData).encoded_write:
+        await app_commands.send(client.session, code, bytes(arguments or b""))
     if not wait:
         return APP_COMMAND_RUNNING
     return await app_commands.result(client.session, timeout_ms / 1e3)

@@ -27,6 +27,8 @@ class BoardData:
         self.catalog = Catalog(served.board, served.project.elf)
         self.names = SharedNames(_configured(served))
         self.poller = Poller()
+        #: Held by a dataset's encoded write until its result. Other commands wait for it.
+        self.encoded_write = asyncio.Lock()
 
     def close(self) -> None:
         self.catalog.close()
@@ -48,6 +50,8 @@ class Outbox:
         self._send = client.sender()
         self._waiting: deque[tuple[object, str]] = deque()
         self._size = 0
+        #: Seen as True only while the client reads too slowly.
+        self.is_stalled = False
         self._posted = asyncio.Event()
         self._task = asyncio.create_task(self._run())
 
@@ -55,8 +59,10 @@ class Outbox:
         """Return False if there is no room."""
         return self.post_text(method, dumps(params), topic)
 
-    def post_text(self, method: str, params: str, topic: object = None) -> bool:
-        if self._size > _OUTBOX_SIZE:
+    def post_text(
+        self, method: str, params: str, topic: object = None, *, even_if_full: bool = False
+    ) -> bool:
+        if self._size > _OUTBOX_SIZE and not even_if_full:
             return False
         text = f'{{"jsonrpc":"2.0","method":"{method}","params":{params}}}'
         self._waiting.append((topic, text))
@@ -78,7 +84,9 @@ class Outbox:
             while self._waiting:
                 _, text = self._waiting.popleft()
                 self._size -= len(text)
+                self.is_stalled = True
                 await self._send(text)
+                self.is_stalled = False
 
 
 def _make_variables(client: Client) -> Variables:

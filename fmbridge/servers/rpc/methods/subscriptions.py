@@ -15,6 +15,7 @@ from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import Count, Name
 from fmbridge.servers.rpc.methods.state import BoardData, Outbox, variables_of
+from fmbridge.servers.rpc.strict_json import dumps
 from fmbridge.servers.rpc.table import Named, Needs, method
 
 MAX_SUBSCRIBED_NAMES = 256
@@ -28,6 +29,7 @@ _Listener = Callable[[int, Batch, int], bool]
 @dataclass
 class _Entry:
     label: str | None
+    on_end: Callable[[], object] | None
     end: Callable[[], None] | None = None
 
 
@@ -59,13 +61,14 @@ class Subscriptions:
         period_ms: float,
         listener: _Listener,
         label: str | None = None,
+        on_end: Callable[[], object] | None = None,
     ) -> int:
         """Return the id, which `listener` gets first. Nothing is delivered before the reply."""
         client = self._client
         if len(self._entries) >= (limit := client.hub.limits.subscriptions):
             raise LimitExceeded(f"A client has at most {limit} subscriptions. Merge or end some.")
         number = next(self._ids)
-        entry = self._entries[number] = _Entry(label)
+        entry = self._entries[number] = _Entry(label, on_end)
         subscription = Subscription(variables, self._turns, partial(listener, number))
         period_s = period_ms / 1000 if period_ms >= _SHORTEST_PERIOD_MS else 0
 
@@ -83,9 +86,20 @@ class Subscriptions:
     def remove(self, number: int) -> None:
         if (entry := self._entries.pop(number, None)) is None:
             raise BadArgument(f"This connection has no subscription {number}.")
-        if entry.end is not None:
-            entry.end()
+        for end in (entry.end, entry.on_end):
+            if end is not None:
+                end()
         self.outbox.withdraw(number)
+
+    def end_with(self, number: int, method: str, params: list[object]) -> None:
+        """End a subscription unasked, and say so even to a client that lags."""
+        has_started = self._entries[number].end is not None
+        self.remove(number)
+        tell = partial(self.outbox.post_text, method, dumps(params), even_if_full=True)
+        if has_started:
+            tell()
+        else:
+            self._client.after_reply(tell)
 
     def close(self) -> None:
         for number in list(self._entries):

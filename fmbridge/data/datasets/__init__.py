@@ -1,0 +1,1 @@
+"""Device memory as records of typed fields. Imported only once there is a dataset."""

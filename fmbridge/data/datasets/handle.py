@@ -1,0 +1,61 @@
+"""A dataset in one client's hands."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fmbridge.data.datasets.dataset import Dataset, Layout
+from fmbridge.data.datasets.jobs import Jobs
+from fmbridge.data.datasets.reading import field_ranges
+from fmbridge.data.variable import Variable
+from fmbridge.data.variables import Variables
+from fmbridge.data.writing import Write
+from fmbridge.protocol.codes import Level
+
+
+class Handle:
+    """`variables` holds the client's session on the dataset's board, which all goes through.
+
+    Access is checked first, so that no other refusal tells a stranger of the definition.
+    """
+
+    def __init__(self, dataset: Dataset, jobs: Jobs, variables: Variables) -> None:
+        self.dataset = dataset
+        self.jobs = jobs
+        self.variables = variables
+        self.session = variables.session
+
+    async def locate(self, level: Level, names: Sequence[str] | None = None) -> Layout:
+        self.session.require(level)
+        return await self.dataset.locate(self.variables, names)
+
+    async def describe(self) -> dict[str, Any]:
+        layout = await self.locate(Level.READ)
+        described = layout.describe(self.session.require(Level.READ).byte_order)
+        names = [field.name for field in layout.fields.values()]
+        meanings = await self.variables.resolve_all(names)
+        for field, name, meaning in zip(described["fields"], names, meanings, strict=True):
+            is_hidden = isinstance(meaning, Variable) and meaning.boundary is None
+            field["variable"] = None if is_hidden else name
+        return described
+
+    async def read(self, names: Sequence[str] | None) -> dict[str, Any]:
+        layout = await self.locate(Level.READ, names)
+        reading = await self.jobs.read(self.session, layout, field_ranges(layout))
+        return reading.report(layout.fields)
+
+    async def read_raw(self, offset: int, size: int | None) -> dict[str, Any]:
+        layout = await self.locate(Level.READ)
+        span = layout.raw_range(offset, size)
+        reading = await self.jobs.read(self.session, layout, [span])
+        return {"job": reading.job, "time": reading.time, "bytes": list(reading.bytes_at(span))}
+
+    async def write(self, values: Mapping[str, object]) -> tuple[int, Write]:
+        layout = await self.locate(Level.WRITE, list(values))
+        return await self.jobs.write(self.session, layout, values)
+
+    async def write_raw(self, offset: int, data: bytes) -> tuple[int, Write]:
+        return await self.jobs.write_raw(self.session, await self.locate(Level.WRITE), offset, data)
+
+    async def write_encoded(self, name: str, value: object) -> dict[str, Any]:
+        layout = await self.locate(Level.WRITE, [name])
+        return await self.jobs.write_encoded(self.session, layout, name, value)

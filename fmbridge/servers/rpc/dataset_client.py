@@ -1,0 +1,132 @@
+"""A JSON-RPC client's way to the datasets, which may lie on boards other than its own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fmbridge.data.datasets.dataset import Dataset
+from fmbridge.data.datasets.definition import Definition, about, check_name
+from fmbridge.data.datasets.delivery import DatasetSource, Feed
+from fmbridge.data.datasets.handle import Handle
+from fmbridge.data.datasets.jobs import Jobs
+from fmbridge.data.datasets.registry import Registry, Site
+from fmbridge.data.errors import describe
+from fmbridge.data.numbers import shown
+from fmbridge.data.polling import Batch
+from fmbridge.data.suggestions import did_you_mean
+from fmbridge.data.variables import Variables
+from fmbridge.errors import BadArgument, BridgeError
+from fmbridge.protocol.codes import Level
+from fmbridge.servers.hub import Hub, ServedBoard
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.state import BoardData, variables_of, variables_on
+from fmbridge.servers.rpc.methods.subscriptions import Subscriptions
+from fmbridge.servers.rpc.table import Needs
+
+_SHORTEST_PERIOD_MS = 10
+
+
+def registry_of(hub: Hub) -> Registry:
+    return hub.part(_make_registry)
+
+
+class DatasetClient:
+    """On another board it has a session of its own, at the level of any newcomer there."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._registry = registry_of(client.hub)
+        self._elsewhere: dict[str, Variables] = {}
+
+    def names(self) -> list[str]:
+        return self._registry.names(self._client.session)
+
+    def open(self, name: str) -> Handle:
+        return self._handle(self._registry.find(name, self._client.session))
+
+    async def define(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        with about(f"Dataset {shown(given.get('name'))}", "."):
+            name = check_name(given.get("name"))
+            definition = Definition.parse({**given, "name": None})
+            served = self._board_named(definition.board)
+        definition = definition.model_copy(update={"board": served.board.name})
+        firmware = self._variables_on(served).session.require(Level.WRITE)
+        handle = self._handle(Dataset(name, definition, served.board, firmware))
+        described = await handle.describe()  # one that does not fit the firmware is not kept
+        kept = self._registry.define(handle.dataset, handle.session)
+        return described | {"configured": kept.is_configured}
+
+    def delete(self, name: str) -> None:
+        handle = self.open(name)
+        self._registry.delete(handle.dataset, handle.session)
+
+    async def subscribe(self, name: str, period_ms: float, only_changes: bool) -> int:
+        subscriptions, handle = self._client.part(Subscriptions), self.open(name)
+        await handle.locate(Level.READ)
+        dataset, outbox = handle.dataset, subscriptions.outbox
+        period_ms = max(period_ms, _SHORTEST_PERIOD_MS)
+        feed = Feed(period_ms / 1000, only_changes)
+
+        def send(number: int, batch: Batch, _lost: int) -> bool:
+            for method, body in feed.notices(batch.samples):
+                if outbox.is_stalled:
+                    outbox.withdraw(number)
+                if not outbox.post(method, [number, name, body], number):
+                    feed.forget()
+                    return False
+            return True
+
+        def end(error: BridgeError) -> None:
+            subscriptions.end_with(number, "OnDatasetError", [number, name, describe(error)])
+
+        number = subscriptions.add_source(
+            self._client.hub.boards[dataset.board.name],
+            handle.variables,
+            DatasetSource(dataset, handle.jobs),
+            period_ms,
+            send,
+            on_end=lambda: dataset.watchers.discard(end),
+        )
+        dataset.watchers.add(end)
+        return number
+
+    def close(self) -> None:
+        for variables in self._elsewhere.values():
+            variables.session.close()
+
+    def _board_named(self, name: str | None) -> ServedBoard:
+        client = self._client
+        if name is None:
+            client.check(Needs.VISIBLE)
+            return client.served
+        boards = client.hub.visible_to(client.peer)
+        if name not in boards:
+            raise BadArgument(f"there is no board {shown(name)}.{did_you_mean(name, boards)}")
+        return boards[name]
+
+    def _handle(self, dataset: Dataset) -> Handle:
+        served = self._client.hub.boards[dataset.board.name]
+        return Handle(dataset, served.part(_make_jobs), self._variables_on(served))
+
+    def _variables_on(self, served: ServedBoard) -> Variables:
+        client, board = self._client, served.board
+        if served is client.served:
+            return variables_of(client)
+        known = self._elsewhere.get(board.name)
+        if known is None or known.session.board is not board:
+            if known is not None:
+                known.session.close()
+            known = variables_on(served, board.open_session(client.peer))
+            self._elsewhere[board.name] = known
+        return known
+
+
+def _make_registry(hub: Hub) -> Registry:
+    def site_of(name: str) -> Site | None:
+        served = hub.boards.get(name)
+        return None if served is None else Site(served.board, served.part(BoardData).names)
+
+    return Registry(site_of)
+
+
+def _make_jobs(served: ServedBoard) -> Jobs:
+    return Jobs(served.part(BoardData).encoded_write)

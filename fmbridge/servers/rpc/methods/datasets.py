@@ -1,0 +1,134 @@
+"""Datasets: device memory as records of typed fields."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.methods.params import Bytes, Count, Name, Names
+from fmbridge.servers.rpc.methods.subscriptions import DEFAULT_PERIOD_MS, Period, Subscriptions
+from fmbridge.servers.rpc.table import Encoded, Named, Needs, method
+
+if TYPE_CHECKING:
+    from fmbridge.servers.rpc.dataset_client import DatasetClient
+
+_NULL = Encoded("null")
+
+
+def _of(client: Client) -> "DatasetClient":
+    # Imported at first use, so that a bridge without datasets starts no slower for them.
+    from fmbridge.servers.rpc.dataset_client import DatasetClient
+
+    return client.part(DatasetClient)
+
+
+@method("DefineDataset", needs=Needs.NOTHING)
+async def define_dataset(client: Client, definition: dict[str, Any]) -> dict[str, Any]:
+    """Define a dataset for all clients until it is deleted, and return what QueryDataset does.
+
+    `definition` has `name` and the keys of a `[datasets.NAME]` table; `board` defaults to the
+    connection's. It needs level 2 there. A name can be defined again only identically.
+    """
+    return await _of(client).define(definition)
+
+
+@method("DeleteDataset", needs=Needs.NOTHING)
+async def delete_dataset(client: Client, name: Name) -> Encoded:
+    """Delete a dataset that a client defined, and end its subscriptions. It needs level 2."""
+    _of(client).delete(name)
+    return _NULL
+
+
+@method("ListDatasets", needs=Needs.NOTHING)
+async def list_datasets(client: Client) -> list[str]:
+    """List the names of the datasets on all boards that this client may read."""
+    return _of(client).names()
+
+
+@method("QueryDataset", needs=Needs.NOTHING)
+async def query_dataset(client: Client, name: Name) -> dict[str, Any]:
+    """Return the definition with defaults and addresses filled in.
+
+    Each field's `variable` is its name in ReadVariable and the like, or null if that name means a
+    symbol or another variable.
+    """
+    return await _of(client).open(name).describe()
+
+
+@method("ReadDataset", needs=Needs.NOTHING)
+async def read_dataset(client: Client, name: Name, fields: Names | None = None) -> dict[str, Any]:
+    """Read the named fields, or all, in one job. Return `{job, time, values, invalid}`.
+
+    A field that cannot be decoded is null, and is named in `invalid`.
+    """
+    return await _of(client).open(name).read(fields)
+
+
+@method("ReadDatasetRaw", needs=Needs.NOTHING)
+async def read_dataset_raw(
+    client: Client, name: Name, offset: Count = 0, size: Count | None = None
+) -> dict[str, Any]:
+    """Read an aligned range of a block, by default to its end. Return `{job, time, bytes}`."""
+    return await _of(client).open(name).read_raw(offset, size)
+
+
+@method("WriteDataset", needs=Needs.NOTHING)
+async def write_dataset(client: Client, name: Name, values: dict[str, Any]) -> dict[str, Any]:
+    """Write `{field: value}` in one job, and change no other bit. Return `{job, written}`.
+
+    If any value is bad, nothing is written.
+    """
+    job, write = await _of(client).open(name).write(values)
+    return {"job": job, "written": write.size}
+
+
+@method("WriteDatasetRaw", needs=Needs.NOTHING)
+async def write_dataset_raw(
+    client: Client, name: Name, offset: Count, data: Annotated[Bytes, Named("bytes")]
+) -> dict[str, Any]:
+    """Write an aligned range of a block that has no read-only field. Return `{job, written}`."""
+    job, write = await _of(client).open(name).write_raw(offset, bytes(data))
+    return {"job": job, "written": write.size}
+
+
+@method("WriteDatasetField", needs=Needs.NOTHING)
+async def write_dataset_field(
+    client: Client, name: Name, field: Name, value: Any
+) -> dict[str, Any]:
+    """Write one field, and return `{job, method}`.
+
+    `method` is "direct", "masked", or "patched": read, merged and written back, which loses what
+    the firmware changes in between.
+    """
+    job, write = await _of(client).open(name).write({field: value})
+    return {"job": job, "method": write.method.name.lower()}
+
+
+@method("WriteDatasetEncoded", needs=Needs.NOTHING)
+async def write_dataset_encoded(
+    client: Client, name: Name, field: Name, value: Any
+) -> dict[str, Any]:
+    """Have the firmware write one field, through `encoded_command`. Return `{job, result}`."""
+    return await _of(client).open(name).write_encoded(field, value)
+
+
+@method("SubscribeDataset", needs=Needs.NOTHING)
+async def subscribe_dataset(
+    client: Client,
+    name: Name,
+    period_ms: Period = DEFAULT_PERIOD_MS,
+    mode: Literal["change", "always"] = "change",
+) -> int:
+    """Poll a dataset every `period_ms`, or every 10 if that is less, and return an id.
+
+    The first sample, and then each one or each change, comes in the notification
+    `OnDatasetData(id, name, {seq, job, time, values, invalid})`. A client that reads too slowly
+    gets only the newest, and sees a gap in `seq`. `OnDatasetError(id, name, error)` comes once for
+    each outage, and when the dataset is deleted, which ends the subscription.
+    """
+    return await _of(client).subscribe(name, period_ms, mode == "change")
+
+
+@method("UnsubscribeDataset", needs=Needs.NOTHING)
+async def unsubscribe_dataset(client: Client, number: Annotated[Count, Named("id")]) -> Encoded:
+    """End a subscription. None of its samples follows the reply."""
+    client.part(Subscriptions).remove(number)
+    return _NULL
