@@ -116,6 +116,16 @@ async def test_a_narrower_allow_list_shuts_out_those_connected(share):
     assert "allow" in await close_reason(rpc)
 
 
+async def test_a_client_that_is_shut_out_loses_what_it_held(share):
+    doors = await share(settings=REMOTE)
+    holder = await doors.frames()
+    assert await holder.status(SETREC, recorder_payload([(RAM, 4)], 10)) == OK
+    (session,) = doors.board.sessions.values()
+    assert doors.board.features.leases.held_by(session)
+    await reload(doors, {"access.allow": []})
+    await until(lambda: not doors.board.features.leases.held_by(session), 10)
+
+
 async def test_distrusting_loopback_applies_to_those_connected(share):
     doors = await share(settings={"access": {"remote": "read-only"}})
     clients = await all_clients(doors)
