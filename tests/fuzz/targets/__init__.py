@@ -1,0 +1,1 @@
+"""What is fuzzed, and what must hold for any input."""
