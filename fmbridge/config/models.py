@@ -4,17 +4,23 @@ import os
 import re
 from ipaddress import ip_network
 from itertools import combinations
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from fmbridge.config.base import Listen, LocalPath, Range, Seconds, Section
+from fmbridge.config.datasets import parse_datasets
 from fmbridge.config.http import HttpSettings
 from fmbridge.config.legacy import LegacySettings
 from fmbridge.config.links import LinkSettings, check_protocol, check_sharing
 from fmbridge.config.mca import DEFAULT_TIMEOUT, McaSettings
+from fmbridge.data.definitions import Definition
+from fmbridge.errors import BadArgument
 from fmbridge.servers.sockets import Endpoint
 from fmbridge.sharing.policy import AccessPolicy, Limits, Network
+
+if TYPE_CHECKING:
+    from fmbridge.data.datasets.definition import Definition as DatasetDefinition
 
 _DEFAULT = Limits()
 _Count = Annotated[int, Field(ge=1, le=1 << 28)]
@@ -31,6 +37,14 @@ def _board_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,62}", name):
         raise ValueError("a board's name is part of a URL: use letters, digits, _, - and . only")
     return name
+
+
+def _variable(table: dict[str, Any]) -> dict[str, Any]:
+    try:
+        Definition.parse(table)
+    except BadArgument as error:
+        raise ValueError(str(error)) from None
+    return table
 
 
 class AccessSettings(Section):
@@ -75,7 +89,9 @@ class BoardSettings(Section):
     mca: McaSettings = Field(default_factory=McaSettings)
     description: str = ""
     connection_string: str = ""
-    variables: list[dict[str, Any]] = Field(default_factory=list)
+    variables: list[Annotated[dict[str, Any], AfterValidator(_variable)]] = Field(
+        default_factory=list
+    )
 
     @model_validator(mode="after")
     def _link_has_the_protocol(self) -> Self:
@@ -108,6 +124,11 @@ class Settings(Section):
     boards: dict[Annotated[str, AfterValidator(_board_name)], BoardSettings] = Field(
         default_factory=dict
     )
+    #: As written. `dataset_definitions` has them checked.
+    datasets: dict[str, Any] = Field(default_factory=dict)
+
+    def dataset_definitions(self) -> "dict[str, DatasetDefinition]":
+        return parse_datasets(self.datasets, self.boards)
 
     def warnings(self) -> list[str]:
         """Return what is allowed, but probably not meant."""
@@ -139,6 +160,11 @@ class Settings(Section):
             if _collide(one, other):
                 raise ValueError(f"{second}: port {one.port} is used by {first}; give each its own")
         check_sharing({name: board.link for name, board in self.boards.items()})
+        return self
+
+    @model_validator(mode="after")
+    def _datasets_are_sound(self) -> Self:
+        self.dataset_definitions()
         return self
 
 

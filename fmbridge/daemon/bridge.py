@@ -61,9 +61,14 @@ class Bridge:
             hub.limits = limits_before
             await asyncio.gather(*(port.listen() for port in old_ports))
             raise
+        is_reload = bool(self._entries)
         self._entries, self._ports = entries, ports
         self._certificate.current = certificate
         self._configure(settings)
+        if settings.datasets or is_reload:  # a start without datasets does not load their code
+            from fmbridge.servers.rpc.dataset_client import registry_of
+
+            registry_of(hub).configure(settings.dataset_definitions())
         # Together: no client may go on under the old rules while another is slow to leave.
         await asyncio.gather(
             self._routes.set_rules(_http_rules(settings.http)),

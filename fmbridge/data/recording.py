@@ -11,7 +11,8 @@ from fmbridge.data.variable import Variable
 from fmbridge.data.variables import Variables
 from fmbridge.errors import BadArgument, Busy
 from fmbridge.protocol import commands as c
-from fmbridge.protocol.codes import TRIGGER_TYPE_MASK, RecorderQuery, RecorderStatus, Trigger
+from fmbridge.protocol.board_info import ByteOrder
+from fmbridge.protocol.codes import TRIGGER_TYPE_MASK, Level, RecorderQuery, RecorderStatus, Trigger
 from fmbridge.protocol.leb128 import Reader
 from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
 
@@ -74,7 +75,8 @@ class Recorders:
         found = await self._variables.require_all([each.name for each in channels] + compared)
         others = dict(zip(compared, found[len(channels) :], strict=True))
         pairs = list(zip(channels, found, strict=False))
-        slots = [_slot(n, channel, variable, others) for n, (channel, variable) in enumerate(pairs)]
+        order = self._session.require(Level.READ).byte_order
+        slots = [_slot(n, *pair, others, order) for n, pair in enumerate(pairs)]
         recorded = [found[slot.slot] for slot in slots if not slot.trigger & Trigger.NOT_RECORDED]
         if not recorded:
             raise BadArgument("Name at least one variable to record.")
@@ -156,21 +158,27 @@ def _compares_variables(channel: Channel) -> bool:
     return bool(channel.trigger & _EDGES and channel.trigger & Trigger.THRESHOLD_IS_ADDRESS)
 
 
+def _is_native(variable: Variable, order: ByteOrder) -> bool:
+    """Say whether the board sees the same number, as it may not in a dataset's field."""
+    size = variable.type.size
+    return variable.span.size == size and (size == 1 or variable.order == order)
+
+
 def _slot(
-    slot: int, channel: Channel, variable: Variable, others: dict[str, Variable]
+    slot: int, channel: Channel, variable: Variable, others: dict[str, Variable], order: ByteOrder
 ) -> c.RecorderSlot:
     check_sampled(variable)
     if not channel.trigger & _EDGES:
         return c.RecorderSlot(slot, *variable.span, channel.trigger & Trigger.NOT_RECORDED)
     data_type = variable.type
-    if not isinstance(data_type, Scalar) or variable.span.size != data_type.size:
+    if not isinstance(data_type, Scalar) or not _is_native(variable, order):
         raise BadArgument(f"A board triggers on a whole number or float, not on {variable.name}.")
     comparison = Trigger.SIGNED if data_type.signed else Trigger.UNSIGNED
     if isinstance(data_type, Float):
         comparison = Trigger.FLOAT
     if _compares_variables(channel):
         other = others[str(channel.threshold)]
-        if other.type.name != data_type.name:
+        if other.type.name != data_type.name or not _is_native(other, order):
             raise BadArgument(f"{other.name} must have the type of {variable.name} to be compared.")
         threshold = other.address
     else:

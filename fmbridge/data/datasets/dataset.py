@@ -97,7 +97,8 @@ class _BlockRecipe:
     def at(self, place: Variable) -> Variable:
         dataset, definition = self._dataset, self._dataset.definition
         with about(f"Dataset {self.name!r}", "."):
-            size = definition.size or place.type.size or self._extent
+            extent = self._extent + -self._extent % dataset.boundary
+            size = definition.size or place.type.size or extent
             block = _retyped(dataset.settle(place, self.addr), Untyped(size))
             shape = block.address, size, dataset.boundary
             if shape != self._checked:  # every field asks, and the check goes through all of them
