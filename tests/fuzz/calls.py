@@ -113,7 +113,7 @@ CONVERSATIONS = {
     "mca": [
         *(["StartComm", "mca"], ["McaGetInfo"], ["McaRead", "arm_ctrl", ["cal_ov"], "ram"]),
         *(["McaModify", "arm_ctrl", {"cal_ov": 30, "3": 1}], ["McaFactoryReset", "arm_ctrl"]),
-        *(["McaWrite", "fpga_action", [0, 1, 0, 0], "ram"], ["ReadVariable", "arm_ctrl.cal_ov"]),
-        *(["WriteVariable", "arm_ctrl.cal_ov", 31], ["ReadMemory", "arm_status", 8]),
+        *(["McaWrite", "fpga_action", [0, 1, 0, 0], "ram"], ["ReadVariable", "arm_ctrl_cal_ov"]),
+        *(["WriteVariable", "arm_ctrl_cal_ov", 31], ["ReadMemory", "arm_status", 8]),
     ],
 }
