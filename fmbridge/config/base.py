@@ -49,6 +49,8 @@ def parse_endpoint(text: object, default_port: int | None = None) -> Endpoint:
 
 def _from_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path.cwd())
+    if "\0" in str(path):
+        raise ValueError("a path cannot hold the character NUL")
     try:
         return folder / path.expanduser()
     except RuntimeError:

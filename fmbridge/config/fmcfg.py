@@ -5,6 +5,7 @@ Whatever cannot be honoured is named through `warn`. docs/moving-from-lite.md ha
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from difflib import get_close_matches
@@ -95,6 +96,8 @@ def parse_json(text: str) -> Document:
     document = json.loads(text, object_pairs_hook=_without_nulls)
     if not isinstance(document, dict):
         raise ValueError("it must be one object, in {braces}")
+    if half := re.search("[\ud800-\udfff]", json.dumps(document, ensure_ascii=False)):
+        raise ValueError(f"{half[0]!a} is half of a surrogate pair, which is no character")
     return document
 
 

@@ -39,3 +39,10 @@ async def test_seeds_get_past_the_checks_of_their_parameters(topic):
     answers = await api.converse(b"\n".join([b"lite", *map(to_json, messages)]))
     assert [answer for answer in answers if not answer["result"]["success"]] == []
     assert len(answers) > len(messages) // 2
+
+
+async def test_an_empty_parameter_name_does_not_hide_a_misspelt_one():
+    params = {"": 0, "name": "eeprom", "ofset": 2}
+    call = {"id": 1, "method": "ReadResource", "params": params}
+    [answer] = await api.converse(b"lite\n" + to_json(call))
+    assert "no parameter" in answer["result"]["error"]["message"]

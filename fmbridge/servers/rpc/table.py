@@ -94,8 +94,8 @@ class Method:
     def _by_position(self, params: object) -> list[Any]:
         if isinstance(params, dict):
             names = [parameter.name for parameter in self.parameters]
-            if unknown := next((name for name in params if name not in names), None):
-                raise self._bad(f"it has no parameter {unknown[:40]!r}")
+            if unknown := [name for name in params if name not in names]:
+                raise self._bad(f"it has no parameter {unknown[0][:40]!r}")
             return [params.get(name) for name in names]
         values = params if isinstance(params, list) else [params]
         if any(value is not None for value in values[len(self.parameters) :]):

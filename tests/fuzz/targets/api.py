@@ -28,8 +28,10 @@ from tests.support import recordings
 _TIMEOUT_S = 5
 _LEGACY_VARIANTS = ("standard", "be16", "word16", "minimal")
 _MOST_MESSAGES = 40
-#: Which of the different requests it is about, where in the reply, and the byte to put there.
-_LIE = struct.Struct("BBB")
+_BURST = 60
+#: The command and which of its payloads, both counted in order of first use; a place in the reply;
+#: and the byte to put there. The highest places cut the reply short, or replace its status.
+_LIE = struct.Struct("BBBB")
 
 
 def _message(name, *params):
@@ -64,7 +66,11 @@ def _mutate_messages(data, rng):
             line = to_json(rng.choice(rng.choice(list(MESSAGES.values()))))
         changed += [line] * (rng.random() < 0.7)
         changed += [_mutate_message(line, rng)] * (rng.random() < 0.5)
-    return b"\n".join([head, *changed[:_MOST_MESSAGES]])
+    changed = changed[:_MOST_MESSAGES]
+    if changed and rng.random() < 0.5:
+        at = rng.randrange(len(changed))
+        changed[at:at] = [_mutate_message(changed[at], rng) for _ in range(_BURST)]
+    return b"\n".join([head, *changed])
 
 
 def _mutate_message(line, rng):
@@ -115,14 +121,15 @@ def rpc(data):
 def _lying(board, data):
     """Return a board's `handle`, with lies that it tells each time it is asked the same."""
     lies = list(_LIE.iter_unpack(data[: len(data) - len(data) % _LIE.size]))
-    numbers = {}
+    seen = {}
 
     def answer(code, payload):
-        number = numbers.setdefault((code, payload), len(numbers) % 256)
+        payloads = seen.setdefault(code, {})
+        request = list(seen).index(code), payloads.setdefault(payload, len(payloads))
         if (reply := _handle(board, code, payload)) is None:
             return None
         status, content = reply.status, bytearray(reply.data)
-        for _, at, byte in (lie for lie in lies if lie[0] == number):
+        for *_, at, byte in (lie for lie in lies if lie[:2] == request):
             if at == 0xFF or not content:
                 return Reply(byte)
             at, cut = at % len(content), at >= 0xE0
@@ -142,14 +149,13 @@ async def _ask_a_liar(kind, board, data):
 
 
 def _mutate_lies(data, rng):
-    """The first requests are the configuration, and the last ones are the topic's own."""
     lies = [data[at : at + _LIE.size] for at in range(1, len(data), _LIE.size)]
     lies = [lie for lie in lies if rng.random() < 0.7]
-    for _ in range(rng.randrange(1, 4)):
-        number = rng.choice((rng.randrange(16), rng.randrange(256), rng.randrange(100, 160)))
+    for _ in range(rng.randrange(1, 8)):
+        request = rng.randrange(16), rng.randrange(rng.choice((1, 4, 12, 100)))
         at = rng.choice((rng.randrange(8), rng.randrange(256)))
         byte = rng.choice((0, 1, 0x7F, 0x80, 0xFF, rng.randrange(256), rng.randrange(256)))
-        lies.append(_LIE.pack(number, at, byte))
+        lies.append(_LIE.pack(*request, at, byte))
     return (data[:1] if data and rng.random() < 0.8 else rng.randbytes(1)) + b"".join(lies)
 
 

@@ -3,8 +3,10 @@
 import json
 import tempfile
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 
+from fmbridge.config.base import Section
 from fmbridge.config.loading import load
 from fmbridge.errors import ConfigError
 from tests.fuzz.mutation import text_mutator, to_json
@@ -62,8 +64,19 @@ def _check_file(name, data):
         else:
             assert settings.boards
             settings.warnings(), settings.access.policy(), settings.limits.limits()
+            for named in _paths(settings):
+                with suppress(OSError):  # any other error would come from deep inside the daemon
+                    named.stat()
         for line in warnings:
             assert line.startswith(str(path)) and line.isprintable(), line
+
+
+def _paths(value):
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Section | dict | list):
+        for item in value if isinstance(value, list) else dict(value).values():
+            yield from _paths(item)
 
 
 def _file_target(pattern, other_keys, loads, dumps):
