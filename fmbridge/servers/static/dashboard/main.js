@@ -1,8 +1,8 @@
 // Puts the page together. model/ talks to the bridge, panels/ shows it, plot/ and ui/ serve both.
 
 import { Connection } from "./model/connection.js";
-import { selection, takeToken } from "./model/selection.js";
-import { chooseStarters } from "./model/starter.js";
+import { takeToken } from "./model/selection.js";
+import { startWatching } from "./model/starter.js";
 import { Symbols } from "./model/symbols.js";
 import { Watch } from "./model/watch.js";
 import { showBoards } from "./panels/boards.js";
@@ -48,7 +48,6 @@ watch.on("items", () => tree.repaint());
 recorderForm.on("change", () => tree.repaint());
 
 symbols.on("loaded", async () => {
-  if (selection.has("watch")) return;
-  const starters = await chooseStarters(connection, symbols).catch(() => []); // it is only a courtesy
-  if (starters.length && !selection.has("watch")) watch.addAll(starters);
+  await startWatching(connection, symbols, watch).catch(() => {}); // it is only a courtesy
+  tree.unfold(watch.items.map((item) => item.name));
 });

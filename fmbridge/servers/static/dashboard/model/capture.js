@@ -49,13 +49,15 @@ export class Capture {
   async take(socket) {
     const { recorder, trigger, every } = this.#plan;
     await socket.call("StartRecorder", recorder.id);
-    // Without a trigger a board records round and round, until it is stopped.
+
     const fillMs = ((this.#count * every * recorder.base_period_ns) / 1e6) * FILL_MARGIN;
-    const stopAt = trigger || !fillMs ? Infinity : performance.now() + fillMs;
-    this.#report(trigger ? "waiting" : "recording");
+    const fullAt = performance.now() + fillMs;
     let told = false;
     while ((await socket.call("GetRecorderStatus", recorder.id)) === RUNNING) {
-      if (!told && (this.stopped || performance.now() > stopAt)) {
+      // A board heeds its trigger once the buffer is full. Without one it records until stopped.
+      const isFull = performance.now() > fullAt;
+      this.#report(trigger && isFull ? "waiting" : "recording");
+      if (!told && (this.stopped || (!trigger && fillMs && isFull))) {
         told = true;
         await socket.call("StopRecorder", recorder.id);
       } else await sleep(POLL_MS);

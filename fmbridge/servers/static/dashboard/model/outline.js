@@ -11,6 +11,12 @@ const nodeOf = (row, label = row.name) => ({ key: row.name, label, row });
 
 export const canOpen = (node) => !node.row || isComposite(node.row);
 
+/** For "a.b[1].c": "a", "a.b" and "a.b[1]", and the same with a dot, as a dataset's key has. */
+const holdersOf = (name) =>
+  [...name.matchAll(/[.[]/g)].flatMap(({ index }) =>
+    [0, 1].map((more) => name.slice(0, index + more)),
+  );
+
 export class Outline {
   /** The children of the open nodes, by key. */
   #open = new Map();
@@ -18,7 +24,6 @@ export class Outline {
 
   constructor(symbols) {
     this.#symbols = symbols;
-    symbols.on("loaded", () => this.#open.clear());
   }
 
   isOpen(node) {
@@ -27,6 +32,17 @@ export class Outline {
 
   async open(node) {
     this.#open.set(node.key, await this.#childrenOf(node));
+  }
+
+  /** After new symbols have come: open what was open, and the structures that hold `names`. */
+  async reopen(names) {
+    const wanted = new Set([...this.#open.keys(), ...names.flatMap(holdersOf)]);
+    this.#open.clear();
+    for (;;) {
+      const nodes = this.lines("").filter((node) => canOpen(node) && wanted.delete(node.key));
+      if (!nodes.length) return;
+      await Promise.allSettled(nodes.map((node) => this.open(node)));
+    }
   }
 
   close(node) {

@@ -3,6 +3,9 @@
 const OPEN_MS = 5000;
 /** The browser can take minutes to notice that the network has gone. */
 const SILENCE_MS = 15000;
+const LOST_CHANGE =
+  "The connection was lost before the reply came. The request was sent once and may or may not " +
+  "have run. Read the board's state before you send it again.";
 
 /** `kind` is the API's word for the cause, or "disconnected" or "bad_input", which are ours. */
 export class Failure extends Error {
@@ -57,7 +60,7 @@ export class RpcSocket {
 
   /** For a call that changes the board: without a reply, nobody knows whether it did. */
   change(method, ...params) {
-    const lost = new Failure("outcome_unknown", "The connection was lost before the reply came.");
+    const lost = new Failure("outcome_unknown", LOST_CHANGE);
     return this.#send(method, params, lost);
   }
 

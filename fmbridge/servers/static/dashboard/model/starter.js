@@ -1,35 +1,47 @@
 // A first selection for a page that was opened without one: whatever is moving on the board.
 
-import { isComposite } from "./symbols.js";
+import { selection } from "./selection.js";
+import { isComposite, isWhole, looksLikeNumbers } from "./symbols.js";
 import { sleep } from "./time.js";
-import { ANY_LANE } from "./watch.js";
+import { ANY_LANE, DEFAULT_PERIOD_MS, PERIODS_MS } from "./watch.js";
 
-/** From here on an address may be a register that reacts to being read. */
-const REGISTERS = 0x40000000;
 const MOST_SYMBOLS = 64;
 const MOST_MEMBERS = 24;
 const MOST_CANDIDATES = 64;
 const MOST_WATCHED = 8;
 const MOST_PLOTTED = 3;
+/** The share of the line that a page may take without being asked to. */
+const POLITE_SHARE = 0.25;
 const LOOKS = 3;
 const LOOK_MS = 120;
 const LARGE_BYTES = 512;
 const MOST_OFFERED = 3;
 
 const parentOf = (name) => name.slice(0, name.lastIndexOf(".") + 1);
-const isReal = (row) => row.kind === "float" || row.kind === "fraction";
+const byDepth = (a, b) => a.name.split(".").length - b.name.split(".").length;
 
-const isLarge = (row) => row.kind === "array" && row.size >= LARGE_BYTES;
-const overlap = (a, b) => a.address < b.address + b.size && b.address < a.address + a.size;
+const contains = (a, b) => a.address <= b.address && b.address + b.size <= a.address + a.size;
+
+export async function startWatching(connection, symbols, watch) {
+  if (selection.has("watch")) return;
+  const entries = await chooseStarters(connection, symbols);
+  if (!entries.length) return;
+  const periodMs = await politePeriod(connection, entries);
+  if (selection.has("watch")) return; // the user was quicker
+  if (!selection.has("period")) watch.setPeriod(periodMs);
+  watch.addAll(entries);
+}
 
 /** Return entries for `Watch.addAll`. It reads only what the firmware is known to have. */
-export async function chooseStarters(connection, symbols) {
+async function chooseStarters(connection, symbols) {
   const { elf } = symbols.sources;
   if (elf && elf.match !== "yes") return [];
-  const plain = symbols.rows.filter((row) => row.size && row.address + row.size <= REGISTERS);
-  const large = symbols.rows.filter(isLarge);
-  const small = plain.slice(0, MOST_SYMBOLS).filter((row) => !large.some((a) => overlap(a, row)));
-  const candidates = await numbersIn(symbols, small);
+  // Any other address may be a register that reacts to being read.
+  const isPlain = (row) =>
+    connection.board.plain_memory.some(([address, size]) => contains({ address, size }, row));
+  const plain = symbols.rows.filter((row) => row.size && isPlain(row));
+
+  const candidates = await numbersIn(symbols, plain.slice(0, MOST_SYMBOLS));
   return candidates.length ? choose(await observe(connection, candidates)) : [];
 }
 
@@ -38,12 +50,31 @@ export async function chooseStarters(connection, symbols) {
  * read unasked: that takes much of a line, and an instrument may empty what has been read.
  */
 export function arraysToOffer(symbols) {
-  const isOutput = (row) =>
-    isLarge(row) && !row.writable && /^(u?int(16|32)|float)\[\d+\]$/.test(row.type);
-  return symbols.rows
-    .filter(isOutput)
-    .sort((a, b) => b.size - a.size)
+  const isOutput = (row) => row.size >= LARGE_BYTES && !row.writable && looksLikeNumbers(row);
+  const outputs = symbols.rows.filter(isOutput).slice(0, MOST_SYMBOLS);
+  // Of several names for the same memory take the narrowest, which leaves out any header.
+  const isBetter = (a, b) => contains(b, a) && (a.size < b.size || a.name.length < b.name.length);
+  return outputs
+    .filter((row) => !outputs.some((other) => isBetter(other, row)))
     .slice(0, MOST_OFFERED);
+}
+
+/** Return a period at which reading these entries leaves most of the line to others. */
+async function politePeriod(connection, entries) {
+  const quickest = async (...call) => {
+    const times = [];
+    while (times.length < LOOKS) {
+      const start = performance.now();
+      await connection.call(...call);
+      times.push(performance.now() - start);
+    }
+    return Math.min(...times);
+  };
+  const names = entries.map((entry) => entry.name);
+  const networkMs = await quickest("GetAccessLevel");
+  const lineMs = (await quickest("ReadMultipleVariables", names)) - networkMs;
+  const least = Math.max(lineMs / POLITE_SHARE, DEFAULT_PERIOD_MS);
+  return PERIODS_MS.find((period) => period >= least) ?? PERIODS_MS.at(-1);
 }
 
 async function numbersIn(symbols, rows) {
@@ -56,7 +87,7 @@ async function numbersIn(symbols, rows) {
   return found.slice(0, MOST_CANDIDATES);
 }
 
-/** Return the rows that could be read, each with its last `value` and whether it is `moving`. */
+/** Return the rows that could be read, each with whether it is `moving`. */
 async function observe(connection, rows) {
   const names = rows.map((row) => row.name);
   const looks = [];
@@ -68,26 +99,23 @@ async function observe(connection, rows) {
     const seen = looks.map((look) => look[index]);
     if (!seen.every((each) => each.status)) return [];
     const moving = seen.some((each) => each.value !== seen[0].value);
-    return [{ ...row, moving, value: Number(seen.at(-1).value) }];
+    return [{ ...row, moving }];
   });
 }
 
+/** The first thing that moves leads. Its neighbours, such as its set-point, come with it. */
 function choose(rows) {
   const moving = rows.filter((row) => row.moving);
   // A whole number that moves is most often a counter, which makes a dull plot.
-  const plotted = moving.filter((row) => row.kind === "float").concat(moving.filter(isReal));
-  const lead = plotted[0] ?? moving[0];
-  const isNeighbour = (row) =>
-    lead && parentOf(lead.name) && parentOf(row.name) === parentOf(lead.name);
-  const rank = (row) => (isNeighbour(row) ? 0 : row.moving ? 1 + row.name.split(".").length : 99);
-  const chosen = [...rows].sort((a, b) => rank(a) - rank(b)).slice(0, MOST_WATCHED);
-  const lines = [...new Set([...plotted, ...moving])].filter((row) => chosen.includes(row));
-  lines.length = Math.min(lines.length, MOST_PLOTTED);
-  // A still value that a moving neighbour stays close to is likely to be its set-point.
-  const isTarget = (row) =>
-    row.writable &&
-    isNeighbour(row) &&
-    lines.some((line) => Math.abs(line.value - row.value) < 0.1 * Math.abs(row.value));
-  const isShown = (row) => lines.includes(row) || (!row.moving && isReal(row) && isTarget(row));
-  return chosen.map((row) => ({ name: row.name, lane: isShown(row) ? ANY_LANE : 0 }));
+  const lead = moving.find((row) => !isWhole(row)) ?? moving[0];
+  if (!lead) return rows.slice(0, MOST_WATCHED).map(({ name }) => ({ name, lane: 0 }));
+  const parent = parentOf(lead.name);
+  const neighbours = rows.filter((row) => parent && parentOf(row.name) === parent);
+  const first = Math.max(neighbours.indexOf(lead) - 1, 0);
+  const chosen = [...new Set([...neighbours.slice(first), lead, ...moving.sort(byDepth)])].slice(
+    0,
+    MOST_WATCHED,
+  );
+  const lines = chosen.filter((row) => row.kind === lead.kind).slice(0, MOST_PLOTTED);
+  return chosen.map((row) => ({ name: row.name, lane: lines.includes(row) ? ANY_LANE : 0 }));
 }

@@ -9,25 +9,32 @@ const MOST_INDEXED = 200000;
 const DEEPEST = 5;
 
 export const isComposite = (row) => row.kind === "struct" || row.kind === "array";
+export const isWhole = (row) => row?.kind !== "float" && row?.kind !== "fraction";
 /** `row` is as `describe` gives it. */
 export const isNumberArray = (row) =>
   row.kind === "array" && Boolean(row.element) && !isComposite(row.element);
 
+/** The same for a row that has not been described, judged by its type's name. */
+export const looksLikeNumbers = (row) =>
+  /^(float|double|u?(int|frac|q)[\d.]+)\[\d+\]$/.test(row.type);
+
+/** The API gives 8-byte integers and non-finite floats as text, and an invalid value as null. */
+export const toNumber = (value) => Number(value ?? NaN);
+
 export function elementOf(array, index) {
   const { element } = array;
-  const stride = array.size / array.count;
-  return { ...element, name: `${array.name}[${index}]`, address: element.address + index * stride };
+  const offset = Math.floor((index * array.size) / array.count);
+  return { ...element, name: `${array.name}[${index}]`, address: element.address + offset };
 }
 
-/** Events: "change" when anything here changes; "loaded" once in each visit. */
+/** Events: "change" when anything here changes; "loaded"; "variables" when only those have. */
 export class Symbols extends Emitter {
   /** Defined variables and the fields of datasets. */
   variables = [];
   rows = [];
   sources = null;
   error = null;
-  /** The visit in which `rows` were listed. */
-  #loadedIn = null;
+  #ready = false;
   #connection;
   #described = new Map();
   #index = null;
@@ -36,13 +43,15 @@ export class Symbols extends Emitter {
     super();
     this.#connection = connection;
     connection.on("visit", () => {
-      this.#loadedIn = null;
+      this.#ready = false;
+      this.#described.clear();
       this.reload();
     });
   }
 
+  /** Whether `rows` were listed in the present visit. */
   get ready() {
-    return this.#loadedIn !== null;
+    return this.#ready;
   }
 
   reload = oneAtATime(async () => {
@@ -58,7 +67,7 @@ export class Symbols extends Emitter {
       );
       if (visit !== this.#connection.visit) return;
       Object.assign(this, { rows, variables, sources });
-      this.#loadedIn = visit;
+      this.#ready = true;
       this.#described.clear();
       this.#index = null;
       this.emit("loaded");
@@ -77,6 +86,7 @@ export class Symbols extends Emitter {
     this.variables = variables;
     this.#described.clear();
     this.#index = null;
+    this.emit("variables");
     this.emit("change");
   }
 
@@ -109,8 +119,8 @@ export class Symbols extends Emitter {
     const ranks = [[], [], []];
     for (const { key, row } of this.#index) {
       if (!words.every((word) => key.includes(word))) continue;
-      const isWhole = key === words[0] || key.endsWith(`.${words[0]}`);
-      ranks[isWhole ? 0 : key.startsWith(words[0]) ? 1 : 2].push(row);
+      const isExact = key === words[0] || key.endsWith(`.${words[0]}`);
+      ranks[isExact ? 0 : key.startsWith(words[0]) ? 1 : 2].push(row);
     }
     return ranks.flat();
   }
@@ -124,7 +134,7 @@ export class Symbols extends Emitter {
     for (let depth = 0; depth < DEEPEST && level.length; depth++) {
       const next = [];
       for (const row of level.filter(isComposite)) {
-        const type = `${row.type.replace(/\[\d+\]/, "[]")}/${row.kind === "struct" && row.size}`;
+        const type = shapeOf(row);
         if (!shapes.has(type) && shapes.size < MOST_TYPES_INDEXED) {
           shapes.set(type, await this.describe(row.name).catch(() => null));
           if (index !== this.#index) return;
@@ -139,7 +149,13 @@ export class Symbols extends Emitter {
   }
 }
 
-/** The members of `row`, from a described row of the same type. An array's first element stands for all. */
+/** Rows of the same shape have the same members. */
+function shapeOf({ name, type, kind, size }) {
+  if (type.startsWith("(anonymous)")) return name;
+  return kind === "array" ? type.replace(/\[\d+\]/, "[]") : `${type}/${size}`;
+}
+
+/** The members of `row`, from a described row of its shape. One element stands for an array. */
 function partsLike(model, row) {
   if (!model || isNumberArray(model)) return [];
   return (model.members ?? (model.element ? [model.element] : [])).map((part) => ({

@@ -5,14 +5,14 @@ import { Emitter } from "./emitter.js";
 import { History } from "./history.js";
 import { Failure } from "./rpc.js";
 import { selection } from "./selection.js";
-import { isComposite, isNumberArray } from "./symbols.js";
+import { isComposite, isNumberArray, toNumber } from "./symbols.js";
 import { oneAtATime } from "./time.js";
 
 export const PERIODS_MS = [0, 10, 20, 50, 100, 200, 500, 1000];
 export const COLOURS = 8;
 /** A lane that is chosen when the first value shows its magnitude. */
 export const ANY_LANE = -1;
-const DEFAULT_PERIOD_MS = 50;
+export const DEFAULT_PERIOD_MS = 50;
 const MOST_WATCHED = 64;
 const MOST_ARRAYS = 8;
 const MOST_MEMBERS = 32;
@@ -39,6 +39,10 @@ class Item {
     return this.row?.kind === "array";
   }
 
+  get canPlot() {
+    return (this.row?.element ?? this.row)?.kind !== "string";
+  }
+
   get fresh() {
     return !this.error && performance.now() - this.receivedAt < STALE_MS + 2 * this.periodMs;
   }
@@ -49,7 +53,7 @@ class Item {
   }
 }
 
-/** It is also the tree's picker. Events: "items" when the list or an item's description changes; "values". */
+/** It is also the tree's picker. Events: "items" when the list or the period changes; "values". */
 export class Watch extends Emitter {
   verb = "watch";
   items = [];
@@ -74,6 +78,7 @@ export class Watch extends Emitter {
       this.emit("values");
     });
     symbols.on("loaded", this.#sync);
+    symbols.on("variables", this.#sync);
   }
 
   find(name) {
@@ -117,6 +122,7 @@ export class Watch extends Emitter {
   setPeriod(periodMs) {
     this.periodMs = periodMs;
     selection.set("period", periodMs, DEFAULT_PERIOD_MS);
+    this.emit("items");
     this.#sync();
   }
 
@@ -142,7 +148,7 @@ export class Watch extends Emitter {
     const size = (each) => Math.abs(Number(each.value));
     const placed = this.items.filter((each) => each.lane > 0 && !each.isArray);
     const others = placed.map((each) => ({ lane: each.lane, size: size(each) }));
-    item.lane = item.isArray ? 1 : laneFor(size(item), others);
+    item.lane = !item.canPlot ? 0 : item.isArray ? 1 : laneFor(size(item), others);
     return true;
   }
 
@@ -155,7 +161,7 @@ export class Watch extends Emitter {
         if (item.error) continue;
         item.value = values[index];
         item.receivedAt = performance.now();
-        if (!item.isArray) item.history.add(time, Number(item.value));
+        if (!item.isArray) item.history.add(time, toNumber(item.value));
       }
       if (this.#place(item)) this.#changed();
     });

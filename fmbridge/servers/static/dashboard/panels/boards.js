@@ -1,7 +1,7 @@
 // Every board of the bridge: what it is, or why it is down.
 
 import { boardPath } from "../model/connection.js";
-import { byId, el, setChildren } from "../ui/dom.js";
+import { byId, el, prose, setChildren } from "../ui/dom.js";
 
 export function showBoards(connection) {
   connection.on("status", () => {
@@ -12,14 +12,13 @@ export function showBoards(connection) {
 
 function boardCard(board) {
   const { name, state, selected, message, protocol, mtu } = board;
+  const reach = board.remote_access ? "open" : "closed";
   const facts = {
     Firmware: [board.application, board.description].filter(Boolean).join(" · "),
     Built: board.build,
     Link: board.link,
     Protocol: protocol && `${protocol} · ${board.byte_order}-endian · ${mtu} bytes a transfer`,
-    Access:
-      protocol &&
-      `${board.remote_access ? "open" : "closed"} to other machines${board.passwords ? " · passwords" : ""}`,
+    Access: protocol && `${reach} to other machines${board.passwords ? " · passwords" : ""}`,
   };
   const known = Object.entries(facts).filter(([, value]) => value);
   return el(
@@ -32,7 +31,7 @@ function boardCard(board) {
       selected ? name : el("a", { href: boardPath(name) }, name),
       el("span", { class: "muted" }, state),
     ),
-    message && el("p", { class: "error" }, message),
+    message && el("p", { class: "error" }, ...prose(message)),
     el("dl", {}, ...known.flatMap(([label, value]) => [el("dt", {}, label), el("dd", {}, value)])),
   );
 }

@@ -26,7 +26,8 @@ export function showCommands(connection) {
       return reportFailure("send the command", failure);
     }
     const outcome = el("span", { class: "outcome" }, "running…");
-    const title = `command ${command.code}${command.bytes.length ? ` (${command.bytes.join(" ")})` : ""}`;
+    const { code, bytes } = command;
+    const title = `command ${code}${bytes.length ? ` (${bytes.join(" ")})` : ""}`;
     log.add(
       el(
         "div",
@@ -48,7 +49,7 @@ export function showCommands(connection) {
 
 function readForm({ code, bytes, reply }) {
   return {
-    code: parseWhole(code.value, "The code", 0, 255),
+    code: parseWhole(code.value, "The code", 0, 254),
     bytes: words(bytes.value).map((word) => parseWhole(word, "Each argument", 0, 255)),
     replySize: parseWhole(reply.value || "0", "The reply's size", 0, 4096),
   };

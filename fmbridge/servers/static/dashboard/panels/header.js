@@ -2,7 +2,7 @@
 
 import { boardPath } from "../model/connection.js";
 import { selection } from "../model/selection.js";
-import { byId, el, icon, setChildren, setText } from "../ui/dom.js";
+import { byId, el, icon, prose, setChildren, setText } from "../ui/dom.js";
 import { percent } from "../ui/format.js";
 import { notify } from "../ui/notices.js";
 
@@ -10,7 +10,8 @@ export function showHeader(connection, prompts) {
   const banner = byId("banner");
   byId("share").onclick = share;
   byId("log-in").onclick = prompts.askPassword;
-  byId("log-out").onclick = () => connection.logOut().catch(() => {}); // a lost socket is logged out
+  // If the call fails the socket has gone, and its log-in with it.
+  byId("log-out").onclick = () => connection.logOut().catch(() => {});
   banner.onclick = ({ target }) => target.dataset.prompt && prompts[target.dataset.prompt]();
 
   connection.on("status", () => {
@@ -19,7 +20,7 @@ export function showHeader(connection, prompts) {
     document.title = board
       ? `${board.name}${connection.online ? "" : " (offline)"} · fmbridge`
       : "fmbridge";
-    document.body.classList.toggle("disconnected", phase !== "connected");
+
     setChildren(byId("board-links"), ...boards.map((each) => boardLink(each, phase)));
     setText(byId("facts"), [board?.application, board?.link].filter(Boolean).join("  ·  "));
     byId("line").hidden = !connection.online;
@@ -60,7 +61,7 @@ function findTrouble({ phase, refusal, board, canRead }) {
   const say = (title, text, action = "") => [
     icon("alert"),
     el("strong", {}, title),
-    el("span", {}, text),
+    el("span", {}, ...prose(text)),
     action,
   ];
   const ask = (prompt, label) => el("button", { "data-prompt": prompt }, label);
@@ -79,7 +80,7 @@ function findTrouble({ phase, refusal, board, canRead }) {
   }
   if (!board) {
     const cause =
-      "Its remote-access flag is clear, or local_only is set. Use it from the bridge's own machine.";
+      "Its remote-access flag is clear, or `local_only` is set.  Use it on the bridge's machine.";
     return say("This board is closed to other machines.", cause);
   }
   if (board.state !== "online") return say(`${board.name} is offline.`, board.message);

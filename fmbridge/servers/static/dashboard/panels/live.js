@@ -2,6 +2,7 @@
 
 import { selection } from "../model/selection.js";
 import { arraysToOffer } from "../model/starter.js";
+import { isWhole, toNumber } from "../model/symbols.js";
 import { indexAxis, timeAxis } from "../plot/axes.js";
 import { Plot } from "../plot/plot.js";
 import { plotTools } from "../plot/toolbar.js";
@@ -12,8 +13,6 @@ import { reportFailure } from "../ui/notices.js";
 const SPANS_S = [2, 5, 10, 30, 60, 300];
 const DEFAULT_SPAN_S = 10;
 const STALE_CHECK_MS = 1000;
-
-export const isStepped = (row) => !["float", "fraction"].includes(row?.kind);
 
 export class LiveView {
   #span = selection.choice("span", SPANS_S, DEFAULT_SPAN_S);
@@ -79,8 +78,15 @@ export class LiveView {
       ? []
       : arraysToOffer(this.#symbols).filter((row) => !this.#watch.find(row.name));
     const offer = ({ name }) =>
-      el("button", { value: name, class: "offer" }, icon("plus"), `Plot ${name}`);
+      el(
+        "button",
+        { value: name, class: "offer", "aria-label": `Plot ${name}`, title: `Plot ${name}` },
+        icon("plus"),
+        name,
+      );
     setChildren(byId("offers"), ...offers.map(offer));
+    if (numbers + arrays) byId("pause").before(byId("offers"));
+    else byId("live-empty").append(byId("offers"));
     this.#redraw();
   }
 
@@ -97,7 +103,8 @@ export class LiveView {
     });
     this.#frozen = paused ? new Map(this.#watch.items.map((item) => [item, copy(item)])) : null;
     const button = byId("pause");
-    setChildren(button, icon(paused ? "play" : "pause"), paused ? "Resume" : "Pause");
+    const caption = el("span", { class: "caption" }, paused ? "Resume" : "Pause");
+    setChildren(button, icon(paused ? "play" : "pause"), caption);
     button.classList.toggle("primary", paused);
     if (!paused) this.#time.resetZoom();
     this.#redraw();
@@ -117,7 +124,7 @@ export class LiveView {
     const lines = this.#plotted(false).map((item) => {
       const { times, values } = this.#pointsOf(item);
       const text = item.row?.constants && ((index) => formatValue(values[index], item.row));
-      return { ...this.#line(item, times, values), stepped: isStepped(item.row), text };
+      return { ...this.#line(item, times, values), stepped: isWhole(item.row), text };
     });
     const end = Math.max(0, ...lines.map((line) => line.x.at(-1) ?? 0));
     return { lines, home: [end - this.#span, end], xAxis: timeAxis(end) };
@@ -127,12 +134,12 @@ export class LiveView {
     const lines = this.#plotted(true).map((item, position) => {
       const { value } = this.#pointsOf(item);
       const values = Array.isArray(value) ? value : [];
-      const line = this.#line(item, [...values.keys()], values.map(Number));
+      const line = this.#line(item, [...values.keys()], values.map(toNumber));
       return {
         ...line,
         lane: position,
         values,
-        stepped: isStepped(item.row.element),
+        stepped: isWhole(item.row.element),
         filled: true,
       };
     });

@@ -11,7 +11,7 @@ import { notify, reportFailure } from "../ui/notices.js";
 const MOST_BYTES = 1024;
 const DEFAULT_BYTES = 16;
 const REFRESH_MS = 500;
-const WIDE_PIXELS = 540;
+const WIDE_PIXELS = 530;
 
 export class MemoryView {
   #fields = byId("memory-form").elements;
@@ -77,6 +77,7 @@ export class MemoryView {
     const started = this.#shown;
     try {
       const range = await findRange();
+      await this.#checkVisit(range);
       const bytes = await this.#connection.call("ReadMemory", range.address, range.size);
       if (range === started && this.#shown !== started) return; // the user has moved on
       this.#shown = Object.assign(range, { before: range.bytes, bytes });
@@ -87,6 +88,16 @@ export class MemoryView {
     }
     this.#paint();
     this.#showState();
+  }
+
+  /** Look afresh: the timers of a tab in the background can sleep through a whole reflash. */
+  async #checkVisit({ visit }) {
+    await this.#connection.refresh();
+    if (visit && visit === this.#connection.visit) return;
+    throw new Failure(
+      "offline",
+      "The board has been out of reach. Check the address, and read again.",
+    );
   }
 
   async #keepRefreshing() {
@@ -108,6 +119,7 @@ export class MemoryView {
           "Only the bytes on show can be written. Read that range first.",
         );
       }
+      await this.#checkVisit(this.#shown);
       await this.#connection.change("WriteMemory", address, data);
       bytes.value = "";
       notify("info", `Wrote ${counted(data.length, "byte")} at ${hexAddress(address)}`);

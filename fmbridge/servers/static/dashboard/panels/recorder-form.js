@@ -47,7 +47,9 @@ export class RecorderForm extends Emitter {
       };
     }
     byId("channels").onclick = ({ target }) => {
-      if (target.closest("button")) this.remove(target.closest("li").dataset.name);
+      if (!target.closest("button")) return;
+      this.remove(target.closest("li").dataset.name);
+      (byId("channels").querySelector("button") ?? byId("search")).focus();
     };
     watch.on("items", () => this.update());
   }

@@ -1,6 +1,7 @@
 // Taking a recording, and showing it.
 
 import { Capture } from "../model/capture.js";
+import { isWhole, toNumber } from "../model/symbols.js";
 import { COLOURS } from "../model/watch.js";
 import { indexAxis, timeAxis } from "../plot/axes.js";
 import { laneFor } from "../plot/lanes.js";
@@ -9,7 +10,6 @@ import { extremes } from "../plot/scales.js";
 import { plotTools } from "../plot/toolbar.js";
 import { byId, el, onSubmitOnce, setText } from "../ui/dom.js";
 import { counted, formatValue } from "../ui/format.js";
-import { isStepped } from "./live.js";
 
 const PHASES = {
   starting: "Setting up…",
@@ -39,7 +39,8 @@ export class RecorderView {
     byId("recorder-tools").append(together, ...plotTools(this.#plot, () => this.#table));
     onSubmitOnce(byId("recorder-form"), () => this.#record());
     byId("recorder-stop").onclick = ({ detail }) => {
-      if (detail < 2) this.#capture.stopped = true; // not the second half of a double click on Capture
+      // The second half of a double click on Capture lands here.
+      if (detail < 2) this.#capture.stopped = true;
     };
     connection.on("visit", () => this.#findRecorders());
     this.#showRunning(null);
@@ -100,8 +101,8 @@ export class RecorderView {
       name: names[n],
       colour: colours[n],
       x,
-      y: values.map(Number),
-      stepped: isStepped(rows[n]),
+      y: values.map(toNumber),
+      stepped: isWhole(rows[n]),
       text: (index) => formatValue(values[index], rows[n]),
     }));
     const home = [x[0], x.length > 1 ? x.at(-1) : x[0] + 1];

@@ -1,6 +1,7 @@
 // The searchable tree of symbols, in which variables are ticked.
 
 import { Outline, canOpen } from "../model/outline.js";
+import { isComposite, looksLikeNumbers } from "../model/symbols.js";
 import { byId, el, icon, setText } from "../ui/dom.js";
 import { counted, hexAddress } from "../ui/format.js";
 import { reportFailure } from "../ui/notices.js";
@@ -41,6 +42,11 @@ export class SymbolTree {
     });
   }
 
+  async unfold(names) {
+    await this.#outline.reopen(names);
+    this.#rebuild();
+  }
+
   repaint() {
     this.#list.setCount(this.#lines.length);
     if (this.#lines.length)
@@ -77,13 +83,14 @@ export class SymbolTree {
     if (this.#lines.length || !this.#connection.visit) return "";
     if (!ready) return "Reading the board's symbols…";
     if (this.#query) return "Nothing matches. Press Enter to take it as a path, such as table[3].";
-    return "This board has no symbol tables. Give the bridge the firmware's ELF file: --elf, or elf in its settings.";
+    return "This board has no symbol tables. Give the bridge its ELF file, with --elf or in its settings.";
   }
 
   #renderRow(index) {
     const node = this.#lines[index];
     const { row } = node;
-    const canTick = Boolean(row) && row.kind !== "struct" && !row.error;
+    const isTicked = Boolean(row) && this.#picker().has(row.name);
+    const canTick = isTicked || (row && !row.error && (!isComposite(row) || looksLikeNumbers(row)));
     const attributes = {
       id: `node-${index}`,
       class: index === this.#active ? "node active" : "node",
@@ -93,7 +100,7 @@ export class SymbolTree {
       "aria-posinset": node.position + 1,
       "aria-setsize": node.siblings,
       "aria-expanded": canOpen(node) && String(this.#outline.isOpen(node)),
-      "aria-checked": canTick && String(this.#picker().has(row.name)),
+      "aria-checked": canTick && String(isTicked),
       title: row && tooltip(row),
     };
     const element = el(
@@ -179,5 +186,6 @@ export class SymbolTree {
 
 function tooltip({ name, type, address, size, writable, error }) {
   if (error) return `${name}\n${error.message ?? error}`;
-  return `${name}\n${type}, ${counted(size, "byte")} at ${hexAddress(address)}${writable ? "" : ", read-only"}`;
+  const access = writable ? "" : ", read-only";
+  return `${name}\n${type}, ${counted(size, "byte")} at ${hexAddress(address)}${access}`;
 }

@@ -33,12 +33,12 @@ export function openEditor(button, item, connection) {
     }
   };
   onSubmitOnce(form, async () => {
-    if (connection.visit !== visit) {
+    if (connection.visit !== visit || !item.fresh) {
       problem.textContent =
         "Not sent: the board has been out of reach since you began. Open it again.";
       return;
     }
-    const text = field.value.trim();
+    const text = item.row?.kind === "string" ? field.value : field.value.trim();
     try {
       await connection.change("WriteVariable", item.name, typedLike(item.value, text));
       flash(button, "written");
@@ -59,7 +59,10 @@ export function openEditor(button, item, connection) {
 }
 
 function fieldFor({ name, row, value }) {
-  const attributes = { "aria-label": `New value of ${name}`, required: "" };
+  const attributes = {
+    "aria-label": `New value of ${name}`,
+    required: row.kind !== "string" && "",
+  };
   const constants = typeof value === "boolean" ? { false: false, true: true } : row.constants;
   if (!Object.keys(constants ?? {}).length) {
     return el("input", { ...attributes, value, autocomplete: "off", spellcheck: "false" });

@@ -15,6 +15,13 @@ export function showWatchTable(connection, watch) {
   const rows = new Map();
   const paint = eachFrame(() => rows.forEach((row) => row.paint()));
 
+  const period = byId("period");
+  const label = (ms) => (ms ? `every ${ms} ms` : "as fast as possible");
+  setOptions(
+    period,
+    PERIODS_MS.map((ms) => [ms, label(ms)]),
+  );
+
   const arrange = () => {
     for (const [item, row] of rows) {
       if (watch.items.includes(item)) continue;
@@ -27,19 +34,13 @@ export function showWatchTable(connection, watch) {
     }
     byId("watch-clear").disabled = watch.items.length === 0;
     byId("watch-empty").hidden = watch.items.length > 0;
+    period.value = watch.periodMs;
     paint();
   };
   watch.on("items", arrange);
   arrange();
   setInterval(paint, PAINT_MS);
 
-  const period = byId("period");
-  const label = (ms) => (ms ? `every ${ms} ms` : "as fast as possible");
-  setOptions(
-    period,
-    PERIODS_MS.map((ms) => [ms, label(ms)]),
-    watch.periodMs,
-  );
   period.onchange = () => watch.setPeriod(Number(period.value));
   byId("watch-clear").onclick = () => watch.remove(...watch.items.map((item) => item.name));
 }
@@ -65,7 +66,7 @@ class WatchRow {
       el("i"),
     );
     this.#plotted.onclick = () => watch.setLane(item, item.lane ? 0 : ANY_LANE);
-    this.#lane = el("select", { class: "quiet", "aria-label": `Axis of ${name}` });
+    this.#lane = el("select", { "aria-label": `Axis of ${name}` });
     setOptions(
       this.#lane,
       Array.from({ length: LANES }, (_, index) => [index + 1, String(index + 1)]),
@@ -108,6 +109,7 @@ class WatchRow {
     this.#value.title = fresh
       ? [editable ? `Change ${name}` : "", inHex(value, row)].join(" ").trim()
       : "Not current";
+    this.#plotted.hidden = !this.#item.canPlot;
     this.#plotted.className = `swatch series-${colour}`;
     this.#plotted.setAttribute("aria-pressed", lane !== 0);
     this.#lane.hidden = lane <= 0 || isArray;
@@ -123,6 +125,6 @@ class WatchRow {
 }
 
 function inHex(value, row) {
-  if (row?.kind !== "integer") return "";
+  if (row?.kind !== "integer" || !/^-?\d+$/.test(value)) return "";
   return `(0x${hex(BigInt.asUintN(8 * row.size, BigInt(value)), 2 * row.size)})`;
 }

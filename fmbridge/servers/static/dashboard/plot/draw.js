@@ -9,6 +9,9 @@ const LEGEND = 26;
 const PIXELS_PER_X_TICK = 90;
 const PIXELS_PER_Y_TICK = 30;
 const PIXELS_PER_DOT = 12;
+const LABEL_HEIGHT = 14;
+const STALE_ALPHA = 0.35;
+const FILL_ALPHA = 0.14;
 
 /**
  * `scene` is {lanes: [[line]], range, xAxis, log, cursor, marker, band}; see `Plot`.
@@ -49,11 +52,13 @@ export function draw(canvas, scene) {
     pen.rect(left, box.top - 2, across + 1, box.height + 3);
     pen.clip();
     for (const line of lines) {
-      pen.strokeStyle = pen.fillStyle = colour(line.stale ? "faint" : `series-${line.colour}`);
+      pen.strokeStyle = pen.fillStyle = colour(`series-${line.colour}`);
+      pen.globalAlpha = line.stale ? STALE_ALPHA : 1;
       drawLine(pen, line, scene.range, box, xAt, yAt);
-      const index = scene.cursor?.indexIn(line) ?? -1;
-      if (index >= 0) dot(pen, xAt(line.x[index]), yAt(line.y[index]), 3.5);
+      const point = scene.cursor?.indexIn(line) ?? -1;
+      if (point >= 0) dot(pen, xAt(line.x[point]), yAt(line.y[point]), 3.5);
     }
+    pen.globalAlpha = 1;
     drawMarks(pen, colour, scene, box, xAt);
     pen.restore();
     return index * pitch;
@@ -96,7 +101,12 @@ function drawGrid(pen, colour, { left, across, top, height }, columns, ticks, yA
   pen.fillRect(left, Math.round(top + height), across + 1, 1);
   pen.fillStyle = colour("muted");
   pen.textAlign = "right";
-  for (const { value, label } of ticks) pen.fillText(label, left - 8, yAt(value));
+  let below = Infinity;
+  for (const { value, label } of ticks) {
+    if (below - yAt(value) < LABEL_HEIGHT) continue;
+    below = yAt(value);
+    pen.fillText(label, left - 8, below);
+  }
 }
 
 /** Of the points in one column of pixels it draws the extremes, so that no spike is lost. */
@@ -134,9 +144,9 @@ function drawLine(pen, line, range, box, xAt, yAt) {
     const base = Math.min(Math.max(yAt(0), box.top), floor);
     path.lineTo(column.x, base);
     path.lineTo(xAt(line.x[start]), base);
-    pen.globalAlpha = 0.14;
+    pen.globalAlpha *= FILL_ALPHA;
     pen.fill(path);
-    pen.globalAlpha = 1;
+    pen.globalAlpha /= FILL_ALPHA;
   }
   if (xAt(line.x[end - 1]) - xAt(line.x[start]) >= (end - start - 1) * PIXELS_PER_DOT) {
     for (let index = start; index < end; index++)

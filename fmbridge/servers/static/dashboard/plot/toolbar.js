@@ -11,7 +11,12 @@ export function plotTools(plot, table, onLog = () => {}) {
     onLog(plot.log);
     plot.redraw();
   };
-  const save = el("button", { "aria-label": "Save CSV", title: "Save CSV" }, icon("save"), "CSV");
+  const save = el(
+    "button",
+    { "aria-label": "Save CSV", title: "Save CSV" },
+    icon("save"),
+    el("span", { class: "caption" }, "CSV"),
+  );
   save.onclick = () => saveCsv(table());
   return [
     el(

@@ -17,6 +17,10 @@ export function el(tag, attributes = {}, ...children) {
   return element;
 }
 
+/** Return the nodes for a message in which `backticks` mark code. */
+export const prose = (text) =>
+  text.split(/`([^`]+)`/).map((part, index) => (index % 2 ? el("code", {}, part) : part));
+
 export function icon(name) {
   const svg = document.createElementNS(SVG, "svg");
   svg.setAttribute("class", `icon icon-${name}`);

@@ -1,6 +1,6 @@
 // Messages about what the user has just done.
 
-import { byId, el, iconButton } from "./dom.js";
+import { byId, el, iconButton, prose } from "./dom.js";
 
 const PASSING_MS = { info: 3000, error: 10000 };
 const MOST_PASSING = 3;
@@ -10,7 +10,7 @@ export function notify(tone, title, text = "") {
   const notice = el(
     "div",
     { class: `notice ${tone}`, role: tone === "info" ? "status" : "alert" },
-    el("div", {}, el("strong", {}, title), text ? el("p", {}, text) : null),
+    el("div", {}, el("strong", {}, title), text ? el("p", {}, ...prose(text)) : null),
     iconButton("close", "Dismiss", () => notice.remove()),
   );
   const area = byId("notices");
@@ -25,7 +25,6 @@ export const isDoubtful = (failure) => ["outcome_unknown", "internal"].includes(
 
 /** `action` completes "Could not ...", as in "write motor.speed". */
 export function reportFailure(action, failure) {
-  if (!isDoubtful(failure)) return notify("error", `Could not ${action}`, failure.message);
-  const advice = "The board may or may not have acted. It was not sent again: check before you do.";
-  notify("doubt", `Outcome unknown: ${action}`, `${failure.message} ${advice}`);
+  if (isDoubtful(failure)) notify("doubt", `Outcome unknown: ${action}`, failure.message);
+  else notify("error", `Could not ${action}`, failure.message);
 }
