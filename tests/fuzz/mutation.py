@@ -51,6 +51,8 @@ class DocumentMutator:
             value, choice = holder[key], rng.random()
             if choice < 0.1 and holder is not root:
                 del holder[key]
+            elif choice < 0.15 and isinstance(key, str):
+                holder[rng.choice(("", key)) + rng.choice(_TEXTS)] = holder.pop(key)
             elif choice < 0.8 and isinstance(value, dict):
                 value.update([copy.deepcopy(rng.choice(self._named))])
             elif choice < 0.6 and isinstance(value, list):

@@ -23,6 +23,10 @@ _BLOCKS = [block for block in dict.fromkeys(_BLOCKS) if block.count <= 64]
 
 
 def _command_seeds():
+    # A mutation seldom keeps a size field right, so requests that need cutting are given.
+    slots = tuple(c.ScopeSlot(slot, 0x20000000, 4) for slot in range(8))
+    for long in (c.WriteMemory(0x0FFFFFF1, bytes(range(40)), b"\x0f" * 40), c.SetScope(0, slots)):
+        yield bytes([0, long.code]) + long.payload()
     for line in recorded("v4"):
         if line.get("command") is not None:
             yield bytes([0, line["command"]]) + bytes.fromhex(line["payload"])

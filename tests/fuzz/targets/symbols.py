@@ -49,6 +49,9 @@ def _check_symbols(symbols, types):
         variable = Variable("v", symbol.address, symbol.type, "little")
         if symbol.type.numbers < 64:
             check_codec(variable, 1)
+    for data_type in types.values():
+        for offset, member in getattr(data_type, "members", {}).values():
+            assert 0 <= offset <= offset + member.size <= data_type.size
 
 
 def _tsa_seeds():
