@@ -86,7 +86,8 @@ def _mutate_message(line, rng):
 
 
 def _handle(board, code, payload):
-    """A board that has crashed starts again at once, or all later calls would fail alike."""
+    """Time passes by request, so that an input repeats. A crashed board starts again at once."""
+    board.tick(1)
     if (reply := board.handle(code, payload)) is None:
         board.reset()
     return reply
@@ -96,9 +97,10 @@ async def converse(data):
     """The first line chooses dialect and board, and each other is a message. Return the answers."""
     head, *lines = data.decode(errors="replace").split("\n")
     if "legacy" in head:
-        board, kind = legacy_motor_board("word16" if "words" in head else "standard"), LegacyTarget
+        variant = "word16" if "words" in head else "standard"
+        board, kind = legacy_motor_board(variant, frozen=True), LegacyTarget
     else:
-        board, kind = motor_board(), V4Target
+        board, kind = motor_board(frozen=True), V4Target
     targets = {"motor": kind(InstantLink(partial(_handle, board)), _TIMEOUT_S)}
     with ExitStack() as stack:
         if b'"mca"' in data:
