@@ -8,10 +8,11 @@ from playwright.async_api import expect
 from tests.support.bridge import until
 
 STALE = re.compile(r"\bstale\b")
-_COUNT_PIXELS = """(canvas, series) => {
+_COUNT_PIXELS = """(canvas, [series, share]) => {
     const hex = getComputedStyle(canvas).getPropertyValue(`--series-${series}`).slice(1);
     const wanted = hex.match(/../g).map((pair) => parseInt(pair, 16));
-    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const height = canvas.height * share;
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, height);
     let count = 0;
     for (let at = 0; at < data.length; at += 4) {
         count += data[at + 3] > 128 && wanted.every((c, n) => Math.abs(c - data[at + n]) < 8);
@@ -68,11 +69,15 @@ class Dashboard:
         await self.edit(name, text)
         await self.keyboard.press("Enter")
 
+    async def pixels(self, plot, series, share=1):
+        """Count those of a series' colour, in this share of the plot from its top."""
+        return await self[f"{plot} canvas"].evaluate(_COUNT_PIXELS, [series, share])
+
     async def drawn(self, plot, series, pixels=50):
         """Wait until the plot shows a line in the colour of this series."""
 
         async def is_drawn():
-            return await self[f"{plot} canvas"].evaluate(_COUNT_PIXELS, series) >= pixels
+            return await self.pixels(plot, series) >= pixels
 
         await until(is_drawn)
 

@@ -56,6 +56,10 @@ async def test_passwords_unlock_reading_and_then_writing_until_the_log_out(bench
     await expect(ui.value("motor.setpoint")).to_be_disabled()
 
     await ui.button("Log in").click()
+    await ui.keyboard.type("guess\n")
+    await expect(ui["#password-dialog"]).to_contain_text("did not accept")
+    bench.board.set("motor.setpoint", 900)
+    await ui.settles("motor.setpoint", 900)
     await ui.keyboard.type("touch\n")
     await expect(ui["#access"]).to_be_hidden()
     bench.board.reflash(name="second")  # which ends every log-in

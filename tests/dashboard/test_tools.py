@@ -5,6 +5,7 @@ from playwright.async_api import expect
 
 from fmbridge.protocol.codes import Code
 from fmbridge.simulator import datatypes
+from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import COUNT, REVERSE_BYTES, motor_board
 from tests.dashboard.page import STALE
 from tests.support.bridge import until
@@ -65,8 +66,9 @@ async def test_a_waiting_recorder_is_busy_for_others_until_it_is_stopped(bench):
     await expect(second["#recorder-status"]).to_contain_text("Waiting")
 
 
-async def test_the_console_talks_to_the_firmware(bench):
-    await bench.serve()
+@pytest.mark.parametrize("board", [motor_board, legacy_motor_board])
+async def test_the_console_talks_to_the_firmware(bench, board):
+    await bench.serve(board())
     ui = await bench.open("#watch=&tool=console")
     await ui.button("Connect").click()
     await expect(ui["#console-output"]).to_have_text("motor ready")

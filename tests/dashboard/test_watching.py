@@ -67,6 +67,9 @@ async def test_a_value_is_written_once_and_only_when_confirmed(bench):
     await ui.write("motor.enabled", "256")
     await expect(ui[".editor .error"]).to_contain_text("255")
     await ui.keyboard.press("Escape")
+    bounce = "button => { button.click(); button.nextSibling.requestSubmit(); }"
+    await ui.value("motor.enabled").evaluate(bounce)
+    await ui.keyboard.press("Escape")
     await expect(ui.value("ticks")).to_be_disabled()
     await expect(ui.row("nonsense")).to_contain_text("There is no variable or symbol")
     assert bench.board.counts[Code.WRITEMEM] == 0
@@ -122,6 +125,14 @@ async def test_dragging_pauses_and_zooms_the_plot_while_the_table_goes_on(bench)
     assert int(rows[-1][1]) >= last
     await ui.button("Resume").click()
     assert await ticks_at(right) > last + 300
+
+
+async def test_one_spike_among_many_elements_is_drawn(bench):
+    await bench.serve()
+    bench.board.write(bench.board.address_of("scratch") + 2001, b"\xc8")
+    ui = await bench.open("#watch=scratch,1")
+    await ui.drawn("#array-plot", series=0)
+    assert 100 < await ui.pixels("#array-plot", series=0, share=0.6) < 400
 
 
 async def test_the_keyboard_alone_finds_watches_and_changes_a_variable(bench):

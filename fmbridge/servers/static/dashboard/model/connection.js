@@ -104,8 +104,13 @@ export class Connection extends Emitter {
   }
 
   async logIn(password) {
-    await this.call("Authenticate", password, FLASH);
-    this.#password = password;
+    try {
+      await this.call("Authenticate", password, FLASH);
+      this.#password = password;
+    } catch (failure) {
+      this.#loggedInAt = null; // a wrong password also ends the log-in before it
+      throw failure;
+    }
     await this.refresh();
   }
 

@@ -4,7 +4,7 @@ import { oneAtATime } from "../model/time.js";
 import { byId, el, setChildren, setText } from "../ui/dom.js";
 import { formatAge, percent } from "../ui/format.js";
 
-const LEVELS = ["none", "read", "write", "flash"];
+const LEVELS = ["no access", "may read", "may write", "full access"];
 
 export function showClients(connection) {
   const refresh = oneAtATime(async () => {

@@ -4,7 +4,7 @@ import { Failure } from "../model/rpc.js";
 import { selection } from "../model/selection.js";
 import { sleep } from "../model/time.js";
 import { byId, el, onSubmitOnce, setOptions, setText } from "../ui/dom.js";
-import { words } from "../ui/format.js";
+import { parseWhole, words } from "../ui/format.js";
 import { reportFailure } from "../ui/notices.js";
 import { Transcript } from "../ui/transcript.js";
 
@@ -30,10 +30,12 @@ export class PipeConsole {
       this.#fields.ending,
       Object.keys(ENDINGS).map((name) => [name, name]),
     );
-    byId("pipe").onchange = () => selection.set("pipe", byId("pipe").value);
+    byId("port").value = selection.text("pipe", "1");
+    for (const field of [byId("pipe"), byId("port")])
+      field.onchange = () => selection.set("pipe", field.value);
     byId("console-clear").onclick = () => this.#output.clear();
     byId("console-connect").onclick = ({ detail }) => {
-      if (!this.#open) this.#attend(this.#pipes[byId("pipe").selectedIndex]);
+      if (!this.#open) this.#attend();
       else if (detail < 2) this.#open.closing = true;
     };
     onSubmitOnce(byId("console-form"), () => this.#send());
@@ -46,11 +48,7 @@ export class PipeConsole {
     if (!this.#connection.visit) return;
     this.#pipes = await this.#connection.call("ListPipes").catch(() => []);
     const choices = this.#pipes.map(({ port, name }) => [port, `${name || "pipe"} (port ${port})`]);
-    setOptions(
-      byId("pipe"),
-      choices.length ? choices : [["", "This board has no pipes"]],
-      selection.text("pipe"),
-    );
+    setOptions(byId("pipe"), choices, selection.text("pipe"));
     this.#showState();
   }
 
@@ -60,16 +58,25 @@ export class PipeConsole {
     const button = byId("console-connect");
     setText(button, this.#open ? "Disconnect" : "Connect");
     button.classList.toggle("primary", !this.#open);
-    button.disabled = !this.#open && !(canRead && this.#pipes.length);
-    byId("pipe").disabled = Boolean(this.#open);
+    button.disabled = !this.#open && !canRead;
+    byId("pipe").disabled = byId("port").disabled = Boolean(this.#open);
+    byId("pipe").hidden = !this.#pipes.length;
+    byId("unlisted-pipe").hidden = this.#pipes.length > 0;
     line.disabled = send.disabled = !(this.#open?.socket && canWrite);
     line.placeholder = canRead && !canWrite ? "Read-only" : "";
   }
 
-  async #attend(pipe) {
-    const open = (this.#open = { pipe, socket: null, closing: false });
+  /** A legacy board cannot list its pipes, so there the user gives a port. */
+  get #chosenPipe() {
+    const listed = this.#pipes[byId("pipe").selectedIndex];
+    return listed ?? { type: "text", port: parseWhole(byId("port").value, "The port", 1, 127) };
+  }
+
+  async #attend() {
+    const open = (this.#open = { pipe: null, socket: null, closing: false });
     this.#showState();
     try {
+      const pipe = (open.pipe = this.#chosenPipe);
       await this.#connection.onSide(async (socket) => {
         await socket.call("PipeOpen", pipe.port);
         open.socket = socket;

@@ -73,6 +73,7 @@ export class LiveView {
     const [numbers, arrays] = [false, true].map((kind) => this.#plotted(kind).length);
     byId("time-plot").hidden = byId("time-tools").hidden = byId("span").hidden = !numbers;
     byId("array-view").hidden = !arrays;
+    byId("time-plot").style.flexGrow = new Set(this.#plotted(false).map((item) => item.lane)).size;
     byId("live-empty").hidden = numbers + arrays > 0;
     const offers = arrays
       ? []

@@ -37,7 +37,7 @@ export class RecorderView {
       this.#assignLanes();
     };
     byId("recorder-tools").append(together, ...plotTools(this.#plot, () => this.#table));
-    onSubmitOnce(byId("recorder-form"), () => this.#record());
+    onSubmitOnce(byId("recorder-form"), () => this.#record(), { slipMs: 0 });
     byId("recorder-stop").onclick = ({ detail }) => {
       // The second half of a double click on Capture lands here.
       if (detail < 2) this.#capture.stopped = true;

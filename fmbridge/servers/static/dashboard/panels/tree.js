@@ -83,7 +83,7 @@ export class SymbolTree {
     if (this.#lines.length || !this.#connection.visit) return "";
     if (!ready) return "Reading the board's symbols…";
     if (this.#query) return "Nothing matches. Press Enter to take it as a path, such as table[3].";
-    return "This board has no symbol tables. Give the bridge its ELF file, with --elf or in its settings.";
+    return "This board has no symbol tables. Give the bridge the ELF file, as with --elf.";
   }
 
   #renderRow(index) {

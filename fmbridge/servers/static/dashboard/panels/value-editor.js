@@ -32,7 +32,7 @@ export function openEditor(button, item, connection) {
       form.requestSubmit();
     }
   };
-  onSubmitOnce(form, async () => {
+  const write = async () => {
     if (connection.visit !== visit || !item.fresh) {
       problem.textContent =
         "Not sent: the board has been out of reach since you began. Open it again.";
@@ -51,7 +51,8 @@ export function openEditor(button, item, connection) {
       reportFailure(`write ${text} to ${item.name}`, failure);
     }
     close();
-  });
+  };
+  onSubmitOnce(form, write, { openedAt: performance.now() });
   button.after(form);
   field.focus();
   field.select?.();

@@ -76,7 +76,7 @@ class WatchRow {
     this.#remove = iconButton("close", `Remove ${name}`, () => watch.remove(name));
     this.element = el(
       "tr",
-      { "data-name": name },
+      {},
       el("td", { class: "fit" }, this.#plotted),
       el("th", { scope: "row", title: name }, el("div", { class: "name" }, name), this.#error),
       el("td", { class: "reading" }, this.#value),
@@ -96,6 +96,7 @@ class WatchRow {
     const editable = this.#isEditable;
     const text = value === null ? "–" : formatValue(value, row);
     this.element.classList.toggle("stale", !fresh);
+    this.element.classList.toggle("array", isArray);
     setText(this.#text, text);
     setText(this.#type, row?.type ?? "");
     // The banner already says why nothing can be read.

@@ -1,6 +1,7 @@
 // Painting lanes of lines on a canvas.
 
-import { linearScale, logScale, multiples, roundStep, visible } from "./scales.js";
+import { dot, drawLine } from "./lines.js";
+import { linearScale, logScale, multiples, roundStep } from "./scales.js";
 
 const LEAST_LEFT = 56;
 const RIGHT = 18;
@@ -8,10 +9,9 @@ const BOTTOM = 24;
 const LEGEND = 26;
 const PIXELS_PER_X_TICK = 90;
 const PIXELS_PER_Y_TICK = 30;
-const PIXELS_PER_DOT = 12;
+
 const LABEL_HEIGHT = 14;
 const STALE_ALPHA = 0.35;
-const FILL_ALPHA = 0.14;
 
 /**
  * `scene` is {lanes: [[line]], range, xAxis, log, cursor, marker, band}; see `Plot`.
@@ -47,6 +47,7 @@ export function draw(canvas, scene) {
       scales[index].ticks,
       yAt,
     );
+    const base = Math.min(Math.max(yAt(0), box.top), box.top + box.height);
     pen.save();
     pen.beginPath();
     pen.rect(left, box.top - 2, across + 1, box.height + 3);
@@ -54,7 +55,7 @@ export function draw(canvas, scene) {
     for (const line of lines) {
       pen.strokeStyle = pen.fillStyle = colour(`series-${line.colour}`);
       pen.globalAlpha = line.stale ? STALE_ALPHA : 1;
-      drawLine(pen, line, scene.range, box, xAt, yAt);
+      drawLine(pen, line, scene.range, xAt, yAt, base);
       const point = scene.cursor?.indexIn(line) ?? -1;
       if (point >= 0) dot(pen, xAt(line.x[point]), yAt(line.y[point]), 3.5);
     }
@@ -107,57 +108,6 @@ function drawGrid(pen, colour, { left, across, top, height }, columns, ticks, yA
     below = yAt(value);
     pen.fillText(label, left - 8, below);
   }
-}
-
-/** Of the points in one column of pixels it draws the extremes, so that no spike is lost. */
-function drawLine(pen, line, range, box, xAt, yAt) {
-  const [start, end] = visible(line, range);
-  const floor = box.top + box.height;
-  const path = new Path2D();
-  let column = null; // {x, least, most, last}
-  const finishColumn = () => {
-    if (column?.least < column?.most) {
-      for (const y of [column.least, column.most, column.last]) path.lineTo(column.x, y);
-    }
-  };
-  for (let index = start; index < end; index++) {
-    const [x, y] = [xAt(line.x[index]), yAt(line.y[index])];
-    if (column && Number.isFinite(y) && x - column.x < 1) {
-      column.least = Math.min(column.least, y);
-      column.most = Math.max(column.most, y);
-      column.last = y;
-      continue;
-    }
-    finishColumn();
-    if (column && line.stepped) {
-      const edge = line.filled ? (column.x + x) / 2 : x;
-      path.lineTo(edge, column.last);
-      path.lineTo(edge, y);
-    }
-    path[column ? "lineTo" : "moveTo"](x, y);
-    column = Number.isFinite(y) ? { x, least: y, most: y, last: y } : null;
-  }
-  finishColumn();
-  pen.lineWidth = end - start > box.across / 2 && line.filled ? 1 : 1.5;
-  pen.stroke(path);
-  if (line.filled && line.stepped && column) {
-    const base = Math.min(Math.max(yAt(0), box.top), floor);
-    path.lineTo(column.x, base);
-    path.lineTo(xAt(line.x[start]), base);
-    pen.globalAlpha *= FILL_ALPHA;
-    pen.fill(path);
-    pen.globalAlpha /= FILL_ALPHA;
-  }
-  if (xAt(line.x[end - 1]) - xAt(line.x[start]) >= (end - start - 1) * PIXELS_PER_DOT) {
-    for (let index = start; index < end; index++)
-      dot(pen, xAt(line.x[index]), yAt(line.y[index]), 2);
-  }
-}
-
-function dot(pen, x, y, radius) {
-  pen.beginPath();
-  pen.arc(x, y, radius, 0, 2 * Math.PI);
-  pen.fill();
 }
 
 function drawMarks(pen, colour, { marker, cursor, band }, { top, height }, xAt) {

@@ -55,10 +55,13 @@ export function setOptions(select, choices, wanted = select.value) {
   if (choices.some(([value]) => String(value) === String(wanted))) select.value = wanted;
 }
 
-/** Run `work` when the form is submitted: once, however the click or the key bounces. */
-export function onSubmitOnce(form, work) {
+/**
+ * Run `work` when the form is submitted: once, however the click or the key bounces.
+ * `openedAt` is the time of the click or key that brought the form up, which can bounce too.
+ */
+export function onSubmitOnce(form, work, { openedAt = -Infinity, slipMs = SLIP_MS } = {}) {
   let busy = false;
-  let startedAt = -Infinity;
+  let startedAt = openedAt;
   form.addEventListener("keydown", (event) => {
     if (event.key === "Enter" && event.repeat) event.preventDefault();
   });
@@ -69,7 +72,7 @@ export function onSubmitOnce(form, work) {
   form.addEventListener("input", () => (startedAt = -Infinity));
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    if (busy || performance.now() - startedAt < SLIP_MS) return;
+    if (busy || performance.now() - startedAt < slipMs) return;
     [busy, startedAt] = [true, performance.now()];
     form.setAttribute("aria-busy", "true");
     try {
