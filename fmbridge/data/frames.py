@@ -22,12 +22,14 @@ def frames(span: Span, room: int, boundary: int, variables: Iterable[Variable]) 
     for variable in variables:
         start = variable.address - span.address
         end = min(start + variable.type.size, span.size)
+        if end <= max(start, 0):
+            continue
         unit = _kept_whole(variable, room)
         if unit == variable.type.size:
-            inner = [range(max(start + 1, 0), max(end, 0))]
+            inner = [range(max(start + 1, 0), end)]
         else:
             firsts = (start + byte for byte in range(1, unit))
-            inner = [range(at if at >= 0 else at % unit, max(end, 0), unit) for at in firsts]
+            inner = [range(at if at >= 0 else at % unit, end, unit) for at in firsts]
         for positions in inner:
             may_cut[positions.start : positions.stop : positions.step] = bytes(len(positions))
     at = 0

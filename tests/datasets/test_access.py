@@ -102,6 +102,7 @@ async def test_a_log_in_on_one_board_opens_no_other(tmp_path):
         assert await refusals(client, READS + WRITES) == {"password_needed"}
         error = await client.error("DefineDataset", NEW | {"board": "second"})
         assert error["kind"] == "password_needed"
+        assert "connect to /boards/second" in error["msg"]
 
 
 async def test_a_closed_boards_dataset_looks_like_none(tmp_path):

@@ -66,6 +66,7 @@ async def test_a_bad_definition_is_refused_with_its_cause(share):
     _, client, _ = await start(share)
     only_a_board_can_tell = [
         ({"symbol": "scrach"}, "unknown_symbol", "scratch"),
+        ({"fields": [{"name": "x", "symbol": "gian"}]}, "unknown_symbol", "'d': field 'x'"),
         ({"symbol": "gain", "size": 4}, "bad_range", "past the end of its symbol"),
         ({"symbol": "gain", "fields": [field("x", "u32", 0)]}, "bad_range", "field 'x'"),
         ({"symbol": "scratch[1]", "size": 2, "boundary": 2}, "bad_range", "no multiple"),

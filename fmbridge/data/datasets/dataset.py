@@ -15,7 +15,7 @@ from fmbridge.data.scalars import BitField, DataType
 from fmbridge.data.suggestions import did_you_mean
 from fmbridge.data.variable import Variable
 from fmbridge.data.variables import Variables, check_total
-from fmbridge.errors import BadArgument
+from fmbridge.errors import BadArgument, BridgeError
 from fmbridge.protocol.board_info import BoardInfo, ByteOrder
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.board import Board
@@ -62,7 +62,13 @@ class Dataset:
         references = [self.fields[name].reference for name in wanted]
         if self.block is not None:
             references.append(self.block.reference)
-        found = await variables.require_all(references)
+        found = []
+        for reference, each in zip(
+            references, await variables.resolve_all(references), strict=True
+        ):
+            if isinstance(each, BridgeError):
+                raise self._explained(each, reference)
+            found.append(each)
         if self.ended is not None:
             raise self.ended.with_traceback(None)
         fields = found[: len(wanted)]
@@ -72,6 +78,15 @@ class Dataset:
                 check_size(sum(field.type.size for field in fields))
         block = None if self.block is None else found[-1]
         return Layout(self, block, dict(zip(wanted, fields, strict=True)))
+
+    def _explained(self, error: BridgeError, reference: Reference) -> BridgeError:
+        """Say which field a symbol was wanted for, unless the error does."""
+        subject = f"Dataset {self.name!r}"
+        if not isinstance(error, BadArgument) or str(error).startswith(subject):
+            return error
+        if self.block is None:
+            subject += f": field {reference.name.partition('.')[2]!r}"
+        return type(error)(f"{subject}: {error}")
 
     def settle(self, place: Variable, addr: int | str) -> Variable:
         """Apply to a place what holds for the whole dataset."""

@@ -13,10 +13,7 @@ from fmbridge.protocol.codes import Level
 
 
 class Handle:
-    """`variables` holds the client's session on the dataset's board, which all goes through.
-
-    Access is checked first, so that no other refusal tells a stranger of the definition.
-    """
+    """`variables` holds the client's session on the dataset's board, which all goes through."""
 
     def __init__(self, dataset: Dataset, jobs: Jobs, variables: Variables) -> None:
         self.dataset = dataset
@@ -24,12 +21,11 @@ class Handle:
         self.variables = variables
         self.session = variables.session
 
-    async def locate(self, level: Level, names: Sequence[str] | None = None) -> Layout:
-        self.session.require(level)
+    async def locate(self, names: Sequence[str] | None = None) -> Layout:
         return await self.dataset.locate(self.variables, names)
 
     async def describe(self) -> dict[str, Any]:
-        layout = await self.locate(Level.READ)
+        layout = await self.locate()
         described = layout.describe(self.session.require(Level.READ).byte_order)
         names = [field.name for field in layout.fields.values()]
         meanings = await self.variables.resolve_all(names)
@@ -39,23 +35,23 @@ class Handle:
         return described
 
     async def read(self, names: Sequence[str] | None) -> dict[str, Any]:
-        layout = await self.locate(Level.READ, names)
+        layout = await self.locate(names)
         reading = await self.jobs.read(self.session, layout, field_ranges(layout))
         return reading.report(layout.fields)
 
     async def read_raw(self, offset: int, size: int | None) -> dict[str, Any]:
-        layout = await self.locate(Level.READ)
+        layout = await self.locate()
         span = layout.raw_range(offset, size)
         reading = await self.jobs.read(self.session, layout, [span])
         return {"job": reading.job, "time": reading.time, "bytes": list(reading.bytes_at(span))}
 
     async def write(self, values: Mapping[str, object]) -> tuple[int, Write]:
-        layout = await self.locate(Level.WRITE, list(values))
+        layout = await self.locate(list(values))
         return await self.jobs.write(self.session, layout, values)
 
     async def write_raw(self, offset: int, data: bytes) -> tuple[int, Write]:
-        return await self.jobs.write_raw(self.session, await self.locate(Level.WRITE), offset, data)
+        return await self.jobs.write_raw(self.session, await self.locate(), offset, data)
 
     async def write_encoded(self, name: str, value: object) -> dict[str, Any]:
-        layout = await self.locate(Level.WRITE, [name])
+        layout = await self.locate([name])
         return await self.jobs.write_encoded(self.session, layout, name, value)

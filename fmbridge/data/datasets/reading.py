@@ -74,14 +74,17 @@ def field_ranges(layout: Layout) -> list[Span]:
 
 
 def batches(ranges: Sequence[Span], layout: Layout, info: BoardInfo) -> Iterator[list[Span]]:
-    """Group into a frame's worth each. The planner then joins or gathers within a group."""
+    """Group into a frame's worth each. The planner then joins or gathers within a group.
+
+    An MCA sends whole blocks, so there one group takes all, and each block is fetched once.
+    """
     boundary = layout.dataset.boundary
     room = max(info.device_room or info.mtu, boundary)
     batch: list[Span] = []
     size = 0
     for span in ranges:
         for frame in frames(span, room, boundary, layout.fields.values()) if span.size else ():
-            if size + frame.size > room:
+            if size + frame.size > room and info.instrument is None:
                 yield batch
                 batch, size = [], 0
             batch.append(frame)

@@ -14,7 +14,7 @@ from fmbridge.data.numbers import shown
 from fmbridge.data.polling import Batch
 from fmbridge.data.suggestions import did_you_mean
 from fmbridge.data.variables import Variables
-from fmbridge.errors import BadArgument, BridgeError
+from fmbridge.errors import BadArgument, BridgeError, PasswordNeeded
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc.client import Client
@@ -40,8 +40,9 @@ class DatasetClient:
     def names(self) -> list[str]:
         return self._registry.names(self._client.session)
 
-    def open(self, name: str) -> Handle:
-        return self._handle(self._registry.find(name, self._client.session))
+    def open(self, name: str, level: Level) -> Handle:
+        """Access is checked first, so that no other refusal tells a stranger of the definition."""
+        return self._handle(self._registry.find(name, self._client.session), level)
 
     async def define(self, given: Mapping[str, Any]) -> dict[str, Any]:
         with about(f"Dataset {shown(given.get('name'))}", "."):
@@ -49,19 +50,20 @@ class DatasetClient:
             definition = Definition.parse({**given, "name": None})
             served = self._board_named(definition.board)
         definition = definition.model_copy(update={"board": served.board.name})
-        firmware = self._variables_on(served).session.require(Level.WRITE)
-        handle = self._handle(Dataset(name, definition, served.board, firmware))
+        handle = self._handle(
+            Dataset(name, definition, served.board, served.board.info), Level.WRITE
+        )
         described = await handle.describe()  # one that does not fit the firmware is not kept
         kept = self._registry.define(handle.dataset, handle.session)
         return described | {"configured": kept.is_configured}
 
     def delete(self, name: str) -> None:
-        handle = self.open(name)
+        handle = self.open(name, Level.WRITE)
         self._registry.delete(handle.dataset, handle.session)
 
     async def subscribe(self, name: str, period_ms: float, only_changes: bool) -> int:
-        subscriptions, handle = self._client.part(Subscriptions), self.open(name)
-        await handle.locate(Level.READ)
+        subscriptions, handle = self._client.part(Subscriptions), self.open(name, Level.READ)
+        await handle.locate()
         dataset, outbox = handle.dataset, subscriptions.outbox
         period_ms = max(period_ms, _SHORTEST_PERIOD_MS)
         feed = Feed(period_ms / 1000, only_changes)
@@ -103,9 +105,17 @@ class DatasetClient:
             raise BadArgument(f"there is no board {shown(name)}.{did_you_mean(name, boards)}")
         return boards[name]
 
-    def _handle(self, dataset: Dataset) -> Handle:
+    def _handle(self, dataset: Dataset, level: Level) -> Handle:
         served = self._client.hub.boards[dataset.board.name]
-        return Handle(dataset, served.part(_make_jobs), self._variables_on(served))
+        variables = self._variables_on(served)
+        try:
+            variables.session.require(level)
+        except PasswordNeeded as error:
+            if served is self._client.served:
+                raise
+            cure = f"A log-in holds for one board, so connect to /boards/{served.board.name}."
+            raise PasswordNeeded(f"{error} {cure}") from None
+        return Handle(dataset, served.part(_make_jobs), variables)
 
     def _variables_on(self, served: ServedBoard) -> Variables:
         client, board = self._client, served.board

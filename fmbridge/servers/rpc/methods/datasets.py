@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+from fmbridge.protocol.codes import Level
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import Bytes, Count, Name, Names
 from fmbridge.servers.rpc.methods.subscriptions import DEFAULT_PERIOD_MS, Period, Subscriptions
@@ -50,7 +51,7 @@ async def query_dataset(client: Client, name: Name) -> dict[str, Any]:
     Each field's `variable` is its name in ReadVariable and the like, or null if that name means a
     symbol or another variable.
     """
-    return await _of(client).open(name).describe()
+    return await _of(client).open(name, Level.READ).describe()
 
 
 @method("ReadDataset", needs=Needs.NOTHING)
@@ -59,7 +60,7 @@ async def read_dataset(client: Client, name: Name, fields: Names | None = None) 
 
     A field that cannot be decoded is null, and is named in `invalid`.
     """
-    return await _of(client).open(name).read(fields)
+    return await _of(client).open(name, Level.READ).read(fields)
 
 
 @method("ReadDatasetRaw", needs=Needs.NOTHING)
@@ -67,7 +68,7 @@ async def read_dataset_raw(
     client: Client, name: Name, offset: Count = 0, size: Count | None = None
 ) -> dict[str, Any]:
     """Read an aligned range of a block, by default to its end. Return `{job, time, bytes}`."""
-    return await _of(client).open(name).read_raw(offset, size)
+    return await _of(client).open(name, Level.READ).read_raw(offset, size)
 
 
 @method("WriteDataset", needs=Needs.NOTHING)
@@ -76,7 +77,7 @@ async def write_dataset(client: Client, name: Name, values: dict[str, Any]) -> d
 
     If any value is bad, nothing is written.
     """
-    job, write = await _of(client).open(name).write(values)
+    job, write = await _of(client).open(name, Level.WRITE).write(values)
     return {"job": job, "written": write.size}
 
 
@@ -85,7 +86,7 @@ async def write_dataset_raw(
     client: Client, name: Name, offset: Count, data: Annotated[Bytes, Named("bytes")]
 ) -> dict[str, Any]:
     """Write an aligned range of a block that has no read-only field. Return `{job, written}`."""
-    job, write = await _of(client).open(name).write_raw(offset, bytes(data))
+    job, write = await _of(client).open(name, Level.WRITE).write_raw(offset, bytes(data))
     return {"job": job, "written": write.size}
 
 
@@ -98,7 +99,7 @@ async def write_dataset_field(
     `method` is "direct", "masked", or "patched": read, merged and written back, which loses what
     the firmware changes in between.
     """
-    job, write = await _of(client).open(name).write({field: value})
+    job, write = await _of(client).open(name, Level.WRITE).write({field: value})
     return {"job": job, "method": write.method.name.lower()}
 
 
@@ -107,7 +108,7 @@ async def write_dataset_encoded(
     client: Client, name: Name, field: Name, value: Any
 ) -> dict[str, Any]:
     """Have the firmware write one field, through `encoded_command`. Return `{job, result}`."""
-    return await _of(client).open(name).write_encoded(field, value)
+    return await _of(client).open(name, Level.WRITE).write_encoded(field, value)
 
 
 @method("SubscribeDataset", needs=Needs.NOTHING)
