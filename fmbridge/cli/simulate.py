@@ -47,7 +47,7 @@ def _v4(choices: Choices) -> "AnyBoard":
     from fmbridge.simulator.motor import motor_board
 
     if choices.variant != "standard":
-        raise ValueError("--variant is for --protocol legacy.")
+        raise ValueError("--variant is for --protocol legacy or mca.")
     mtu, networked = choices.mtu or 240, choices.on in ("tcp", "udp")
     if mtu < 32 or (mtu > 254 and not networked):
         raise ValueError("A v4 board's --mtu is at least 32, and off a network at most 254.")
@@ -122,6 +122,19 @@ def _probe(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport"
     return ProbeSimulator(board, mailbox=choices.on == "pdbdm", port=choices.port, faults=faults)
 
 
+def _mca(choices: Choices, faults: "Faults") -> "Transport":
+    from fmbridge.simulator.mca.instrument import SimulatedMca
+    from fmbridge.simulator.mca.serial import McaSimulator
+
+    if choices.on != "serial":
+        raise ValueError("An MCA is reached --on serial only.")
+    if any((choices.password, choices.local_only, choices.mtu, choices.big_endian, choices.safety)):
+        raise ValueError("An MCA has no --password, --local-only, --mtu, --big-endian or --safety.")
+    family = "mca1k" if choices.variant == "standard" else choices.variant
+    instrument = SimulatedMca(family, seed=choices.seed)
+    return McaSimulator(instrument, choices.symlink, baud=choices.baud, faults=faults)
+
+
 BOARDS: dict[str, Callable[[Choices], "AnyBoard"]] = {"v4": _v4, "legacy": _legacy}
 WIRES: dict[str, Callable[["AnyBoard", Choices, "Faults"], "Transport"]] = {
     "serial": _serial,
@@ -132,6 +145,12 @@ WIRES: dict[str, Callable[["AnyBoard", Choices, "Faults"], "Transport"]] = {
     "pdbdm": _probe,
     "bdm": _probe,
 }
+
+
+def _wire(choices: Choices) -> "Transport":
+    if choices.protocol == "mca":
+        return _mca(choices, _faults(choices))
+    return WIRES[choices.on](BOARDS[choices.protocol](choices), choices, _faults(choices))
 
 
 def _toml(value: object) -> str:
@@ -164,7 +183,7 @@ def _faults(choices: Choices) -> "Faults":
 
 
 @click.command()
-@click.option("--protocol", type=click.Choice(list(BOARDS)), default="v4", show_default=True)
+@click.option("--protocol", type=click.Choice([*BOARDS, "mca"]), default="v4", show_default=True)
 @click.option("--on", type=click.Choice(list(WIRES)), default="serial", show_default=True)
 @click.option(
     "--link",
@@ -183,7 +202,8 @@ def _faults(choices: Choices) -> "Faults":
 @click.option(
     "--variant",
     default="standard",
-    help="Of a legacy board: standard, safety, minimal, large, be16, word16 or version2.",
+    help="Of a legacy board: standard, safety, minimal, large, be16, word16 or version2. "
+    "Of an MCA: counter, mca1k (the default), mca2k, mca3k or neutron3k.",
 )
 @click.option("--name", default="demo-motor", help="The application's name.")
 @click.option("--mtu", type=click.IntRange(11, 4096), help="The size of the board's buffer.")
@@ -203,13 +223,13 @@ def _faults(choices: Choices) -> "Faults":
     "--lateness", type=click.FloatRange(0, 3600), default=0.75, help="Seconds, for late-reply."
 )
 def simulate(**options: Any) -> None:
-    """Run a simulated motor board until Ctrl-C.
+    """Run a simulated motor board, or an MCA, until Ctrl-C.
 
     The first line of output says where the board is.
     """
     choices = Choices(**options)
     try:
-        wire = WIRES[choices.on](BOARDS[choices.protocol](choices), choices, _faults(choices))
+        wire = _wire(choices)
     except (ValueError, ImportError) as error:
         raise click.UsageError(str(error)) from None
     endings = {signal.SIGINT, signal.SIGTERM}
@@ -218,6 +238,8 @@ def simulate(**options: Any) -> None:
         with wire:
             click.echo(wire.address)
             click.echo(f"link = {_toml(wire.link)}", err=True)
+            if choices.protocol == "mca":
+                click.echo('protocol = "mca"', err=True)
             signal.sigwait(endings)
     except OSError as error:
         raise click.ClickException(f"Cannot start the simulator: {error}") from None

@@ -1,0 +1,137 @@
+import asyncio
+from itertools import pairwise
+from time import monotonic
+
+import pytest
+
+from fmbridge.simulator.faults import Faults
+from fmbridge.simulator.mca.instrument import SimulatedMca
+from tests.support.bridge import until
+
+RESET_TIME = 0.7
+ARM_WRITE, ARM_READ = 3, 4
+
+
+async def impatient(bench, faults=None, **settings):
+    line = {"reset_time": RESET_TIME - 0.1, "faults": faults}
+    return await bench(line=line, board={"timeout": 0.4}, reset_time=RESET_TIME, **settings)
+
+
+async def test_the_line_rests_after_opening_and_the_state_says_so(bench):
+    started = monotonic()
+    doors = await bench(reset_time=1.0, online=False)
+    await until(lambda: doors.board.online or doors.board.outage.cause == "resting")
+    assert "keeps silent for 1 s" in (await doors.client.error("McaGetInfo"))["message"]
+    await until(lambda: doors.board.online)
+    assert doors.simulator.heard[0][0] - started >= 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "code", "outcome"),
+    [
+        ("drop_reply", ARM_READ, "timeout"),
+        ("noise", ARM_READ, "timeout"),
+        ("late_reply", ARM_WRITE, "outcome_unknown"),
+        ("noise", ARM_WRITE, "outcome_unknown"),
+    ],
+)
+async def test_a_failed_exchange_is_followed_by_silence_and_never_repeated(
+    bench, fault, code, outcome
+):
+    doors = await impatient(bench)
+    doors.simulator.faults.once(fault, code=code, seconds=0.6)
+    started = monotonic()
+    error = await doors.client.error("McaModify", "arm_ctrl", {"cal_ov": 30})
+    assert error["kind"] == outcome
+    assert await doors.client.read(0x00110000, 4) == (0x88, b"")
+    await until(lambda: doors.board.epoch == 2)
+    heard = list(doors.simulator.heard)
+    ping = next(n for n, (_, data) in enumerate(heard) if data.startswith(b"\x04\0\x40\0")) - 1
+    assert heard[ping][0] - started >= RESET_TIME
+    assert heard[ping][0] - heard[ping - 1][0] > RESET_TIME / 2
+    assert [transfer.block for transfer in doors.mca.log] == ["arm_ctrl", "arm_version"]
+
+
+async def test_a_write_whose_command_never_went_out_is_a_plain_failure(bench):
+    doors = await impatient(bench)
+    doors.simulator.faults.mute = True
+    assert (await doors.client.error("McaWrite", "arm_ctrl", [0] * 64))["kind"] == "timeout"
+
+
+async def test_no_chunk_is_sent_once_the_instrument_may_have_given_up(bench, monkeypatch):
+    doors = await bench()
+    monkeypatch.setattr("fmbridge.links.mca.PATIENCE", 0.5)
+    doors.simulator.faults.once("late_reply", code=ARM_WRITE, seconds=0.6)
+    error = await doors.client.error("McaWrite", "arm_ctrl", [1] * 64)
+    assert "that an MCA allows" in error["message"]
+    assert not any(b"\x80\x3f" in data for _, data in doors.simulator.heard)
+
+
+async def test_a_lost_factory_reset_has_an_unknown_outcome(bench):
+    doors = await impatient(bench, allow_flash=True)
+    doors.simulator.faults.once("drop_reply")
+    assert (await doors.client.error("McaFactoryReset", "arm_ctrl"))["kind"] == "outcome_unknown"
+
+
+async def test_a_silent_instrument_is_pinged_once_in_each_reset_time_across_reopenings(bench):
+    line = {"faults": Faults(mute=True)}
+    doors = await bench(line=line, board={"timeout": 0.01}, reset_time=0.6, online=False)
+    await until(lambda: len(doors.simulator.heard) >= 3)
+    assert {data for _, data in doors.simulator.heard} == {b"\xff"}
+    assert all(b - a > 0.5 for (a, _), (b, _) in pairwise(doors.simulator.heard))
+    assert doors.board.outage.cause == "silent"
+
+
+async def test_a_write_is_finished_for_a_client_that_has_left(bench):
+    doors = await bench()
+    doors.simulator.faults.once("late_reply", code=ARM_READ, seconds=0.2)
+    client = await doors.frames()
+    write = asyncio.create_task(client.write(0x0012001C, bytes.fromhex("00 00 0a 42")))
+    await until(lambda: doors.mca.log)
+    write.cancel()
+    await asyncio.wait([write])
+    client.close()
+    assert await doors.client.call("ReadVariable", "arm_ctrl_cal_ov") == 34.5
+    assert doors.board.epoch == 1
+
+
+async def test_bytes_between_exchanges_are_discarded(bench):
+    doors = await bench()
+    doors.simulator.send(b"\0\xff")
+    await doors.client.call("ListSymbols")  # many turns of the event loop, and no transfer
+    assert await doors.client.call("ReadVariable", "arm_ctrl_cal_ov") == 33
+
+
+async def test_another_instrument_brings_its_own_symbols(bench):
+    doors = await bench(check_period=0.01)
+    assert len(await doors.client.call("ReadVariable", "spectrum")) == 1024
+    doors.simulator.instrument = SimulatedMca("mca3k", frozen=True)
+    await until(lambda: doors.board.firmware == 2 and doors.board.online)
+    assert len(await doors.client.call("ReadVariable", "spectrum")) == 4096
+    doors.simulator.unplug()
+    await until(lambda: not doors.board.online)
+    doors.simulator.instrument = SimulatedMca("mca3k", frozen=True, serial=2)
+    doors.simulator.replug()
+    await until(lambda: doors.board.firmware == 3 and doors.board.online)
+    assert (await doors.client.call("McaGetInfo"))["serial"].startswith("02")
+
+
+@pytest.mark.parametrize(
+    ("instrument", "settings", "reason"),
+    [
+        ({"factory": {"arm_version.mca_id": 0x777}}, {}, "unknown mca_id 0x777"),
+        ({"factory": {"arm_version.mca_id": 0x1000}}, {"family": "mca1k"}, "boot loader"),
+        ({"family": "mca2k"}, {"family": "mca1k"}, 'family "mca2k"'),
+        ({"family": "neutron3k"}, {"limits": {"arm_ctrl.cal_ov": [0, 36]}}, "cannot be kept"),
+    ],
+)
+async def test_an_instrument_that_does_not_fit_stays_offline(bench, instrument, settings, reason):
+    doors = await bench(SimulatedMca(frozen=True, **instrument), online=False, **settings)
+    await until(lambda: reason in str(doors.board.outage))
+    assert {transfer.block for transfer in doors.mca.log} == {"arm_version"}
+
+
+async def test_family_vouches_for_an_unknown_id(bench):
+    instrument = SimulatedMca(frozen=True, factory={"arm_version.mca_id": 0x301})
+    doors = await bench(instrument, family="mca1k")
+    assert (await doors.client.call("McaGetInfo"))["mca_id"] == 0x301
