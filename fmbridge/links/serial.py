@@ -3,7 +3,7 @@
 import asyncio
 from time import monotonic
 
-from fmbridge.errors import DamagedReply
+from fmbridge.errors import DamagedReply, LinkLost
 from fmbridge.links.base import Link
 from fmbridge.links.serial_port import PortSettings, SerialPort
 from fmbridge.links.waiter import Waiter
@@ -23,7 +23,7 @@ class SerialLink(Link):
         self._must_echo = settings.echo
         self._byte_time = settings.seconds_per_byte
         self._waiter: Waiter[Reply] = Waiter()
-        self._port = SerialPort(settings, self._received, self._waiter.fail)
+        self._port = SerialPort(settings, self._received, self._lost)
         self._decoder = serial_framing.ReplyDecoder()
         self._echo = serial_framing.EchoFilter()
         self._arrivals = 0
@@ -60,6 +60,12 @@ class SerialLink(Link):
         while seen != self._arrivals and monotonic() < give_up:
             seen = self._arrivals
             await asyncio.sleep(_QUIET + 4 * self._byte_time)
+
+    def _lost(self, loss: LinkLost) -> None:
+        # So the next request finds out before it is sent, when its outcome is still known.
+        self._decoder.strays += 1
+        self.strays = self._decoder.strays
+        self._waiter.fail(loss)
 
     def _received(self, data: bytes) -> None:
         self._arrivals += 1

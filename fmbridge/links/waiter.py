@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from fmbridge.errors import NoReply
 
 _T = TypeVar("_T")
+_LAST_LOOK = 0.003
 
 
 class Waiter(Generic[_T]):
@@ -17,6 +18,7 @@ class Waiter(Generic[_T]):
         self._deadline = 0.0
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = 0.0
+        self._last_look = False
 
     @property
     def waiting(self) -> bool:
@@ -26,6 +28,7 @@ class Waiter(Generic[_T]):
         """Return a future that fails with NoReply unless it is resolved in time."""
         self._future = future = asyncio.get_running_loop().create_future()
         self._deadline = deadline = monotonic() + timeout
+        self._last_look = False
         if self._timer is None or self._timer_due > deadline:
             self._arm(timeout)
         return future
@@ -50,5 +53,9 @@ class Waiter(Generic[_T]):
             return
         if (left := self._deadline - monotonic()) > 0:
             self._arm(left)
+        elif not self._last_look:
+            # After a stall the reply may lie unread, and uvloop runs timers before it reads.
+            self._last_look = True
+            self._arm(_LAST_LOOK)
         else:
             self.fail(NoReply("The board did not answer in time."))

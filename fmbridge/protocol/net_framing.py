@@ -4,6 +4,7 @@ total u16 (= n + 7) | sequence | command or status | n u16 | n bytes | CRC of al
 """
 
 import struct
+from itertools import islice
 from typing import NamedTuple
 
 from fmbridge.errors import Malformed
@@ -12,6 +13,7 @@ from fmbridge.protocol.crc import crc8
 
 DEFAULT_PORT = 3344
 OVERHEAD = 7
+MOST_FRAMES_IN_A_DATAGRAM = 16
 _HEADER = struct.Struct(">HBBH")
 
 
@@ -65,7 +67,10 @@ def decode_datagram(datagram: bytes, longest_payload: int) -> list[Frame]:
     """Return the frames of one datagram, which must hold whole ones only."""
     decoder = FrameDecoder(longest_payload)
     decoder.feed(datagram)
-    frames = list(iter(decoder.next_frame, None))
+    frames = list(islice(iter(decoder.next_frame, None), MOST_FRAMES_IN_A_DATAGRAM))
     if decoder.buffered:
-        raise Malformed("The datagram ends inside a frame.", Status.BAD_CHECKSUM)
+        raise Malformed(
+            f"A datagram holds up to {MOST_FRAMES_IN_A_DATAGRAM} frames, all whole.",
+            Status.BAD_CHECKSUM,
+        )
     return frames

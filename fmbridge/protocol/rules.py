@@ -17,6 +17,8 @@ class Twice(Enum):
 
     SAFE = auto()
     SAFE_IN_PLAIN_MEMORY = auto()
+    #: A pipe's toggle marks the repeat, but a reset in between makes the board forget it.
+    SAFE_UNLESS_RESET = auto()
     UNSAFE = auto()
 
 
@@ -37,7 +39,7 @@ RULES: dict[type[c.Command], Rule] = {
     c.GetRecorder: Rule(LONG, Level.READ, Twice.SAFE),
     c.SetScope: Rule(0, Level.READ, Twice.SAFE),
     c.ReadScope: Rule(SIZED, Level.READ, Twice.SAFE_IN_PLAIN_MEMORY),
-    c.Pipe: Rule(LONG, Level.READ, Twice.SAFE),  # its toggle marks the repeat
+    c.Pipe: Rule(LONG, Level.READ, Twice.SAFE_UNLESS_RESET),
     c.GetTsaInfo: Rule(LONG, Level.READ, Twice.SAFE),
     c.GetStringLength: Rule(LONG, Level.READ, Twice.SAFE),
     c.Auth1: Rule(LONG, Level.NONE, Twice.SAFE),  # only the last salt counts
@@ -74,7 +76,9 @@ def level_needed(command: c.Command) -> Level:
 
 
 def twice(command: c.Command) -> Twice:
-    """Return SAFE for a read of plain memory, and otherwise what the table says."""
+    """Return what the table says, or SAFE where this request escapes the table's proviso."""
     if isinstance(command, _READS) and not command.volatile:
+        return Twice.SAFE
+    if isinstance(command, c.Pipe) and not command.data:
         return Twice.SAFE
     return _ALL_RULES[type(command)].twice

@@ -34,8 +34,14 @@ class AppCommands:
 
     async def send(self, session: "Session", command: SendAppCommand) -> Reply:
         await self.take(session)
+        try:
+            return await self._send(session, command)
+        finally:
+            if not (self.pending and self._sender is session):
+                self._leases.end_unless_locked(session, SLOT)
+
+    async def _send(self, session: "Session", command: SendAppCommand) -> Reply:
         if self.pending and self._sender not in (session, None):
-            self._leases.end_unless_locked(session, SLOT)
             raise Busy("An earlier client's command is still running. Try again shortly.")
         try:
             reply = await self._board_locks.request(SLOT, command)
@@ -46,11 +52,9 @@ class AppCommands:
             raise
         if reply.ok:
             self._sender, self.pending, self._in_doubt = session, True, False
-        elif not (self.pending and self._sender is session):
-            self._leases.end_unless_locked(session, SLOT)
-            if reply.status == Status.BUSY:
-                # Left by an earlier program. It may run only when asked for its status.
-                self._sender, self.pending = None, True
+        elif reply.status == Status.BUSY and not self.pending:
+            # Left by an earlier program. It may run only when asked for its status.
+            self._sender, self.pending = None, True
         return reply
 
     async def take(self, session: "Session") -> None:

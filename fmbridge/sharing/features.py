@@ -52,12 +52,12 @@ class Features:
         self.scopes = ClientScopes(
             int(self.config["SC"]), self.memory, self._board_scopes, self.gatherer
         )
-        self.leases = Leases(locks, rules.limits.lease_idle)
+        self.leases = Leases(locks)
         self.recorders = Recorders(wire, self.leases, locks, info.number("RC"))
         self._pipes = Pipes(self.leases, locks, info.mtu)
         self._app_commands = AppCommands(wire, self.leases, locks)
         self._resources = Resources(wire, info, self.memory)
-        self.logins = Logins(wire, info.starting_level, guesses, rules.limits.login_time)
+        self.logins = Logins(wire, info.starting_level, guesses)
         wire.on_locked_out = self._was_locked_out
 
     def answer_locally(self, session: "Session", command: c.Command) -> Reply | None:
@@ -183,6 +183,8 @@ class Features:
             return Reply(Status.NO_SUCH_FEATURE)
         if feature is Feature.SCOPE:
             return OK  # each client has scopes of its own
+        if feature in (Feature.APP_COMMANDS, Feature.FLASH) and session.highest_level < Level.WRITE:
+            return OK  # it can never use them, so it may not keep anyone from stopping a motor
         if not command.lock:
             self.leases.unlock(session, key)
             return OK

@@ -20,9 +20,8 @@ class _Lease:
 
 
 class Leases:
-    def __init__(self, board_locks: BoardLocks, idle_seconds: float) -> None:
+    def __init__(self, board_locks: BoardLocks) -> None:
         self._board_locks = board_locks
-        self._idle_seconds = idle_seconds
         self._leases: dict[FeatureKey, _Lease] = {}
 
     def holder(self, key: FeatureKey) -> "Session | None":
@@ -36,7 +35,8 @@ class Leases:
         lease = self._leases.get(key)
         if lease is None:
             return True
-        return not lease.locks and monotonic() - lease.used_at >= self._idle_seconds
+        patience = lease.holder.board.rules.limits.lease_idle
+        return not lease.locks and monotonic() - lease.used_at >= patience
 
     def check(self, session: "Session", key: FeatureKey) -> None:
         """Raise Busy unless `session` has the lease or could take it."""

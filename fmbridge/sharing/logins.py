@@ -19,20 +19,22 @@ from fmbridge.sharing.wire import Wire
 if TYPE_CHECKING:
     from fmbridge.sharing.session import Session
 
+#: For how long a log-in left half done keeps a salt that may be dead.
+_DOUBTED_SALT_TIME = 3.0
+
 
 class Logins:
-    def __init__(
-        self, wire: Wire, starting_level: Level, guesses: Guesses, login_time: float
-    ) -> None:
+    def __init__(self, wire: Wire, starting_level: Level, guesses: Guesses) -> None:
         self._wire = wire
         self._start = starting_level
         self._guesses = guesses
-        self._login_time = login_time
         #: The board's answer to the AUTH1 that made the current salt.
         self._challenge: Reply | None = None
         self._deadlines: dict[Session, float] = {}
-        #: Those whose key is yet to come. A failed try does not keep a salt, which may be dead.
-        self._untried: set[Session] = set()
+        #: Those whose key is yet to come, and since when.
+        self._untried: dict[Session, float] = {}
+        #: The last key failed. So would every key, if a reset has made the board forget the salt.
+        self._doubted = False
         self._keys: dict[Session, Auth2] = {}
         #: The board's level may differ from the strongest key in use.
         self.unsettled = False
@@ -51,8 +53,13 @@ class Logins:
             await self.verify()  # after an unnoticed reset, the salt would be a dead one
         now = monotonic()
         self._deadlines = {s: t for s, t in self._deadlines.items() if t > now and s is not session}
-        self._untried = {s for s in self._untried if s in self._deadlines}
-        if self._challenge is None or not (self._keys or self._untried):
+        self._untried = {s: t for s, t in self._untried.items() if s in self._deadlines}
+        awaited = any(
+            now - asked_at < _DOUBTED_SALT_TIME or not self._doubted
+            for asked_at in self._untried.values()
+        )
+        if self._challenge is None or not (self._keys or awaited):
+            self._doubted = False
             self._challenge = None
             self._deadlines.clear()
             reply = await self._wire.request(command)
@@ -60,8 +67,8 @@ class Logins:
                 self.unsettled |= reply.ok
                 return reply
             self._challenge = reply
-        self._deadlines[session] = now + self._login_time
-        self._untried.add(session)
+        self._deadlines[session] = now + session.board.rules.limits.login_time
+        self._untried[session] = now
         return self._challenge
 
     async def finish(self, session: "Session", command: Auth2) -> Reply:
@@ -84,7 +91,7 @@ class Logins:
 
     def depart(self, session: "Session") -> None:
         self._deadlines.pop(session, None)
-        self._untried.discard(session)
+        self._untried.pop(session, None)
         self.unsettled |= self._keys.pop(session, None) is not None
 
     async def verify(self) -> bool:
@@ -122,16 +129,17 @@ class Logins:
 
     def _judge(self, session: "Session", command: Auth2, granted: int) -> Reply | None:
         """Record the board's verdict. Return the reply if it differs from the board's."""
-        if granted <= self._start:
+        self._doubted = granted <= self._start
+        if self._doubted:
             self._guesses.count_wrong(session.peer)
             session.audit(f"wrong password for level {command.level}")
         else:
             session.audit(f"log-in at level {granted}")
         level = Level(min(granted, session.highest_level))
         self._keys.pop(session, None)
-        self._untried.discard(session)
+        self._untried.pop(session, None)
         if level > self._start:
             self._keys[session] = Auth2(level, command.key)
-        self._deadlines[session] = monotonic() + self._login_time
+        self._deadlines[session] = monotonic() + session.board.rules.limits.login_time
         session.grant(level)
         return Reply(Status.OK, bytes([level])) if level != granted else None

@@ -5,10 +5,11 @@ bridge's business. Bytes leave the board's queue only when the client that was s
 acknowledges them, so what one owner leaves unacknowledged is there for the next.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from fmbridge.errors import BoardRefused
+from fmbridge.errors import BoardRefused, NoReply, Offline, OutcomeUnknown
 from fmbridge.protocol.codes import Feature, Status
 from fmbridge.protocol.commands import Pipe
 from fmbridge.protocol.messages import Reply, long_reply
@@ -66,9 +67,7 @@ class Pipes:
                 if not queue.startswith(port.shown):  # a reset has emptied it
                     port.shown = b""
             elif port.unsettled is not None:
-                # Without its bytes: if they never arrived, they must not arrive now, unasked.
-                lost, view = port.unsettled
-                await self._send(port, Pipe(number, lost.toggle, lost.ack), view)
+                await self._ask_after(port, *port.unsettled)
         except BoardRefused:
             self._leases.end_unless_locked(session, key)
             raise
@@ -81,7 +80,7 @@ class Pipes:
         toggle = bool(port.toggle)
         if command.toggle == view.toggle:
             ack = min(command.ack, len(port.shown) if port.reader is view else 0)
-            output = await self._send(port, Pipe(number, toggle, ack, command.data), view)
+            output = await self._send_once(port, Pipe(number, toggle, ack, command.data), view)
         else:  # a repeat: its acknowledgement and bytes have been taken already
             output = await self._send(port, Pipe(number, toggle), None)
         output = output[: self._longest_output]
@@ -95,6 +94,22 @@ class Pipes:
         for port in self._ports.values():
             if port.unsettled is None:
                 port.toggle = None
+
+    async def _send_once(self, port: _Port, request: Pipe, view: _View) -> bytes:
+        try:
+            return await self._send(port, request, view)
+        except (NoReply, Offline) as loss:
+            if not request.data:
+                raise
+            with suppress(NoReply, Offline):
+                output = await self._ask_after(port, request, view)
+                if view.accepted:  # a board that was reset meanwhile reports none
+                    return output
+            raise OutcomeUnknown(f"{loss} The pipe may or may not have taken the bytes.") from loss
+
+    async def _ask_after(self, port: _Port, lost: Pipe, advances: _View | None) -> bytes:
+        """Repeat a request without its bytes. If it had run, the board says how many it took."""
+        return await self._send(port, Pipe(lost.port, lost.toggle, lost.ack), advances)
 
     async def _send(self, port: _Port, request: Pipe, advances: _View | None) -> bytes:
         port.unsettled = request, advances

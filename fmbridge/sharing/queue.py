@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from heapq import heappop, heappush
 from itertools import count
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fmbridge.protocol.commands import Command
 from fmbridge.protocol.spans import Span
@@ -18,6 +18,16 @@ if TYPE_CHECKING:
     from fmbridge.sharing.session import Session
 
 Spans = tuple[Span, ...]
+
+
+class Sample(NamedTuple):
+    """What a client's scope reads."""
+
+    slots: Spans
+
+
+#: One READMEM, several ranges, or a scope.
+Reads = Span | Spans | Sample
 #: A request as it came or parsed; ranges to read; or several requests that belong together.
 Work = tuple[int, bytes] | Command | list[Span] | Callable[[], Awaitable[Any]]
 
@@ -36,7 +46,7 @@ class Job:
         self.done = done
         self.arrived = monotonic()
         #: Set if the job only reads plain memory, so that others can share its transfer.
-        self.reads: Span | Spans | None = None
+        self.reads: Reads | None = None
         #: Set for a hold that is short and touches only memory: all that it may write.
         self.writes: Sequence[Span] | None = None
         self.queued = False
@@ -51,8 +61,8 @@ class FairQueue:
         self._length = 0
         self._longest_lately = _MOST_CREDIT
         self._idle: asyncio.Future[None] | None = None
-        #: The waiting jobs that can share, by what they read. A lone Span is one READMEM.
-        self.readers: dict[Span | Spans, list[Job]] = {}
+        #: The waiting jobs that can share, by what they read.
+        self.readers: dict[Reads, list[Job]] = {}
 
     def push(self, job: Job) -> None:
         session = job.session
@@ -99,7 +109,7 @@ class FairQueue:
             if not readers:
                 del self.readers[job.reads]
 
-    def take_readers(self, reads: Span | Spans, arrived_before: float | None) -> list[Job]:
+    def take_readers(self, reads: Reads, arrived_before: float | None) -> list[Job]:
         jobs = self.readers.pop(reads, [])
         if arrived_before is not None:
             if late := [job for job in jobs if job.arrived > arrived_before]:

@@ -20,14 +20,14 @@ from fmbridge.errors import (
 from fmbridge.protocol import rules
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Code, Level, Status
-from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative
+from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative, ReadScope
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.parsing import parse
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.block_reads import read_blocks
 from fmbridge.sharing.gatherer import as_result
 from fmbridge.sharing.policy import Peer
-from fmbridge.sharing.queue import Job, Work
+from fmbridge.sharing.queue import Job, Sample, Work
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.turn import Turn
 from fmbridge.sharing.usage import Usage
@@ -252,6 +252,12 @@ class Session(Requester):
             span = features.absolute(work)
             if features.memory.is_plain(span) and not features.recorders.holds_samples(self, span):
                 job.reads = span
+        elif isinstance(work, ReadScope):
+            self.require(Level.READ)
+            if isinstance(slots := features.scopes.prepare_read(self, work), Reply):
+                return slots
+            if all(map(features.memory.is_plain, slots)):
+                job.reads = Sample(slots)
         elif isinstance(work, Command):
             return self.admit(work)
         elif isinstance(work, list) and all(map(features.memory.is_shareable, work)):

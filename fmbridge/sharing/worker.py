@@ -1,9 +1,10 @@
 """Serving the queue: one job at a time, and reads of the same bytes all at once."""
 
 import logging
+from collections.abc import Sequence
 from itertools import islice
 from time import monotonic
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 from fmbridge.errors import BridgeError, InternalError, Offline, OutcomeUnknown
 from fmbridge.protocol import rules
@@ -13,7 +14,7 @@ from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.audit import describe_change
 from fmbridge.sharing.gatherer import as_result
-from fmbridge.sharing.queue import Job, Spans
+from fmbridge.sharing.queue import Job, Reads, Sample, Spans
 from fmbridge.sharing.wire import Wire
 
 if TYPE_CHECKING:
@@ -94,10 +95,10 @@ class Worker:
                 result = None
             elif isinstance(job.reads, Span):
                 result = await self._read_shared(job, job.reads)
+            elif job.reads is not None or isinstance(job.work, list):
+                result = await self._read_several(job)
             elif isinstance(job.work, Command):
                 result = await self.run_command(job.session, job.work)
-            elif isinstance(job.work, list):
-                result = await self._read_many(job, job.work)
             elif callable(job.work):
                 result = await job.work()
         except BridgeError as error:
@@ -151,12 +152,16 @@ class Worker:
         return tuple(sorted(wanted))
 
     async def read_spans(
-        self, session: "Session", spans: list[Span], shareable: Spans
+        self, session: "Session", spans: Sequence[Span], shareable: Spans
     ) -> list[bytes | BridgeError]:
         """Plan the reads of those that are `shareable`, and read the rest one by one."""
         features = self._board.features
         session.require(Level.READ)
         values = await features.gatherer.read(shareable)
+        if features.info.instrument is not None:
+            values |= await features.gatherer.read_blocks(
+                tuple(filter(features.memory.allows, spans))
+            )
         results: list[bytes | BridgeError] = []
         for span in spans:
             try:
@@ -170,17 +175,24 @@ class Worker:
                 results.append(error)
         return results
 
-    async def _read_many(self, job: Job, spans: list[Span]) -> list[bytes | BridgeError]:
+    async def _read_several(self, job: Job) -> object:
+        session, features = job.session, self._board.features
         started, transfers = monotonic(), self._usage.transfers
-        shareable = spans if job.reads else filter(self._board.features.memory.is_shareable, spans)
-        results = await self.read_spans(job.session, spans, tuple(shareable))
+        result: object
+        if isinstance(job.reads, Sample):
+            session.require(Level.READ)
+            spans = job.reads.slots
+            result = await features.scopes.sample(spans)
+        else:
+            spans = tuple(cast(list[Span], job.work))
+            shareable = spans if job.reads else tuple(filter(features.memory.is_shareable, spans))
+            result = await self.read_spans(session, spans, shareable)
         if job.reads is not None and job.reads in self._queue.readers:
-            size = sum(span.size for span in spans)
-            self._share(job.reads, results, size, started, transfers)
-        return results
+            self._share(job.reads, result, sum(span.size for span in spans), started, transfers)
+        return result
 
     def _share(
-        self, reads: Span | Spans, result: object, size: int, started: float, transfers: int
+        self, reads: Reads, result: object, size: int, started: float, transfers: int
     ) -> None:
         """Give a result to all who wait for the same, unless part of it predates their request."""
         info = self._board.features.info

@@ -53,6 +53,10 @@ class Line:
         await self._prove()
         self._was_silent = False
 
+    async def send_next_marker(self) -> None:
+        """For a caller that wants to know what a marker's answer says."""
+        await self._prove()
+
     async def send(self, exchange: Exchange, twice: Twice) -> Reply:
         """Return the board's own answer to `exchange`. Errors are as for `Target.request`."""
         link = self._link
@@ -105,7 +109,9 @@ class Line:
 
     async def _prove(self) -> None:
         silent = 0
-        await self._link.settle()
+        if self._strays_when_in_step != self._link.strays:
+            await self._link.settle()
+        self._strays_when_in_step = None
         for _ in range(_MOST_MARKERS):
             ambiguous, self._marker_under_way = self._marker_under_way, True
             try:

@@ -1,5 +1,6 @@
 """A board that speaks protocol v4 itself."""
 
+from collections import deque
 from functools import lru_cache
 
 from fmbridge.errors import BoardChanged, LinkError, Malformed, NoReply, OutcomeUnknown
@@ -19,8 +20,8 @@ from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
 from fmbridge.targets.line import Line
 from fmbridge.targets.pieces import send_in_pieces
 
-#: What a reflash is likely to change. None of them needs a password.
-_IDENTITY = ("F1", "NM", "BD")
+#: What a reflash is likely to change, and the base of our reads. None of them needs a password.
+_IDENTITY = ("F1", "NM", "BD", "BA")
 _MARKERS = ("MTU", "VS")
 _LARGEST_MTU = 4096
 _READS = (ReadMemory, ReadRelative, ReadScope)
@@ -44,6 +45,7 @@ class V4Target:
         self._line = Line(link, timeout, markers, self._check_identity)
         self._marker_values: dict[str, bytes] = {}
         self._identity: dict[str, ConfigValue | None] = {}
+        self._other_items: deque[tuple[str, ConfigValue]] = deque()
         self._longest_payload = 0
 
     @property
@@ -61,14 +63,23 @@ class V4Target:
         mtu = int(config.get("MTU", 0))
         if mtu < SMALLEST_MTU or "F1" not in config:
             raise _not_v4(f"it reports an MTU of {mtu}, or no flags")
-        self._identity = {name: config.get(name) for name in _IDENTITY}
+        self._identity = {name: config[name] for name in _IDENTITY if name in config}
+        self._other_items = deque(item for item in config.items() if item[0] not in _IDENTITY)
         await self._check_identity()  # or the items might be half old firmware's, half new
         self._longest_payload = min(self._link.longest_payload(mtu), _LARGEST_MTU)
         config["MTU"] = max(self._longest_payload, SMALLEST_MTU)
         return BoardInfo(config, may_need_locks=self._link.multi_session)
 
     async def heartbeat(self) -> None:
+        """The other items take turns, since asking for all would take too much of a slow line."""
         await self._check_identity()
+        name, value = self._other_items[0]
+        self._other_items.rotate(-1)
+        if name in _MARKERS:
+            for _ in _MARKERS:
+                await self._line.send_next_marker()
+        if await self._read_item(name) != value:
+            raise BoardChanged
 
     async def request(self, command: Command, client: int = 0) -> Reply:
         if isinstance(command, _READS):

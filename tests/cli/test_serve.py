@@ -1,4 +1,6 @@
 import asyncio
+import fcntl
+import signal
 import socket
 import subprocess
 from importlib.metadata import version
@@ -7,7 +9,7 @@ import pytest
 
 from fmbridge.simulator.motor import motor_board
 from fmbridge.simulator.transports.serial import SerialSimulator
-from tests.support.bridge import FMBRIDGE, Doors, free_port, with_ports
+from tests.support.bridge import FMBRIDGE, Doors, free_port, running_daemon, with_ports
 
 
 def run(*arguments):
@@ -39,6 +41,34 @@ async def test_serve_until_sigterm(source):
             _, log = await asyncio.to_thread(process.communicate, timeout=20)
             await doors.close()
     assert (process.returncode, b"Traceback" in log) == (0, False)
+
+
+async def test_a_log_that_nobody_reads_stops_nothing():
+    doors = Doors(with_ports({}))
+    ports = ["--port", str(doors.frame_port()), "--http-port", str(doors.http_port)]
+    with subprocess.Popen([FMBRIDGE, "serve", "--demo", *ports], stderr=subprocess.PIPE) as process:
+        try:
+            fcntl.fcntl(process.stderr, fcntl.F_SETPIPE_SZ, 4096)
+            await doors.online()
+            client = await doors.frames()
+            assert [await client.status(0x55) for _ in range(100)] == [0x81] * 100
+        finally:
+            process.terminate()
+            await doors.close()
+        assert await asyncio.to_thread(process.wait, 20) == 0
+
+
+async def test_a_reply_that_came_while_the_daemon_was_paused_counts(tmp_path):
+    with SerialSimulator(board := motor_board()) as simulator:
+        boards = {"motor": {"link": simulator.link, "timeout": 0.3}}
+        async with running_daemon({"boards": boards}, tmp_path) as doors:
+            client, process = await doors.frames(), doors.process
+            board.on_request = lambda r: r.code == 0x23 and process.send_signal(signal.SIGSTOP)
+            simulator.faults.once("late_reply", code=0x23, seconds=0.05)
+            writing = asyncio.create_task(client.write(board.address_of("scratch"), b"x"))
+            await asyncio.sleep(1)
+            process.send_signal(signal.SIGCONT)
+            assert await writing == 0
 
 
 @pytest.mark.parametrize("kind", [socket.SOCK_STREAM, socket.SOCK_DGRAM])

@@ -124,6 +124,7 @@ async def test_a_broken_datagram_spoils_nothing(share):
         bytes.fromhex("00080f200001"),
         bytes.fromhex("00080720000101dd"),
         frame(1, 0x81),
+        frame(1, 0xC0) * 17,
     ):
         await client.send(junk)
     assert await client.read(SCRATCH, 1) == (0, b"\0")

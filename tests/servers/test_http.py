@@ -9,10 +9,11 @@ import pytest
 import trustme
 
 from fmbridge.simulator.motor import motor_board
-from tests.support.bridge import until
+from tests.support.bridge import running_daemon, until
 from tests.support.frames import uleb
 
 SCRATCH = motor_board().address_of("scratch")
+TLS = {"tls": {"certificate": "bridge.pem", "key": "bridge.key"}}
 JSON = {"Content-Type": "application/json"}
 PROXIED = {"X-Forwarded-For": "192.0.2.9"}
 
@@ -79,6 +80,7 @@ async def test_what_is_no_call_gets_a_json_rpc_error(share):
         "[" * 100000: -32700,
         "[" * 33 + "]" * 33: -32700,
         "9" * 5000: -32700,
+        json.dumps([[]] * 20_001): -32700,
         "[]": -32600,
         "7": -32600,
         '{"id":1}': -32600,
@@ -239,18 +241,43 @@ async def test_remote_clients_need_the_token_which_stays_out_of_the_log(share, t
     assert "s3cret" not in caplog.text
 
 
-async def test_tls(share, tmp_path):
+@pytest.fixture
+def trusting(tmp_path):
+    """Write a certificate and key, and return a client's context that trusts them."""
     authority = trustme.CA()
     certificate = authority.issue_cert("127.0.0.1")
     certificate.cert_chain_pems[0].write_to_path(tmp_path / "bridge.pem")
     certificate.private_key_pem.write_to_path(tmp_path / "bridge.key")
-    bridge = await share(
-        settings={"http": {"tls": {"certificate": "bridge.pem", "key": "bridge.key"}}}
-    )
     context = ssl.create_default_context()
     authority.configure_trust(context)
+    return context
+
+
+async def test_unfinished_handshakes_count_as_connections_and_time_out(tmp_path, trusting):
+    settings = {"http": TLS, "limits": {"connections": 3, "request_time": 2}}
+    async with running_daemon(settings, tmp_path, online=False) as bridge:
+        streams = [await asyncio.open_connection("127.0.0.1", bridge.http_port) for _ in range(4)]
+        ends = [asyncio.create_task(reader.read()) for reader, _ in streams]
+        assert await ends[3] == b""
+        assert not any(end.done() for end in ends[:3])
+        await asyncio.gather(*ends)
+        for _ in range(5):
+            url, closing = f"https://127.0.0.1:{bridge.http_port}/", {"Connection": "close"}
+            async with bridge.http.get(url, ssl=trusting, headers=closing) as response:
+                assert "<html" in await response.text()
+        for _, writer in streams:
+            writer.close()
+
+
+async def test_a_post_that_expects_to_be_told_to_continue_is(share):
+    _, answer = await (await share()).post("ReadMemory", SCRATCH, 1, expect100=True)
+    assert answer["data"] == [0]
+
+
+async def test_tls(share, trusting):
+    bridge = await share(settings={"http": TLS})
     async with bridge.http.ws_connect(
-        f"wss://127.0.0.1:{bridge.http_port}/", ssl=context
+        f"wss://127.0.0.1:{bridge.http_port}/", ssl=trusting
     ) as websocket:
         await websocket.send_json(call("ReadMemory", [SCRATCH, 1]))
         assert (await websocket.receive_json())["result"]["data"] == [0]

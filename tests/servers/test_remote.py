@@ -55,7 +55,7 @@ async def test_new_firmware_that_clears_the_flag_shuts_out_those_connected(tmp_p
             return (await remote.local.health())[0] == 503
 
         await until(offline)
-        assert await remote.health() == (503, {"status": "degraded", "boards": []})
+        assert await remote.health() == (200, {"status": "ok", "boards": []})
         answers = [
             await remote.post("ListBoards", path=f"/boards/{n}/rpc") for n in ("motor", "none")
         ]

@@ -129,14 +129,41 @@ async def test_a_pipe_request_whose_reply_is_lost_counts_once(share):
     bridge, _, first, second = await two_clients(share)
     await first.request(PIPE, b"\x02\0")
     for leaves in (False, True):
-        for _ in range(3):
+        for _ in range(4):
             bridge.simulator.faults.once("corrupt_reply", code=PIPE)
         request = b"\x02\0cd" if leaves else b"\x82\0ab"
-        assert await first.request(PIPE, request) == (0x88, b"")
+        assert await first.request(PIPE, request) == (0x9F, b"")
         if not leaves:
             assert await first.request(PIPE, request) == (0x40, b"\x82\2ab")
     await leave(bridge, first)
     assert await second.request(PIPE, b"\x02\0e") == (0x40, b"\x02\1abcde")
+
+
+@pytest.mark.parametrize("resets", [False, True])
+async def test_pipe_bytes_whose_reply_is_lost_go_in_once(share, resets):
+    bridge, board, client, _ = await two_clients(share)
+    await client.request(PIPE, b"\x02\0")
+    await client.request(PIPE, b"\x82\0")
+    sent = []
+
+    def watch(request):
+        if request.payload.endswith(b"reboot"):
+            sent.append(request)
+            if resets:
+                board.reset()
+
+    board.on_request = watch
+    bridge.simulator.faults.once("drop_reply", code=PIPE)
+    expected = (0x9F, b"") if resets else (0x40, b"\x02\6reboot")
+    assert await client.request(PIPE, b"\x02\0reboot") == expected
+    assert len(sent) == 1
+
+
+async def test_a_read_only_client_cannot_lock_others_out_of_the_command_slot(share):
+    bridge = await share(settings={"access": {"remote": "read-only"}})
+    watcher = await bridge.rpc(headers={"Forwarded": "for=192.0.2.9"})
+    assert await watcher.status(LOCK, b"\3\0\1") == 0
+    assert await (await bridge.frames()).status(SEND, bytes([COUNT])) == 0
 
 
 @pytest.mark.parametrize(("reset", "left"), [(False, b"lo"), (True, b"")])
@@ -163,6 +190,12 @@ async def test_a_commands_result_and_data_go_to_its_sender_alone(share):
     board.tick(1)
     assert await sender.request(STATUS) == (0, b"\3")
     assert await sender.request(DATA, b"\3\0") == BUSY
+
+
+async def test_a_command_that_never_ran_does_not_keep_the_slot(share):
+    bridge = await share(motor_board(mtu=32))
+    assert await (await bridge.frames()).status(SEND, bytes(32)) == 0x85
+    assert await (await bridge.frames()).status(SEND, bytes([COUNT])) == 0
 
 
 async def test_a_departed_clients_command_is_polled_to_its_end(share):

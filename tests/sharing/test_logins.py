@@ -136,6 +136,14 @@ async def test_a_salt_from_before_a_reset_is_given_up(share, noticed):
     assert await late.log_in(2, "touch") == (0, b"\2")
 
 
+async def test_a_half_done_log_in_does_not_keep_a_dead_salt(share, monkeypatch):
+    monkeypatch.setattr("fmbridge.sharing.logins._DOUBTED_SALT_TIME", 0)
+    _, board, idle, user = await locked(share)
+    await idle.challenge(2)
+    board.reset()
+    assert [await user.log_in(2, "touch") for _ in range(2)] == [(0x92, b""), (0, b"\2")]
+
+
 async def test_a_board_left_logged_out_by_an_earlier_program_can_be_read(share):
     _, board, user, _ = await locked(share, {2: "touch"})
     board.handle(AUTH1, b"\0")

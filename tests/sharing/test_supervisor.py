@@ -43,6 +43,14 @@ async def test_clients_and_their_scopes_outlive_a_replug(share):
     assert [await client.request(0x27, b"\0") for client in clients] == [(0, b"\0\0")] * 3
 
 
+async def test_a_write_after_an_idle_unplug_is_known_not_to_have_run(share):
+    bridge = await share()
+    client = await bridge.frames()
+    bridge.simulator.unplug()
+    await asyncio.sleep(0.05)  # for the loop to see it
+    assert await client.write(SCRATCH, b"x") == 0x88
+
+
 async def test_new_firmware_is_noticed_while_busy_and_drops_scopes_and_leases(share):
     bridge = await share()
     busy, client, other = [await bridge.frames() for _ in range(3)]

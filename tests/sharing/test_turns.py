@@ -8,6 +8,7 @@ import pytest
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.policy import Peer
 from fmbridge.simulator.motor import motor_board
+from tests.support.frames import scope_payload
 
 SCRATCH = motor_board().address_of("scratch")
 SCATTERED = [Span(SCRATCH + 64 * n, 4) for n in range(8)]
@@ -94,6 +95,17 @@ async def test_a_read_joins_a_transfer_that_is_on_the_wire(share):
     await on_the_wire.wait()
     assert await second.read(SCRATCH, 2) == await early
     assert len(traffic(bridge)) == 1
+
+
+async def test_identical_scopes_share_one_transfer(share):
+    bridge = await share(numbered())
+    clients = sessions(bridge, 4)
+    for client in clients:
+        await client.transact(SETOSC, scope_payload(SCATTERED))
+    await clients[0].transact(READOSC, b"\0")
+    traffic(bridge)
+    replies = await asyncio.gather(*(client.transact(READOSC, b"\0") for client in clients))
+    assert [request.reply for request in traffic(bridge)] * 4 == replies
 
 
 async def test_no_read_passes_its_own_clients_write(share):

@@ -145,6 +145,17 @@ async def test_no_read_is_retried_on_new_firmware(bench):
     assert [request.code for request in b.board.log].count(0x21) <= 1
 
 
+@pytest.mark.parametrize("other", [{"mtu": 64}, {"scopes": 1}, {"without": {"base_address"}}])
+async def test_any_change_of_configuration_is_noticed(bench, other):
+    b = await bench()
+    for _ in range(11):
+        await b.target.heartbeat()
+    b.simulator.board = motor_board(frozen=True, **other)
+    with pytest.raises(BoardChanged):
+        for _ in range(11):
+            await b.target.heartbeat()
+
+
 @pytest.mark.parametrize(
     "quirks",
     [

@@ -98,7 +98,7 @@ class UdpServer:
             client = client or self._admit(peer, address)
         except (Malformed, RemoteForbidden, LimitExceeded) as error:
             self._board.note_error(peer, error)
-            for frame in frames:
+            for frame in frames[:1]:
                 if frame.code != Code.DISCOVERY:  # a closed board does not show itself
                     self._send(encode_answer(frame.sequence, error), address, source)
             return

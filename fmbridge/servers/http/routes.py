@@ -106,8 +106,8 @@ class Routes:
 
     def _health(self, caller: Caller) -> web.Response:
         caller.check_token(self._rules, self._hub.policy)
-        healthy = all(served.board.online for served in self._hub.boards.values())
         boards = [board_state(s.board) for s in self._hub.visible_to(caller.peer).values()]
+        healthy = all(board["state"] == "online" for board in boards)
         body = {"status": "ok" if healthy else "degraded", "boards": boards}
         return json_response(dumps(body), 200 if healthy else 503)
 
@@ -148,6 +148,8 @@ class Routes:
     async def _body(self, request: web.BaseRequest) -> str:
         limits = self._hub.limits
         body = bytearray()
+        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
         try:
             async with asyncio.timeout(limits.request_time):
                 while (request.content_length or 0) <= limits.message_size >= len(body):

@@ -7,6 +7,7 @@ the promises of some Lite clients unsettled, so it is kept for what is no call a
 import asyncio
 import logging
 from difflib import get_close_matches
+from time import monotonic
 from typing import Any
 
 from fmbridge.data.errors import describe
@@ -22,6 +23,7 @@ PARSE_ERROR = -32700
 INVALID_REQUEST = -32600
 UNKNOWN_METHOD = -32601
 _LONGEST_NAME_SHOWN = 60
+_LARGE_MESSAGE = 32 << 10
 #: Past this many times the message limit in results, a batch's further calls are refused.
 _BATCH_RESULTS_FACTOR = 4
 
@@ -29,10 +31,14 @@ _BATCH_RESULTS_FACTOR = 4
 async def answer(client: Client, text: str) -> str | None:
     """Run the calls in one message, in order. None: there is nothing to say."""
     limits = client.hub.limits
+    started = monotonic()
     try:
         message = loads(text, limits.json_depth)
     except ValueError as error:
         return protocol_error(None, PARSE_ERROR, f"The message cannot be read: {error}.")
+    finally:
+        if len(text) > _LARGE_MESSAGE:  # everyone has waited for this; now they get their time
+            await asyncio.sleep(2 * (monotonic() - started))
     if not isinstance(message, list):
         return await _answer_call(client, message)
     if not 0 < len(message) <= limits.batch_length:

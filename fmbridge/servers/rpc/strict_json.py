@@ -9,15 +9,19 @@ from typing import Any, NoReturn
 #: Escapes all but ASCII, so that a lone surrogate from a client cannot break the reply.
 dumps = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
+#: Each costs far more time and memory than its two bytes suggest.
+MOST_CONTAINERS = 20_000
 _ESCAPE = re.compile(r"\\.", re.DOTALL)
-_NOT_A_BRACKET = re.compile(r"[^\[\]{}]+")
+_OPENS_OR_CLOSES = re.compile(r"[\[\]{}]")
 
 
 def loads(text: str, deepest: int) -> Any:
     """Raise ValueError unless `text` is JSON, nested at most `deepest` levels."""
     if text.count("[") + text.count("{") > deepest:
         outside_strings = "".join(_ESCAPE.sub("", text).split('"')[::2])
-        steps = (1 if mark in "[{" else -1 for mark in _NOT_A_BRACKET.sub("", outside_strings))
+        if outside_strings.count("[") + outside_strings.count("{") > MOST_CONTAINERS:
+            raise ValueError(f"it has more than {MOST_CONTAINERS} arrays and objects")
+        steps = (1 if mark in "[{" else -1 for mark in _OPENS_OR_CLOSES.findall(outside_strings))
         if any(depth > deepest for depth in accumulate(steps)):
             raise ValueError(f"it is nested more than {deepest} levels deep")
     return _decode(text)
