@@ -1,20 +1,25 @@
-"""An HTTP port."""
+"""An HTTP port: the limit on connections, TLS, and the limit on slow requests."""
 
 import asyncio
 import logging
 import socket
 import ssl
-from typing import cast
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 from aiohttp import web
 
-from fmbridge.servers.http.doorway import Doorway
+from fmbridge.errors import LimitExceeded
 from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.hub import Hub
 from fmbridge.servers.port import Closable, Port
-from fmbridge.servers.sockets import BACKLOG, Endpoint
+from fmbridge.servers.sockets import Endpoint
+from fmbridge.sharing.policy import Peer
 
 _CLOSE_TIME = 0.3
+_ACCEPTS_PER_WAKE = 32
+_PAUSE_WITHOUT_DESCRIPTORS = 0.1
 
 # aiohttp logs a malformed request with its text, which may hold the token, and at a client's pace.
 _silent = logging.getLogger(f"{__name__}.aiohttp")
@@ -32,11 +37,52 @@ class HttpServer(Port):
         desktop: bool,
     ) -> None:
         super().__init__(hub, endpoint)
-        self._tls = tls
-        self._routes = routes
-        self._desktop = desktop
-        self._doorways: set[Doorway] = set()
-        self._aiohttp = web.Server(
+        self._connections = _Connections(hub, routes, tls, desktop)
+
+    async def serve(self, bound: socket.socket) -> Closable:
+        return _Acceptor(bound, self._connections.admit)
+
+    async def close(self) -> None:
+        self.stop_listening()
+        await self._connections.abort()
+
+
+class _Acceptor:
+    """asyncio's servers show a connection only after its TLS handshake, too late for any limit."""
+
+    def __init__(
+        self, listener: socket.socket, admit: Callable[[socket.socket, Any], None]
+    ) -> None:
+        self._listener = listener
+        self._admit = admit
+        self._loop = asyncio.get_running_loop()
+        self._resume()
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._listener.fileno())
+        self._listener.close()
+
+    def _resume(self) -> None:
+        if self._listener.fileno() >= 0:
+            self._loop.add_reader(self._listener.fileno(), self._accept)
+
+    def _accept(self) -> None:
+        for _ in range(_ACCEPTS_PER_WAKE):
+            try:
+                connection, address = self._listener.accept()
+            except (BlockingIOError, ConnectionAbortedError):
+                return
+            except OSError:  # the listener stays readable, and would spin
+                self._loop.remove_reader(self._listener.fileno())
+                self._loop.call_later(_PAUSE_WITHOUT_DESCRIPTORS, self._resume)
+                return
+            connection.setblocking(False)
+            self._admit(connection, address)
+
+
+class _Connections(web.Server):
+    def __init__(self, hub: Hub, routes: Routes, tls: ssl.SSLContext | None, desktop: bool) -> None:
+        super().__init__(
             self._handle,
             handler_cancellation=True,  # a client's requests end with it
             keepalive_timeout=hub.limits.request_time,
@@ -45,23 +91,74 @@ class HttpServer(Port):
             logger=_silent,
             auto_decompress=False,
         )
+        self._hub = hub
+        self._routes = routes
+        self._tls = tls
+        self._desktop = desktop
+        self._peers: dict[object, Peer] = {}
+        self._opening: set[asyncio.Task[None]] = set()
+        self._first_request_due: dict[object, asyncio.TimerHandle] = {}
 
-    async def serve(self, bound: socket.socket) -> Closable:
-        return await asyncio.get_running_loop().create_server(
-            lambda: Doorway(self.hub, self._tls, self._aiohttp, self._doorways),
-            sock=bound,
-            backlog=BACKLOG,
-        )
+    def admit(self, connection: socket.socket, address: Any) -> None:
+        peer = Peer.from_socket("http", address)
+        try:
+            self._hub.connect(peer)
+        except LimitExceeded as refusal:
+            self._turn_away(connection, str(refusal))
+            return
+        handler = self()
+        self._peers[handler] = peer
+        opening = asyncio.create_task(self._open(connection, handler))
+        self._opening.add(opening)
+        opening.add_done_callback(self._opening.remove)
 
-    async def close(self) -> None:
-        self.stop_listening()
-        for doorway in list(self._doorways):
-            doorway.abort()
-        await self._aiohttp.shutdown(_CLOSE_TIME)
+    async def abort(self) -> None:
+        await asyncio.sleep(0)  # a task that is cancelled before it starts would clean nothing up
+        for opening in self._opening:
+            opening.cancel()
+        for handler in self.connections:
+            if handler.transport is not None:
+                handler.transport.abort()
+        await self.shutdown(_CLOSE_TIME)
+
+    def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
+        super().connection_made(handler, transport)
+        patience = self._hub.limits.request_time
+        self._first_request_due[handler] = self._loop.call_later(patience, transport.abort)
+
+    def connection_lost(
+        self, handler: web.RequestHandler, exc: BaseException | None = None
+    ) -> None:
+        super().connection_lost(handler, exc)
+        self._release(handler)
+
+    async def _open(self, connection: socket.socket, handler: web.RequestHandler) -> None:
+        patience = self._hub.limits.request_time if self._tls else None
+        try:
+            await self._loop.connect_accepted_socket(
+                lambda: handler, connection, ssl=self._tls, ssl_handshake_timeout=patience
+            )
+        except (OSError, asyncio.CancelledError):
+            self._release(handler)
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        if request.transport is None:  # it has gone already
+        self._stop_timer(request.protocol)
+        if (peer := self._peers.get(request.protocol)) is None:  # it has gone already
             raise web.HTTPServiceUnavailable
-        doorway = cast(Doorway, request.transport.get_protocol())
-        doorway.request_has_come()
-        return await self._routes.handle(request, doorway.peer, self._desktop)
+        return await self._routes.handle(request, peer, self._desktop)
+
+    def _turn_away(self, connection: socket.socket, reason: str) -> None:
+        with connection, suppress(OSError):
+            if self._tls is None:
+                head = "HTTP/1.1 503 Service Unavailable\r\nContent-Type: text/plain\r\n"
+                connection.send(f"{head}Content-Length: {len(reason)}\r\n\r\n{reason}".encode())
+                connection.recv(1 << 16)  # closing with unread data would reset it, answer and all
+
+    def _release(self, handler: object) -> None:
+        self._stop_timer(handler)
+        if (peer := self._peers.pop(handler, None)) is not None:
+            self._hub.disconnect(peer)
+
+    def _stop_timer(self, handler: object) -> None:
+        if (timer := self._first_request_due.pop(handler, None)) is not None:
+            timer.cancel()
