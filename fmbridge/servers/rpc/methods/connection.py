@@ -36,6 +36,8 @@ async def enum_comm_ports(client: Client, index: Count) -> str:
 @method("GetCommPortInfo", needs=Needs.NOTHING)
 async def get_comm_port_info(client: Client, name: Text = "") -> dict[str, str]:
     """Return `{name, description, connection_string, elf}` of a board, by default the current."""
+    if not name:
+        client.check(Needs.VISIBLE)
     name = _board_name(name) or client.served.board.name
     if (served := client.hub.visible_to(client.peer).get(name)) is None:
         raise BadArgument(f"There is no board {name!r}. ListBoards names them.")
