@@ -17,7 +17,7 @@ _TRANSFER_PATIENCE = 2.0
 _LEAVE_PATIENCE = 0.3
 
 _EXPLANATIONS = {
-    "no_pyocd": "Debug probes need pyOCD ({detail}). Run `pip install 'fmbridge[probe]'`.",
+    "no_pyocd": "Debug probes need pyOCD ({detail}). In the clone, run `pip install '.[probe]'`.",
     "probe_missing": (
         "Cannot find {probe}. Plug it in, check that a udev rule lets this user open it, and take "
         "its whole id from `fmbridge ports`."

@@ -7,16 +7,18 @@ import shutil
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from statistics import median
 
-from tests.bench import chart, loads
+from tests.bench import chart, footprint, loads
 from tests.bench.boards import SCRATCH
 from tests.bench.rig import SCATTERED, Rig
 from tests.support.processes import cpu_seconds, resident_mb
 
 BAUDS = {"115200": 115200, "921600": 921600, "unpaced": None}
+GROUPS = [*BAUDS, "scale", "demo"]
 #: What is compared, with what, and the target.
 TARGETS = [
     ("115200: 1 client", "115200: socat", operator.ge, 0.97),
@@ -35,6 +37,9 @@ TARGETS = [
         1.5,
     ),
     ("16 boards: resident MB", None, operator.lt, 100),
+    ("demo: seconds until it serves", None, operator.lt, 1),
+    ("demo: resident MB", None, operator.lt, 70),
+    ("demo: idle, % of a core", None, operator.lt, 1),
 ]
 CHARTED = {
     "ser2net": "ser2net, 1 client",
@@ -106,7 +111,9 @@ def report(results):
         direct = medians.get(f"{name.partition(':')[0]}: direct")
         ratio = f"{medians[name] / direct:.2f}" if direct and "p99" not in name else ""
         spread = (max(values) - min(values)) / medians[name]
-        print(f"{name:46}{medians[name]:9.1f}{spread:9.0%}{ratio:>10}")
+        print(
+            f"{name:46}{medians[name]:9.{2 if medians[name] < 10 else 0}f}{spread:9.0%}{ratio:>10}"
+        )
     print("\nTargets")
     all_met = True
     for name, other, holds, target in TARGETS:
@@ -122,15 +129,18 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=1.0, help="for each load in each round")
-    parser.add_argument("--only", nargs="+", choices=[*BAUDS, "scale"], default=[*BAUDS, "scale"])
+    parser.add_argument("--only", nargs="+", choices=GROUPS, default=GROUPS)
     parser.add_argument("--chart", type=Path, help="write the chart to this SVG file")
     options = parser.parse_args()
     if missing := [tool for tool in ("socat", "ser2net", "chrt") if not shutil.which(tool)]:
         sys.exit(f"The benchmark needs {', '.join(missing)}: sudo apt install socat ser2net")
+    results = defaultdict(list)
+    for _ in range(options.rounds if "demo" in options.only else 0):
+        for name, figure in footprint.demo(5 * options.seconds).items():
+            results[name].append(figure)
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         taken = measures(rig, options.seconds, options.only)
         rig.keep_cores_awake()
-        results = {name: [] for name in taken}
         for number in range(options.rounds):
             print(f"round {number + 1} of {options.rounds}", file=sys.stderr)
             for name in reversed(taken) if number % 2 else taken:

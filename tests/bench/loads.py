@@ -88,7 +88,7 @@ def frame_clients(ports, addresses, seconds):
 
 
 def polite_beside_flood(port, seconds):
-    """Four clients keep eight large reads each waiting. Return a fifth's p99, in their transfers."""
+    """Four clients keep eight large reads waiting. Return a fifth's p99, in their transfers."""
     rng, waits, transfers = random.Random(2), [], 0
     with contextlib.ExitStack() as stack:
         flood = [frame_asker(stack, port, SCRATCH + 512 * (n + 1), LARGE) for n in range(4)]

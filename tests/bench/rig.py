@@ -87,20 +87,25 @@ class Rig(contextlib.ExitStack):
         settings = self._folder / f"fmbridge-{ports[0]}.toml"
         settings.write_text(to_toml(document))
         process = self.spawn([FMBRIDGE, "serve", "--config", settings], stderr=subprocess.DEVNULL)
-        for _ in range(300):
-            with connect(ports[-1]) as http:
-                http.sendall(b"GET /health HTTP/1.0\r\n\r\n")
-                if b" 200 " in http.recv(64):
-                    return Served(process.pid, ports[:-1], ports[-1])
-            time.sleep(0.1)
-        raise TimeoutError("fmbridge did not come online")
+        wait_until_healthy(ports[-1])
+        return Served(process.pid, ports[:-1], ports[-1])
+
+
+def wait_until_healthy(port):
+    for _ in range(3000):
+        with connect(port) as http:
+            http.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+            if b" 200 " in http.recv(64):
+                return
+        time.sleep(0.01)
+    raise TimeoutError("fmbridge did not come online")
 
 
 def connect(port):
-    for _ in range(300):
+    for _ in range(3000):
         with contextlib.suppress(ConnectionRefusedError):
             connection = socket.create_connection(("127.0.0.1", port))
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             return connection
-        time.sleep(0.1)
+        time.sleep(0.01)
     raise TimeoutError(f"nothing listens on port {port}")

@@ -36,4 +36,4 @@ def test_without_pyocd_the_rest_is_listed_with_a_hint(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
     result = CliRunner().invoke(command.ports)
     assert result.exit_code == 0
-    assert "fmbridge[probe]" in result.output
+    assert ".[probe]" in result.output

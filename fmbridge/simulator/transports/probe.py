@@ -29,7 +29,7 @@ class ProbeSimulator(Transport):
         try:
             from fmbridge.simulator.transports.swd import SimulatedChip, SimulatedProbe
         except ImportError as error:
-            raise ImportError("A probe needs pyOCD: pip install 'fmbridge[probe]'") from error
+            raise ImportError("A probe needs pyOCD: pip install '.[probe]'") from error
         super().__init__(board, faults)
         ram = board.firmware.ram
         default_address = ram.start + ram.size - _FROM_END_OF_RAM

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint api-docs bench soak fuzz test-vcan test-systemd test-image check-wheels
+
+demo: $(VENV)/has-fmbridge
+	$(BIN)/fmbridge serve --demo
+
+# Most tests wait for a board, so more workers than cores pay.
+test: $(VENV)/has-test
+	$(BIN)/pytest --quiet --numprocesses 4
+
+lint: $(VENV)/has-test $(VENV)/has-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+api-docs: $(VENV)/has-fmbridge
+	$(BIN)/python -m fmbridge.servers.rpc.reference > docs/api.md
+
+bench: $(VENV)/has-test
+	$(BIN)/python -m tests.bench --chart docs/performance.svg
+
+soak: $(VENV)/has-test
+	$(BIN)/python -m tests.soak
+
+fuzz: $(VENV)/has-test $(VENV)/has-fuzz
+	$(BIN)/python -m tests.fuzz
+
+check-wheels: $(VENV)/has-test
+	$(BIN)/python tests/deploy/check_wheels.py
+
+# These three need root. Each script names the Debian packages that it needs.
+test-vcan:
+	tests/vm/run.sh
+
+test-systemd:
+	tests/deploy/systemd.sh
+
+test-image:
+	tests/deploy/image.sh
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-fmbridge: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
