@@ -18,6 +18,8 @@ MOST_SLOTS = 32
 _USUAL_SLOTS = 8
 _MOST_REFUSALS_KEPT = 256
 _BUSY_PAUSE = 5.0
+#: The planner leaves a client's scope alone for this long after its last sample.
+_CLIENT_SCOPE_GRACE = 10.0
 
 
 @dataclass(eq=False)
@@ -64,6 +66,17 @@ class BoardScopes:
         now = monotonic()
         scopes = [scope for scope in self._scopes if scope.resting_until <= now]
         return sorted(scopes, key=lambda scope: scope.used_at)
+
+    def spare(self, unused_since: float) -> list[BoardScope]:
+        """A scope in use is not spare, or two readers would take it from each other for ever."""
+        now = monotonic()
+        spare = [
+            scope
+            for scope in self._scopes
+            if scope.used_at < (now - _CLIENT_SCOPE_GRACE if scope.serves else unused_since)
+            and scope.resting_until <= now
+        ]
+        return sorted(spare, key=lambda scope: scope.used_at)
 
     def holding(self, slots: Spans) -> BoardScope | None:
         for scope in self._scopes:

@@ -55,9 +55,30 @@ def plan(
     `loaded` are the scopes that the board holds already. Up to `free_scopes` more are set up, where
     that pays for itself within `repeats` reads.
     """
-    remaining = set(wanted)
+    spans = set(wanted)
+    reusing = _plan(spans, traits, loaded, free_scopes, repeats)
+    if len(reusing) == 1 or not free_scopes or not any(t.parts in loaded for t in reusing):
+        return reusing
+    # A scope that holds only some of the ranges may be worth less than a new one for all.
+    afresh = _plan(spans, traits, (), free_scopes, repeats)
+
+    def total(transfers: tuple[Transfer, ...]) -> int:
+        new = [t.parts for t in transfers if isinstance(t, Gather) and t.parts not in loaded]
+        return repeats * sum(cost(t, traits) for t in transfers) + sum(map(set_up_cost, new))
+
+    return min(reusing, afresh, key=total)
+
+
+def _plan(
+    spans: set[Span],
+    traits: Traits,
+    loaded: Sequence[tuple[Span, ...]],
+    free_scopes: int,
+    repeats: int,
+) -> tuple[Transfer, ...]:
+    remaining = set(spans)
     gathers: list[Gather] = []
-    for slots in loaded:
+    for slots in sorted(loaded, key=len, reverse=True):
         usable = slots and remaining.issuperset(slots)
         if usable and _saving(join(slots, traits), traits) > 0:
             gathers.append(Gather(slots))

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from itertools import islice
 from time import monotonic
 from typing import TYPE_CHECKING, Any, NoReturn, cast
 
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-_MOST_READS_COMBINED = 8
 _LONGEST_VALUE = max(VALUE_SIZES)
 
 
@@ -126,30 +124,18 @@ class Worker:
             raise session.refusal(Level.READ)
         readers, gatherer = self._queue.readers, features.gatherer
         transfers = self._usage.transfers
-        if readers and span.size <= _LONGEST_VALUE and len(wanted := self._company(span)) > 1:
-            transfer = next(t for t in gatherer.plan(wanted) if span in t.parts)
-            if len(transfer.parts) > 1:
-                started = monotonic()
-                values = await gatherer.run(transfer, wanted)
-                size = sum(part.size for part in transfer.parts)
-                for part, reply in values.items():
-                    self._share(part, reply, size, started, transfers)
-                return values[span]
+        if readers and span.size <= _LONGEST_VALUE and (plan := gatherer.combine(span, readers)):
+            started = monotonic()
+            values = await gatherer.run(*plan)
+            size = sum([part.size for part in values])
+            for part, reply in values.items():
+                self._share(part, reply, size, started, transfers)
+            return values[span]
         started = monotonic()
         reply = await gatherer.read_one(span)
         if span in readers:
             self._share(span, reply, span.size, started, transfers)
         return reply
-
-    def _company(self, span: Span) -> Spans:
-        """Return `span` with the values that other clients have waited longest for."""
-        wanted = {span}
-        for reads in islice(self._queue.readers, _MOST_READS_COMBINED):
-            if isinstance(reads, Span) and reads.size <= _LONGEST_VALUE:
-                wanted.add(reads)
-                if len(wanted) == _MOST_READS_COMBINED:
-                    break
-        return tuple(sorted(wanted))
 
     async def read_spans(
         self, session: "Session", spans: Sequence[Span], shareable: Spans

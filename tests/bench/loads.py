@@ -97,7 +97,8 @@ def polite_beside_flood(port, seconds):
         for asker in flood:
             os.write(asker.descriptor, asker.request * 8)
         askers = {asker.descriptor: asker for asker in (*flood, polite)}
-        start = next_at = time.monotonic()
+        start = time.monotonic()
+        next_at = start + 0.2  # once the flood is under way
         asked_at = None
         while time.monotonic() - start < seconds:
             if asked_at is None and time.monotonic() >= next_at:

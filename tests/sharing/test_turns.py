@@ -149,6 +149,16 @@ async def test_a_set_that_recurs_earns_a_scope_and_one_that_does_not_gets_none(s
     assert await client.read_many(SCATTERED) == [bridge.simulator.board.read(*s) for s in SCATTERED]
 
 
+async def test_a_scope_for_part_of_a_set_gives_way_to_one_for_all(share):
+    bridge = await share(numbered())
+    (client,) = sessions(bridge, 1)
+    for spans in (SCATTERED[1:], SCATTERED[:7], SCATTERED):
+        for _ in range(40):
+            traffic(bridge)
+            await client.read_many(spans)
+    assert [request.code for request in traffic(bridge)] == [READOSC]
+
+
 async def test_waiting_reads_of_different_clients_are_gathered(share):
     bridge = await share(numbered())
     clients = sessions(bridge, 8)
