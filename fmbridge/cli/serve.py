@@ -1,5 +1,8 @@
 """fmbridge serve"""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,8 +43,9 @@ def serve(device: str | None, demo: bool, config: Path | None, verbose: bool, **
     if demo and "--baud" in given:
         raise click.UsageError("--baud does not go with --demo, which has no serial port.")
 
-    from fmbridge.config import loading
-    from fmbridge.daemon import logs, process
+    with _loaded_for_good():
+        from fmbridge.config import loading
+        from fmbridge.daemon import logs, process
 
     logs.configure(verbose=verbose)
     with reported():
@@ -50,6 +54,17 @@ def serve(device: str | None, demo: bool, config: Path | None, verbose: bool, **
         else:
             document = _as_document(device, **flags)
             process.run(partial(loading.validate, document, "the command line", Path.cwd()))
+
+
+@contextmanager
+def _loaded_for_good() -> Iterator[None]:
+    """Modules are never garbage. Not searching them speeds up the start and every later pause."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _as_document(

@@ -59,8 +59,10 @@ class Status(IntEnum):
     DEBUG_FRAME = 0xA9
 
 
-#: The request was damaged on its way, and the board did not run it.
-NOT_RECEIVED = frozenset({Status.BAD_CHECKSUM, Status.CAN_TOGGLE_ERROR, Status.CAN_FRAME_ERROR})
+#: What the board got was damaged, and it did not run it. The bridge sends nothing too long.
+NOT_RECEIVED = frozenset(
+    {Status.BAD_CHECKSUM, Status.REQUEST_TOO_LONG, Status.CAN_TOGGLE_ERROR, Status.CAN_FRAME_ERROR}
+)
 
 
 def describe_status(status: int) -> str:

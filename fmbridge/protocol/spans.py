@@ -31,7 +31,7 @@ class Span(NamedTuple):
         yield Span(address, end - address)
 
     def __str__(self) -> str:
-        return f"{self.size} bytes at {self.address:#010x}"
+        return f"{self.size} byte{'s' * (self.size != 1)} at {self.address:#010x}"
 
 
 class Regions:

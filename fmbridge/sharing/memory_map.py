@@ -24,7 +24,7 @@ class MemoryMap:
     def check(self, span: Span) -> None:
         check_span(*span)
         if self._allowed is not None and not self._allowed.covers(span):
-            raise OutOfRange(f"{span} lie outside this board's `address_ranges` setting.")
+            raise OutOfRange(f"This board's `address_ranges` setting does not allow {span}.")
 
     def is_shareable(self, span: Span) -> bool:
         return self.is_plain(span) and (self._allowed is None or self._allowed.covers(span))

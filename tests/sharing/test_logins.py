@@ -183,7 +183,7 @@ async def test_authenticate_and_the_audit_log(share, caplog):
         "refused (password_needed): Reading needs t",
         "wrong password for level 2",
         "log-in at level 2",
-        f"write 1 bytes at {SCRATCH:#010x}: ab: done",
+        f"write 1 byte at {SCRATCH:#010x}: ab: done",
         "application command 0x05: -: done",
         "log-out to level 0",
     ]

@@ -126,9 +126,9 @@ async def test_a_write_that_the_board_did_not_receive_is_sent_again(bench):
     assert (b.board.counts[0x23], b.board.read(SCRATCH, 2)) == (1, b"go")
 
 
-async def test_a_complaint_drawn_by_noise_does_not_repeat_a_write(bench):
+@pytest.mark.parametrize("complaint", [b"\x2b\x82\x87", b"\x2b\x83\x80"])
+async def test_a_complaint_drawn_by_noise_does_not_repeat_a_write(bench, complaint):
     b = await bench()
-    complaint = bytes.fromhex("2b8287")
     b.board.on_request = lambda request: request.code == 0x23 and b.simulator.send(complaint)
     b.faults.once("late_reply", seconds=0.01)
     with pytest.raises(OutcomeUnknown):
