@@ -13,18 +13,15 @@ from fmbridge.errors import (
     Busy,
     Malformed,
     Offline,
-    PasswordNeeded,
-    ReadOnly,
-    RemoteForbidden,
 )
 from fmbridge.protocol import rules
-from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Code, Level, Status
 from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative, ReadScope
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.parsing import parse
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.block_reads import read_blocks
+from fmbridge.sharing.clearance import Clearance
 from fmbridge.sharing.gatherer import as_result
 from fmbridge.sharing.policy import Peer
 from fmbridge.sharing.queue import Job, Sample, Work
@@ -37,36 +34,28 @@ if TYPE_CHECKING:
 
 _T = TypeVar("_T")
 
-_NO_ACCESS = -1
 _READ_CODES = (Code.READMEM.value, Code.READMEM_BA.value)
 _SPANS_PER_TURN = 32
 _ids = count(1)
 _parse_read = lru_cache(maxsize=2048)(parse)
 
 
-class Session(Requester):
+class Session(Clearance, Requester):
     """Get one from `Board.open_session`, and close it when the client has gone."""
 
     def __init__(self, board: "Board", peer: Peer) -> None:
+        super().__init__(board, peer)
         self.id = next(_ids)
-        self.board = board
-        self.peer = peer
         self.opened_at = monotonic()
         self.usage = Usage()
         self.transfer_limit = board.rules.limits.transfer_size
         self.closed = False
         #: The client has stopped sending, and may have gone. It can still read, but change nothing.
         self.hung_up = False
-        #: The highest level that it may use right now; -1 if it may do nothing.
-        self.level = _NO_ACCESS
         self.virtual_time = 0.0
-        self._granted: Level | None = None
         self._waiting: deque[Job] = deque()
         self._current: Job | None = None
         self._queue_limit = board.rules.limits.queued_requests
-        self.review_access()
-
-    # Asking
 
     def submit(
         self, code: int, payload: bytes, done: Callable[[Reply | BridgeError], None]
@@ -134,55 +123,6 @@ class Session(Requester):
     def backlog(self) -> int:
         return len(self._waiting) + (self._current is not None)
 
-    # Access
-
-    @property
-    def remote(self) -> bool:
-        return self.board.policy.is_remote(self.peer)
-
-    @property
-    def highest_level(self) -> Level:
-        """The most that any password can give this client."""
-        return Level.READ if self.remote and self.board.policy.remote_read_only else Level.FLASH
-
-    def require(self, level: Level, span: Span | None = None) -> BoardInfo:
-        if level > self.level:
-            raise self.refusal(level)
-        features = self.board.features
-        if span is not None:
-            features.memory.check(span)
-        return features.info
-
-    def refusal(self, level: Level) -> BridgeError:
-        """Say why this client cannot act at `level`."""
-        if (closed := self.board.closed_to(self.peer)) is not None:
-            return RemoteForbidden(closed)
-        if (outage := self.board.outage) is not None:
-            return Offline(f"The board is offline. {outage}")
-        if level > self.highest_level:
-            return ReadOnly('Remote clients may only read here, as `remote = "read-only"` is set.')
-        verb = "Reading" if level <= Level.READ else "Writing"
-        return PasswordNeeded(f"{verb} needs the board's password. Log in at level {level:d}.")
-
-    def grant(self, level: Level | None) -> None:
-        """Set the level that the board has granted. None: the level that any newcomer has."""
-        self._granted = level
-        self.review_access()
-
-    def review_access(self) -> None:
-        board = self.board
-        if board.outage is not None or board.closed_to(self.peer) is not None:
-            self.level = _NO_ACCESS
-        else:
-            granted = board.features.info.starting_level if self._granted is None else self._granted
-            self.level = int(min(granted, self.highest_level))
-
-    def audit(self, text: str) -> None:
-        self.board.audit.record(self.peer, text)
-
-    def note_error(self, error: BridgeError) -> None:
-        self.board.note_error(self.peer, error)
-
     def admit(self, command: Command) -> Reply | None:
         """Raise unless `command` may run. Return its reply if the board is not needed."""
         features = self.board.features
@@ -192,8 +132,6 @@ class Session(Requester):
                 raise Malformed(f"A payload has at most {mtu} bytes.", Status.REQUEST_TOO_LONG)
             features.memory.check_command(command)
         return features.answer_locally(self, command)
-
-    # The queue
 
     def finish(self, job: Job, result: object) -> None:
         """Answer the current job, and put the next in line."""
