@@ -1,6 +1,7 @@
 """Reading settings, and saying exactly what is wrong with them."""
 
 import logging
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
@@ -42,9 +43,9 @@ def load(path: Path, warn: Callable[[str], object] = logger.warning) -> Settings
     if path.suffix.lower() in (".fmcfg", ".json"):
         return _load_fmcfg(path, warn)
     try:
-        document = tomllib.loads(read_text(path))
+        document = tomllib.loads(text := read_text(path))
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"{path}: this is not valid TOML: {error}") from None
+        raise ConfigError(f"{path}: this is not valid TOML: {error}{_quote(text, error)}") from None
     except (RecursionError, ValueError):
         raise ConfigError(f"{path}: it is nested too deeply, or a number is too long") from None
     return validate(document, str(path), path.absolute().parent)
@@ -95,6 +96,13 @@ def _checked(model: type[_M], document: Mapping[str, Any], source: str, folder: 
         mistakes = error.errors()[:_MOST_MISTAKES_SHOWN]
         lines = (printable(f"{source}: {_explain(mistake, document)}") for mistake in mistakes)
         raise ConfigError("\n".join(lines)) from None
+
+
+def _quote(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Show the line, escaped, so that a no-break space or a curly quote can be seen."""
+    lines = text.split("\n")
+    number = re.search(r"at line (\d+)", str(error))
+    return "" if number is None else f": {lines[int(number[1]) - 1][:120]!a}"
 
 
 def _explain(mistake: ErrorDetails, document: Mapping[str, Any]) -> str:

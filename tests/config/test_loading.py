@@ -35,6 +35,7 @@ def test_defaults_listen_on_loopback_and_paths_start_at_the_file(tmp_path):
     [
         ("", "boards: there is none"),
         (f"{BOARD}timeout =\n", "line 3"),
+        (f"{BOARD}timeout =\xa01".encode().decode("latin-1"), r"'timeout =\xa01'"),
         (f"{BOARD}timeuot = 1", "boards.motor.timeuot: unknown key; did you mean `timeout`?"),
         (f"{BOARD}baud = 9600", "boards.motor.baud: unknown key; it belongs in another table"),
         (f"{BOARD}timeout = nan", "boards.motor.timeout: "),
