@@ -32,7 +32,8 @@ class Bench:
     async def serve(self, board=None, settings=None, *, line=SerialSimulator, **board_settings):
         self.board = board or motor_board()
         self.simulator = self._stack.enter_context(line(self.board, self.folder / "tty"))
-        boards = {"motor": {"link": self.simulator.link} | board_settings}
+        # On a busy machine the simulator's thread can be later than the default timeout.
+        boards = {"motor": {"link": self.simulator.link, "timeout": 10.0} | board_settings}
         others = (settings or {}).get("boards", {})
         await self.start_bridge((settings or {}) | {"boards": boards | others})
 

@@ -87,6 +87,16 @@ class Dashboard:
         path = await (await saving.value).path()
         return list(csv.reader(path.read_text("utf-8-sig").splitlines()))
 
+    async def skip_ahead(self, seconds):
+        """Move the page's clock on, to see a timeout without waiting for it."""
+        await self.page.evaluate(
+            """(ms) => {
+                const now = performance.now.bind(performance);
+                performance.now = () => now() + ms;
+            }""",
+            1000 * seconds,
+        )
+
     async def status_rounds(self, count=2):
         """Wait until the page has asked for the bridge's state this many more times."""
         await self.page.evaluate(

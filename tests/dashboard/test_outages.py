@@ -4,6 +4,7 @@ from playwright.async_api import expect
 from fmbridge.protocol.codes import Code
 from fmbridge.simulator import datatypes
 from fmbridge.simulator.motor import COUNT, MotorFirmware
+from tests.dashboard.cable import Cable
 from tests.dashboard.page import STALE
 from tests.support.bridge import until
 
@@ -42,7 +43,7 @@ async def test_new_firmware_brings_new_symbols(bench):
 
 
 async def test_a_lost_reply_is_shown_as_an_unknown_outcome(bench):
-    await bench.serve()
+    await bench.serve(timeout=1.0)
     ui = await bench.open("#watch=motor.setpoint&tool=commands")
     bench.simulator.faults.once("drop_reply", code=Code.WRITEMEM)
     await ui.write("motor.setpoint", "1234")
@@ -58,7 +59,7 @@ async def test_a_lost_reply_is_shown_as_an_unknown_outcome(bench):
 
 async def test_the_page_outlives_the_bridge_and_does_not_write_again(bench):
     bench.network_may_fail = True
-    await bench.serve(timeout=10.0)
+    await bench.serve()
     ui = await bench.open("#watch=motor.setpoint")
     bench.simulator.faults.once("drop_reply", code=Code.WRITEMEM)
     await ui.write("motor.setpoint", "1234")
@@ -75,6 +76,30 @@ async def test_the_page_outlives_the_bridge_and_does_not_write_again(bench):
     await bench.start_bridge(document | {"boards": boards})
     await ui.settles("motor.setpoint", 600)
     assert bench.board.counts[Code.WRITEMEM] == 1
+
+
+async def test_a_dead_network_is_shown_and_offered_no_write_and_then_given_up(bench):
+    bench.network_may_fail = True
+    await bench.serve()
+    async with Cable(bench.doors.http_port) as cable:
+        ui = await bench.open(f"{cable.url}/#watch=motor.setpoint&tool=console")
+        await ui.button("Connect").click()
+        await ui.edit("motor.setpoint", "4000")
+        await expect(ui.field("Line to send")).to_be_enabled()
+        cable.plugged.clear()
+        await expect(ui.banner).to_contain_text("not answering")
+        await expect(ui.row("motor.setpoint")).to_have_class(STALE)
+        await expect(ui.field("Line to send")).to_be_disabled()
+        await ui.button("Write").click()
+        await expect(ui[".editor"]).to_contain_text("Not sent")
+
+        await ui.skip_ahead(15)
+        await expect(ui.banner).to_contain_text("No connection to the bridge")
+        bench.board.set("motor.setpoint", 700)
+        cable.plugged.set()
+        await ui.settles("motor.setpoint", 700)
+        await expect(ui.banner).to_be_hidden()
+    assert bench.board.counts[Code.WRITEMEM] == 0
 
 
 async def test_each_board_shows_its_state_and_can_be_chosen(bench):

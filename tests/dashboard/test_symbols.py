@@ -1,3 +1,4 @@
+import json
 import re
 
 import pytest
@@ -34,14 +35,16 @@ async def test_text_from_the_board_stays_text(bench):
 
 
 async def test_of_20000_symbols_only_those_in_view_are_in_the_page(bench):
-    firmware = Firmware()
-    firmware.table_space = (0x10000000, 1 << 20)
-    firmware.memory.map(*firmware.table_space, writable=False)
-    for number in range(20_000):
-        firmware.add_variable(f"v{number:05}", datatypes.U16, number)
-    await bench.serve(V4Board(firmware))
+    # From the settings: the board's own table would take 40,000 transfers to list.
+    firmware, start = Firmware(), 0x20000000
+    firmware.memory.program(start + 2 * 12345, (12345).to_bytes(2, "little"))
+    variables = [
+        {"name": f"v{n:05}", "addr": start + 2 * n, "type": "uint", "size": 2}
+        for n in range(20_000)
+    ]
+    await bench.serve(V4Board(firmware), variables=variables)
     ui = await bench.open("#watch=")
-    await expect(ui["#symbol-count"]).to_have_text("20,000 symbols", timeout=90_000)
+    await expect(ui["#symbol-count"]).to_have_text("20,000 symbols")
     await ui["#tree"].press("End")
     await expect(ui.node("v19999")).to_be_in_viewport()
     assert await ui[".node"].count() < 60
@@ -138,3 +141,35 @@ async def test_a_spectrum_is_offered_plotted_on_a_log_scale_and_saved(bench):
     await ui["#array-tools"].get_by_text("Log").click()
     await expect(ui.page).to_have_url(re.compile("array_log=1"))
     assert await ui["#array-plot canvas"].evaluate(picture) != linear
+
+
+async def test_an_mca_is_read_so_seldom_that_it_has_time_to_count(bench):
+    instrument = SimulatedMca(frozen=True)
+    await bench.serve(instrument, line=McaSimulator, protocol="mca", mca={"reset_time": 0.01})
+    ui = await bench.open("#watch=&period=0&tool=memory&address=spectrum")
+    periods = {}
+
+    def note(frame):
+        if (call := json.loads(frame))["method"] == "Subscribe":
+            periods.update(dict.fromkeys(*call["params"]))
+
+    ui.page.on("websocket", lambda websocket: websocket.on("framesent", note))
+    await ui.page.reload()
+    await expect(ui.button("Plot spectrum")).to_be_visible()
+    wanted = {"arm_status_count_rate": 1000, "spectrum": 5000, "spectrum[7]": 5000}
+    for name in wanted:
+        await ui.search.fill(name)
+        await ui.search.press("Enter")
+        await ui.live(name)
+    assert periods == wanted
+    await expect(ui["#period option"]).to_have_text(["every 1 s"])
+    await expect(ui["#watch-rows .pace"]).to_have_text(["", "every 5 s", "every 5 s"])
+
+    await ui.button("Clear").first.click()
+    await ui.button("Read").click()
+    await expect(ui["#memory-dump"]).to_contain_text("Read at")
+    await ui.page.evaluate("() => { const now = performance.now(); performance.now = () => now; }")
+    await ui.field("Refresh").check()
+    instrument.log.clear()
+    await ui.status_rounds()
+    assert "arm_histogram" not in [transfer.block for transfer in instrument.log]

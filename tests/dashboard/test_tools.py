@@ -1,10 +1,12 @@
 import re
+import struct
 
 import pytest
 from playwright.async_api import expect
 
 from fmbridge.protocol.codes import Code
 from fmbridge.simulator import datatypes
+from fmbridge.simulator.features import Pipe, echo
 from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import COUNT, REVERSE_BYTES, motor_board
 from tests.dashboard.page import STALE
@@ -64,6 +66,51 @@ async def test_a_waiting_recorder_is_busy_for_others_until_it_is_stopped(bench):
     await expect(second["#client-rows tr"]).to_have_count(2)
     await second.button("Capture").click()
     await expect(second["#recorder-status"]).to_contain_text("Waiting")
+
+
+async def test_repeat_captures_each_trigger_and_stop_keeps_the_last_recording(bench):
+    await bench.serve()
+    link = "#watch=&view=recorder&record=gain&trigger=gain&threshold=0.6&edge=either&points=20"
+    ui = await bench.open(link)
+    status = ui["#recorder-status"]
+    await ui.field("Repeat").check()
+    await ui.button("Capture").click()
+    await expect(status).to_contain_text("Waiting")
+    for gain in (0.75, 0.25):
+        starts = bench.board.counts[Code.SETREC]
+        bench.board.set("gain", int(gain * 2**15))
+        await until(lambda before=starts: bench.board.counts[Code.SETREC] > before)
+        await expect(status).to_have_text(re.compile("Triggered at .*Waiting"))
+    await ui.button("Stop").click()
+    await expect(status).to_have_text(re.compile("Triggered at .*, 20 points$"))
+    _, first, *_, last = await ui.saved_csv("#recorder-tools")
+    assert (first[1], last[1]) == ("0.75", "0.25")
+
+
+async def test_a_pipe_of_numbers_shows_and_takes_numbers(bench):
+    board, taken = motor_board(), bytearray()
+
+    def note_and_echo(pipe):
+        taken.extend(pipe.input)
+        echo(pipe)
+
+    kinds = {0x05: "65535 0x10", 0x0A: "-70000, 2", 0x0E: "1.5 -2", 0x0F: "0.1"}
+    board.firmware.pipes[:] = [Pipe(kind, "data", kind, serve=note_and_echo) for kind in kinds]
+    await bench.serve(board)
+    ui = await bench.open("#watch=&tool=console")
+    await expect(ui["#pipe option"]).to_have_count(4)
+    for port, line in kinds.items():
+        await ui.field("Pipe").select_option(str(port))
+        await ui.button("Connect").click()
+        await ui.field("Line to send").fill(line)
+        await ui.keyboard.press("Enter")
+        shown = line.replace("0x10", "16").replace(",", "")
+        await expect(ui["#console-output"]).to_contain_text(line + shown)
+        await ui.field("Line to send").fill("1 one")
+        await ui.keyboard.press("Enter")
+        await expect(ui["#console-output .sent"].last).to_have_class("sent error")
+        await ui.button("Disconnect").click()
+    assert taken == struct.pack("<2H2i2fd", 65535, 16, -70000, 2, 1.5, -2, 0.1)
 
 
 @pytest.mark.parametrize("board", [motor_board, legacy_motor_board])

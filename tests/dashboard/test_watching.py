@@ -66,6 +66,7 @@ async def test_a_value_is_written_once_and_only_when_confirmed(bench):
     await ui.button("Cancel").click()
     await ui.write("motor.enabled", "256")
     await expect(ui[".editor .error"]).to_contain_text("255")
+    await expect(ui[".editor .error"]).to_be_in_viewport(ratio=1)
     await ui.keyboard.press("Escape")
     bounce = "button => { button.click(); button.nextSibling.requestSubmit(); }"
     await ui.value("motor.enabled").evaluate(bounce)
@@ -112,8 +113,12 @@ async def test_dragging_pauses_and_zooms_the_plot_while_the_table_goes_on(bench)
 
     await ui.button("Pause").click()
     last, earlier = await ticks_at(right), await ticks_at(right - 200)
-    await until(lambda: bench.board.get("ticks") > last + 300)
-    assert await ticks_at(right) == last < int(await ui.value("ticks").inner_text())
+
+    async def table_has_gone_on():
+        return int(await ui.value("ticks").inner_text()) > last + 300
+
+    await until(table_has_gone_on)
+    assert await ticks_at(right) == last
 
     await ui.page.mouse.down()
     await ui.page.mouse.move(right - 200, y)
@@ -159,6 +164,27 @@ async def test_the_keyboard_alone_finds_watches_and_changes_a_variable(bench):
         await ui.keyboard.press(key)
     await expect(ui.button("Resume")).to_be_visible()
     await expect(ui["#time-plot .key b"]).not_to_be_empty()
+
+
+async def test_the_gaps_between_panels_are_dragged_and_a_double_click_puts_them_back(bench):
+    await bench.start_bridge({})
+    ui = await bench.open("#watch=gain,1")
+    await ui.live("gain")
+    for panel, size, way in (
+        ("symbols", "width", 1),
+        ("plots", "height", 0),
+        ("watch", "width", 1),
+    ):
+        handle = ui[f"#{panel} + [role=separator]"]
+        before, gap = (await ui[f"#{panel}"].bounding_box())[size], await handle.bounding_box()
+        x, y = gap["x"] + gap["width"] / 2, gap["y"] + gap["height"] / 2
+        await ui.page.mouse.move(x, y)
+        await ui.page.mouse.down()
+        await ui.page.mouse.move(x + 60 * way, y + 60 * (1 - way))
+        await ui.page.mouse.up()
+        assert (await ui[f"#{panel}"].bounding_box())[size] == pytest.approx(before + 60, abs=1)
+        await handle.dblclick()
+        assert (await ui[f"#{panel}"].bounding_box())[size] == before
 
 
 async def test_a_tablet_fits_the_page_takes_a_pinch_and_keeps_a_chosen_theme(bench):

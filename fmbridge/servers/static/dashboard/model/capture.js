@@ -24,6 +24,7 @@ export class Capture {
   stopped = false;
   #plan;
   #report;
+  #taken = 0;
 
   /** `report(phase)` hears "recording", "waiting" and "reading". */
   constructor(plan, report) {
@@ -45,7 +46,10 @@ export class Capture {
     await socket.call("SetupRecorder", recorder.id, timing, channels);
   }
 
-  /** Return the API's recording. Setting `stopped` ends the wait, and returns what there is. */
+  /**
+   * Return the API's recording. Setting `stopped` ends the wait. The first take then returns what
+   * there is, and a later one null: a part must not replace the whole recording before it.
+   */
   async take(socket) {
     const { recorder, trigger, every } = this.#plan;
     await socket.call("StartRecorder", recorder.id);
@@ -60,10 +64,12 @@ export class Capture {
       if (!told && (this.stopped || (!trigger && fillMs && isFull))) {
         told = true;
         await socket.call("StopRecorder", recorder.id);
+        if (this.stopped && this.#taken) return null;
       } else await sleep(POLL_MS);
     }
     this.#report("reading");
     const recording = await socket.call("GetRecording", recorder.id);
+    this.#taken += 1;
     if (recording.series[0].length) return recording;
     throw new Failure("not_set_up", "The recorder took no samples. Does the firmware call it?");
   }

@@ -5,6 +5,12 @@ import { RpcSocket, findRefusal, notConnected } from "./rpc.js";
 import { oneAtATime, sleep } from "./time.js";
 
 const STATUS_MS = 1000;
+/**
+ * The browser can take minutes to notice that the network has gone, and would deliver a write
+ * when it is back. So after a short silence none is offered, and a long one ends the connection.
+ */
+const SHORT_SILENCE_MS = 4000;
+const LONG_SILENCE_MS = 15000;
 const FIRST_RETRY_MS = 250;
 const LONGEST_RETRY_MS = 4000;
 const READ = 1;
@@ -18,7 +24,7 @@ export const boardPath = (name) => `/boards/${encodeURIComponent(name)}`;
  * "OnSamples" and the API's other notifications.
  */
 export class Connection extends Emitter {
-  /** "connecting", "connected", "lost", or "refused" with a `refusal`. */
+  /** "connecting", "connected", "silent", "lost", or "refused" with a `refusal`. */
   phase = "connecting";
   refusal = null;
   boards = [];
@@ -151,22 +157,31 @@ export class Connection extends Emitter {
     this.#connections += 1;
     socket.onNotification = (method, params) => this.emit(method, ...params);
     this.refresh();
-    const timer = setInterval(this.refresh, STATUS_MS);
+    const timer = setInterval(() => this.#keepWatch(socket), STATUS_MS);
     await socket.closed;
     clearInterval(timer);
     this.socket = null;
     this.#closeSides();
   }
 
+  #keepWatch(socket) {
+    if (socket.silenceMs > LONG_SILENCE_MS) return socket.close();
+    if (socket.silenceMs > SHORT_SILENCE_MS) {
+      this.phase = "silent";
+      this.#publish();
+    }
+    this.refresh();
+  }
+
   async #look(socket) {
-    const boards = await socket.check("ListBoards");
+    const boards = await socket.call("ListBoards");
     const board = boards.find((each) => each.selected) ?? null;
     // "/" means the first board, and after a restart of the bridge that may be another one.
     if (board) this.#path = boardPath(board.name);
     let level = 0;
     if (board?.state === "online") {
       await this.#logInAgain(socket, board);
-      level = await socket.check("GetAccessLevel").catch(() => null);
+      level = await socket.call("GetAccessLevel").catch(() => null);
     }
     if (!socket.isOpen || level === null) return; // it went just now; the next look tells why
     Object.assign(this, { phase: "connected", refusal: null, boards, board, level });

@@ -1,8 +1,6 @@
 // JSON-RPC on one WebSocket. A call is sent at once or not at all, and never a second time.
 
 const OPEN_MS = 5000;
-/** The browser can take minutes to notice that the network has gone. */
-const SILENCE_MS = 15000;
 const LOST_CHANGE =
   "The connection was lost before the reply came. The request was sent once and may or may not " +
   "have run. Read the board's state before you send it again.";
@@ -52,6 +50,12 @@ export class RpcSocket {
     return this.#socket.readyState === WebSocket.OPEN;
   }
 
+  /** For how long a call has waited with nothing at all heard from the bridge. */
+  get silenceMs() {
+    const [oldest] = this.#pending.values();
+    return oldest ? performance.now() - Math.max(oldest.sentAt, this.#heardAt) : 0;
+  }
+
   /** Resolves to the envelope's `data`. */
   call(method, ...params) {
     const lost = new Failure("disconnected", "The connection to the bridge was lost.");
@@ -62,14 +66,6 @@ export class RpcSocket {
   change(method, ...params) {
     const lost = new Failure("outcome_unknown", LOST_CHANGE);
     return this.#send(method, params, lost);
-  }
-
-  /** For a call that the bridge answers at once: a long silence ends the connection. */
-  async check(method) {
-    const sentAt = performance.now();
-    const silent = () => performance.now() - Math.max(sentAt, this.#heardAt) > SILENCE_MS;
-    const timer = setInterval(() => silent() && this.close(), 1000);
-    return this.call(method).finally(() => clearInterval(timer));
   }
 
   close() {
@@ -83,7 +79,8 @@ export class RpcSocket {
     if (!this.isOpen) return Promise.reject(notConnected());
     const id = this.#nextId++;
     this.#socket.send(JSON.stringify({ jsonrpc: "2.0", id, method, params }));
-    return new Promise((resolve, reject) => this.#pending.set(id, { resolve, reject, lost }));
+    const call = { lost, sentAt: performance.now() };
+    return new Promise((resolve, reject) => this.#pending.set(id, { ...call, resolve, reject }));
   }
 
   #receive({ id, method, params, result, error }) {

@@ -1,7 +1,7 @@
 // A first selection for a page that was opened without one: whatever is moving on the board.
 
 import { selection } from "./selection.js";
-import { isComposite, isWhole, looksLikeNumbers } from "./symbols.js";
+import { contains, isComposite, isWhole, looksLikeNumbers } from "./symbols.js";
 import { sleep } from "./time.js";
 import { ANY_LANE, DEFAULT_PERIOD_MS, PERIODS_MS } from "./watch.js";
 
@@ -19,8 +19,6 @@ const MOST_OFFERED = 3;
 
 const parentOf = (name) => name.slice(0, name.lastIndexOf(".") + 1);
 const byDepth = (a, b) => a.name.split(".").length - b.name.split(".").length;
-
-const contains = (a, b) => a.address <= b.address && b.address + b.size <= a.address + a.size;
 
 export async function startWatching(connection, symbols, watch) {
   if (selection.has("watch")) return;

@@ -9,6 +9,8 @@ const MOST_INDEXED = 200000;
 const DEEPEST = 5;
 
 export const isComposite = (row) => row.kind === "struct" || row.kind === "array";
+export const contains = (a, b) =>
+  a.address <= b.address && b.address + b.size <= a.address + a.size;
 export const isWhole = (row) => row?.kind !== "float" && row?.kind !== "fraction";
 /** `row` is as `describe` gives it. */
 export const isNumberArray = (row) =>

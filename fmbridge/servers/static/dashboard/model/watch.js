@@ -3,6 +3,7 @@
 import { LANES, laneFor } from "../plot/lanes.js";
 import { Emitter } from "./emitter.js";
 import { History } from "./history.js";
+import { shortestPeriodFor, shortestPeriodMs } from "./pace.js";
 import { Failure } from "./rpc.js";
 import { selection } from "./selection.js";
 import { isComposite, isNumberArray, toNumber } from "./symbols.js";
@@ -16,9 +17,6 @@ export const DEFAULT_PERIOD_MS = 50;
 const MOST_WATCHED = 64;
 const MOST_ARRAYS = 8;
 const MOST_MEMBERS = 32;
-/** An array is read so seldom that it takes about a third of a 115200 baud line. */
-const ARRAY_BYTES_PER_MS = 4;
-const SHORTEST_ARRAY_MS = 250;
 const STALE_MS = 2500;
 const RETRY_MS = 2000;
 
@@ -57,7 +55,7 @@ class Item {
 export class Watch extends Emitter {
   verb = "watch";
   items = [];
-  periodMs = selection.choice("period", PERIODS_MS, DEFAULT_PERIOD_MS);
+  #chosenMs = selection.choice("period", PERIODS_MS, DEFAULT_PERIOD_MS);
   #connection;
   #symbols;
   /** By id: {key, items}. They belong to `#socket`. */
@@ -79,6 +77,15 @@ export class Watch extends Emitter {
     });
     symbols.on("loaded", this.#sync);
     symbols.on("variables", this.#sync);
+  }
+
+  /** The periods that suit this board. */
+  get periods() {
+    return PERIODS_MS.filter((period) => period >= shortestPeriodMs(this.#connection.board));
+  }
+
+  get periodMs() {
+    return Math.max(this.#chosenMs, this.periods[0]);
   }
 
   find(name) {
@@ -120,7 +127,7 @@ export class Watch extends Emitter {
   }
 
   setPeriod(periodMs) {
-    this.periodMs = periodMs;
+    this.#chosenMs = periodMs;
     selection.set("period", periodMs, DEFAULT_PERIOD_MS);
     this.emit("items");
     this.#sync();
@@ -209,17 +216,19 @@ export class Watch extends Emitter {
     });
   }
 
+  /** Numbers of one period are read together, and each array by itself. */
   #groups(items) {
-    const group = (members, periodMs) => {
-      for (const item of members) item.periodMs = periodMs;
-      const names = members.map((item) => item.name);
+    const groups = new Map();
+    for (const item of items) {
+      const shortest = shortestPeriodFor(item.row, this.#connection.board, this.#symbols.rows);
+      item.periodMs = Math.max(this.periodMs, shortest);
+      const group = item.isArray ? item : item.periodMs;
+      groups.set(group, [...(groups.get(group) ?? []), item]);
+    }
+    return [...groups.values()].map((members) => {
+      const [names, { periodMs }] = [members.map((item) => item.name), members[0]];
       return { items: members, names, periodMs, key: JSON.stringify([names, periodMs]) };
-    };
-    const arrayMs = ({ row }) =>
-      Math.max(this.periodMs, SHORTEST_ARRAY_MS, Math.round(row.size / ARRAY_BYTES_PER_MS));
-    const numbers = items.filter((item) => !item.isArray);
-    const arrays = items.filter((item) => item.isArray).map((item) => group([item], arrayMs(item)));
-    return numbers.length ? [group(numbers, this.periodMs), ...arrays] : arrays;
+    });
   }
 
   async #subscribe(socket, group) {

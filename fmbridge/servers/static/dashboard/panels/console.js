@@ -5,7 +5,7 @@ import { selection } from "../model/selection.js";
 import { sleep } from "../model/time.js";
 import { byId, el, onSubmitOnce, setOptions, setText } from "../ui/dom.js";
 import { parseWhole, words } from "../ui/format.js";
-import { reportFailure } from "../ui/notices.js";
+import { isDoubtful, reportFailure } from "../ui/notices.js";
 import { Transcript } from "../ui/transcript.js";
 
 const POLL_MS = 50;
@@ -54,7 +54,7 @@ export class PipeConsole {
 
   #showState() {
     const { canRead, canWrite } = this.#connection;
-    const { line, send } = this.#fields;
+    const { line, ending, send } = this.#fields;
     const button = byId("console-connect");
     setText(button, this.#open ? "Disconnect" : "Connect");
     button.classList.toggle("primary", !this.#open);
@@ -62,6 +62,7 @@ export class PipeConsole {
     byId("pipe").disabled = byId("port").disabled = Boolean(this.#open);
     byId("pipe").hidden = !this.#pipes.length;
     byId("unlisted-pipe").hidden = this.#pipes.length > 0;
+    ending.hidden = (this.#open?.pipe?.type ?? "text") !== "text";
     line.disabled = send.disabled = !(this.#open?.socket && canWrite);
     line.placeholder = canRead && !canWrite ? "Read-only" : "";
   }
@@ -110,7 +111,9 @@ export class PipeConsole {
       await write(socket, pipe, text, ENDINGS[ending.value]);
     } catch (failure) {
       echo.classList.add("error");
-      reportFailure(`send “${text}”`, failure);
+      this.#output.add(el("div", { class: "error" }, failure.message));
+      // A notice would cover the console, so only a doubt gets one.
+      if (isDoubtful(failure)) reportFailure(`send “${text}”`, failure);
     }
   }
 

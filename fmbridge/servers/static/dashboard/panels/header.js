@@ -65,6 +65,7 @@ function findTrouble({ phase, refusal, board, canRead }) {
     action,
   ];
   const ask = (prompt, label) => el("button", { "data-prompt": prompt }, label);
+  if (phase === "silent") return say("The bridge is not answering.", "Waiting for it.");
   if (phase === "lost") {
     return say(
       "No connection to the bridge.",
@@ -80,7 +81,7 @@ function findTrouble({ phase, refusal, board, canRead }) {
   }
   if (!board) {
     const cause =
-      "Its remote-access flag is clear, or `local_only` is set.  Use it on the bridge's machine.";
+      "Its remote-access flag is clear, or `local_only` is set. Use it on the bridge's machine.";
     return say("This board is closed to other machines.", cause);
   }
   if (board.state !== "online") return say(`${board.name} is offline.`, board.message);

@@ -1,6 +1,7 @@
 // Raw memory. Reading an unmapped address can crash a board, so only the user starts a read,
 // and an outage ends the refreshing: the firmware may be another one afterwards.
 
+import { shortestPeriodFor } from "../model/pace.js";
 import { Failure } from "../model/rpc.js";
 import { selection } from "../model/selection.js";
 import { sleep } from "../model/time.js";
@@ -17,7 +18,7 @@ export class MemoryView {
   #fields = byId("memory-form").elements;
   #patch = byId("patch-form").elements;
   #dump = byId("memory-dump");
-  /** The range on show: {address, size, visit, bytes, before}. */
+  /** The range on show: {address, size, visit, bytes, before, readAt, clock}. */
   #shown = null;
   #connection;
   #symbols;
@@ -44,6 +45,11 @@ export class MemoryView {
 
   get #isCurrent() {
     return this.#shown !== null && this.#shown.visit === this.#connection.visit;
+  }
+
+  get #isDue() {
+    const shortest = shortestPeriodFor(this.#shown, this.#connection.board, this.#symbols.rows);
+    return performance.now() - this.#shown.readAt >= shortest;
   }
 
   #showState() {
@@ -80,7 +86,8 @@ export class MemoryView {
       await this.#checkVisit(range);
       const bytes = await this.#connection.call("ReadMemory", range.address, range.size);
       if (range === started && this.#shown !== started) return; // the user has moved on
-      this.#shown = Object.assign(range, { before: range.bytes, bytes });
+      const [readAt, clock] = [performance.now(), new Date().toLocaleTimeString()];
+      this.#shown = Object.assign(range, { before: range.bytes, bytes, readAt, clock });
       setText(byId("memory-note"), "");
     } catch (failure) {
       if (this.#shown) this.#shown.visit = undefined;
@@ -104,7 +111,7 @@ export class MemoryView {
     for (;;) {
       await sleep(REFRESH_MS);
       const wanted = this.#fields.refresh.checked && !byId("memory").hidden;
-      if (wanted && this.#isCurrent) await this.#read(() => this.#shown);
+      if (wanted && this.#isCurrent && this.#isDue) await this.#read(() => this.#shown);
     }
   }
 
@@ -131,7 +138,7 @@ export class MemoryView {
 
   #paint() {
     if (!this.#shown) return;
-    const { address, bytes, before = bytes } = this.#shown;
+    const { address, bytes, before = bytes, clock } = this.#shown;
     const width = this.#dump.clientWidth >= WIDE_PIXELS ? 16 : 8;
     const lines = [];
     for (let start = 0; start < bytes.length; start += width) {
@@ -163,7 +170,7 @@ export class MemoryView {
         ),
       );
     }
-    this.#dump.replaceChildren(...lines);
+    this.#dump.replaceChildren(...lines, el("div", { class: "muted" }, `Read at ${clock}`));
   }
 }
 

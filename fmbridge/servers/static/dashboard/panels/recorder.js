@@ -63,14 +63,19 @@ export class RecorderView {
   async #record() {
     try {
       const plan = await this.#form.plan();
-      const capture = new Capture(plan, (phase) => this.#say(PHASES[phase], "busy"));
+      let last = "";
+      const report = (phase) => this.#say([last, PHASES[phase]].filter(Boolean).join(". "), "busy");
+      const capture = new Capture(plan, report);
       this.#showRunning(capture);
-      this.#say(PHASES.starting, "busy");
+      report("starting");
       await this.#connection.onSide(async (socket) => {
         await capture.setUp(socket);
-        do this.#show(await capture.take(socket), plan);
-        while (byId("recorder-repeat").checked && !capture.stopped);
+        do {
+          const recording = await capture.take(socket);
+          if (recording) last = this.#show(recording, plan);
+        } while (byId("recorder-repeat").checked && !capture.stopped);
       });
+      this.#say(last);
     } catch (failure) {
       this.#say(failure.message, "error");
     }
@@ -92,6 +97,7 @@ export class RecorderView {
     setText(byId("recorder-status"), text);
   }
 
+  /** Return what to say of it. */
   #show({ names, series, period_s: period, trigger_index: triggerIndex }, { rows, trigger }) {
     const x = series[0].map((_, index) =>
       Number(((index - triggerIndex) * (period ?? 1)).toPrecision(12)),
@@ -121,8 +127,8 @@ export class RecorderView {
       : triggerIndex === null
         ? "Stopped without a trigger"
         : "Triggered";
-    this.#say(`${ending} at ${new Date().toLocaleTimeString()}, ${counted(x.length, "point")}`);
     this.#assignLanes();
+    return `${ending} at ${new Date().toLocaleTimeString()}, ${counted(x.length, "point")}`;
   }
 
   /** A variable keeps the colour that it has in the live plot. */

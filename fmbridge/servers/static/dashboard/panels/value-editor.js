@@ -32,21 +32,20 @@ export function openEditor(button, item, connection) {
       form.requestSubmit();
     }
   };
+  const complain = (text) => {
+    problem.textContent = text;
+    form.scrollIntoView({ block: "nearest" });
+  };
   const write = async () => {
     if (connection.visit !== visit || !item.fresh) {
-      problem.textContent =
-        "Not sent: the board has been out of reach since you began. Open it again.";
-      return;
+      return complain("Not sent: the board has been out of reach since you began. Open it again.");
     }
     const text = item.row?.kind === "string" ? field.value : field.value.trim();
     try {
       await connection.change("WriteVariable", item.name, typedLike(item.value, text));
       flash(button, "written");
     } catch (failure) {
-      if (CORRECTABLE.includes(failure.kind) && form.isConnected) {
-        problem.textContent = failure.message;
-        return;
-      }
+      if (CORRECTABLE.includes(failure.kind) && form.isConnected) return complain(failure.message);
       flash(button, isDoubtful(failure) ? "doubted" : "refused");
       reportFailure(`write ${text} to ${item.name}`, failure);
     }

@@ -1,14 +1,16 @@
 // The table of watched variables.
 
 import { eachFrame } from "../model/time.js";
-import { ANY_LANE, PERIODS_MS } from "../model/watch.js";
+import { ANY_LANE } from "../model/watch.js";
 import { LANES } from "../plot/lanes.js";
 import { byId, el, icon, iconButton, setOptions, setText } from "../ui/dom.js";
-import { formatValue, hex, hexAddress } from "../ui/format.js";
+import { formatDuration, formatValue, hex, hexAddress } from "../ui/format.js";
 import { openEditor } from "./value-editor.js";
 
 /** Digits that change faster cannot be read. */
 const PAINT_MS = 150;
+
+const every = (ms) => (ms ? `every ${formatDuration(ms / 1000)}` : "as fast as possible");
 
 export function showWatchTable(connection, watch) {
   const body = byId("watch-rows");
@@ -16,11 +18,6 @@ export function showWatchTable(connection, watch) {
   const paint = eachFrame(() => rows.forEach((row) => row.paint()));
 
   const period = byId("period");
-  const label = (ms) => (ms ? `every ${ms} ms` : "as fast as possible");
-  setOptions(
-    period,
-    PERIODS_MS.map((ms) => [ms, label(ms)]),
-  );
 
   const arrange = () => {
     for (const [item, row] of rows) {
@@ -34,7 +31,8 @@ export function showWatchTable(connection, watch) {
     }
     byId("watch-clear").disabled = watch.items.length === 0;
     byId("watch-empty").hidden = watch.items.length > 0;
-    period.value = watch.periodMs;
+    const choices = watch.periods.map((ms) => [ms, every(ms)]);
+    setOptions(period, choices, watch.periodMs);
     paint();
   };
   watch.on("items", arrange);
@@ -49,17 +47,20 @@ class WatchRow {
   #text = el("span", { class: "text" });
   #value = el("button", { class: "value" }, icon("edit"), this.#text);
   #error = el("div", { class: "error" });
+  #pace = el("div", { class: "pace muted" });
   #type = el("td", { class: "type" });
   #plotted;
   #lane;
   #remove;
   #item;
   #connection;
+  #watch;
 
   constructor(item, connection, watch) {
     const { name } = item;
     this.#item = item;
     this.#connection = connection;
+    this.#watch = watch;
     this.#plotted = el(
       "button",
       { title: "Show in the plot", "aria-label": `Plot ${name}` },
@@ -74,11 +75,12 @@ class WatchRow {
     this.#lane.onchange = () => watch.setLane(item, Number(this.#lane.value));
     this.#value.onclick = () => this.#isEditable && openEditor(this.#value, item, connection);
     this.#remove = iconButton("close", `Remove ${name}`, () => watch.remove(name));
+    const label = el("div", { class: "name" }, name);
     this.element = el(
       "tr",
       {},
       el("td", { class: "fit" }, this.#plotted),
-      el("th", { scope: "row", title: name }, el("div", { class: "name" }, name), this.#error),
+      el("th", { scope: "row", title: name }, label, this.#pace, this.#error),
       el("td", { class: "reading" }, this.#value),
       this.#type,
       el("td", { class: "fit" }, this.#lane),
@@ -92,13 +94,14 @@ class WatchRow {
   }
 
   paint() {
-    const { name, row, value, error, fresh, lane, colour, isArray } = this.#item;
+    const { name, row, value, error, fresh, lane, colour, isArray, periodMs } = this.#item;
     const editable = this.#isEditable;
     const text = value === null ? "–" : formatValue(value, row);
     this.element.classList.toggle("stale", !fresh);
     this.element.classList.toggle("array", isArray);
     setText(this.#text, text);
     setText(this.#type, row?.type ?? "");
+    setText(this.#pace, periodMs > this.#watch.periodMs ? every(periodMs) : "");
     // The banner already says why nothing can be read.
     setText(
       this.#error,

@@ -3,22 +3,32 @@
 const KEY_STEP = 24;
 const LEAST = 160;
 
+/** What a percentage in the element's grid is a share of. */
+function contentSize(element, size) {
+  const style = getComputedStyle(element);
+  const sides = size === "width" ? ["Left", "Right"] : ["Top", "Bottom"];
+  const whole = element.getBoundingClientRect()[size];
+  return sides.reduce((rest, side) => rest - parseFloat(style[`padding${side}`]), whole);
+}
+
 export function attachSplitter(handle) {
   const upright = handle.getAttribute("aria-orientation") === "vertical";
-  const [start, size, pointer] = upright
-    ? ["left", "width", "clientX"]
-    : ["top", "height", "clientY"];
+  const [size, pointer] = upright ? ["width", "clientX"] : ["height", "clientY"];
   const panel = () => handle.previousElementSibling.getBoundingClientRect();
   const { parentElement: parent } = handle;
   const resize = (pixels) => {
-    const whole = parent.getBoundingClientRect()[size];
+    const whole = contentSize(parent, size);
     const share = (100 * Math.min(Math.max(pixels, LEAST), whole - LEAST)) / whole;
     parent.style.setProperty(handle.dataset.sets, `${share}%`);
     handle.setAttribute("aria-valuenow", Math.round(share));
   };
-  handle.onpointerdown = (event) => handle.setPointerCapture(event.pointerId);
+  let origin = 0;
+  handle.onpointerdown = (event) => {
+    origin = event[pointer] - panel()[size];
+    handle.setPointerCapture(event.pointerId);
+  };
   handle.onpointermove = (event) => {
-    if (handle.hasPointerCapture(event.pointerId)) resize(event[pointer] - panel()[start]);
+    if (handle.hasPointerCapture(event.pointerId)) resize(event[pointer] - origin);
   };
   handle.ondblclick = () => parent.style.removeProperty(handle.dataset.sets);
   handle.onkeydown = (event) => {
