@@ -11,7 +11,8 @@ from contextlib import suppress
 _SYSLOG_PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 _SYSLOG_DEBUG = 7
 _MOST_LINES_WAITING = 2000
-_FLUSH_TIME = 0.2
+#: How long the exit waits for a reader. The last lines often say why it ends.
+_FLUSH_TIME = 1.0
 
 
 class _BackgroundHandler(logging.Handler):

@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 from fmbridge.config.models import Settings
 from fmbridge.daemon.bridge import Bridge
@@ -26,7 +25,6 @@ logger = logging.getLogger(__name__)
 _OPEN_FILES = 1 << 16
 #: Boards get 1 s to be locked and closed. What still runs after this is not waited for.
 _STOP_TIME = 1.6
-_CONTAINER_MARKS = (Path("/.dockerenv"), Path("/run/.containerenv"))
 
 
 def run(load_settings: Callable[[], Settings]) -> None:
@@ -116,9 +114,12 @@ def _log_listeners(settings: Settings) -> None:
     for name, board in settings.boards.items():
         if board.listen is not None:
             logger.info("%s: frames on %s (TCP and UDP)", name, board.listen)
-    exposed = any(is_exposed(settings, name) for name in settings.boards)
-    if not exposed and any(mark.exists() for mark in _CONTAINER_MARKS):
-        logger.info("in a container, a published port needs a listener on 0.0.0.0, not loopback")
+    runs_a_container = os.getpid() == 1
+    if runs_a_container and not any(is_exposed(settings, name) for name in settings.boards):
+        logger.info(
+            "listening on loopback only: a port published from this container will not answer. "
+            "For that, listen on 0.0.0.0. With the host's network, all is well."
+        )
     scheme = "https" if settings.http.tls else "http"
     logger.info("dashboard and JSON-RPC on %s://%s/", scheme, settings.http.listen)
 

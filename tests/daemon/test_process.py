@@ -160,6 +160,13 @@ async def test_on_loopback_it_runs_without_the_optional_and_the_heavy_libraries(
             assert (await client.read(0x20000000, 4))[0] == 0
     assert doors.process.returncode == 0
     assert "mDNS" not in doors.log()
+    assert "container" not in doors.log()  # even if the tests run in one
+
+
+async def test_as_a_containers_command_it_says_that_loopback_cannot_be_published(tmp_path):
+    env = with_startup_code(tmp_path, "import os\nos.getpid = lambda: 1")
+    async with running_daemon({}, tmp_path, env=env, online=False) as doors:
+        assert "a port published from this container will not answer" in doors.log()
 
 
 @pytest.mark.parametrize("journal", [True, False])

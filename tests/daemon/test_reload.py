@@ -126,6 +126,19 @@ async def test_a_client_that_is_shut_out_loses_what_it_held(share):
     await until(lambda: not doors.board.features.leases.held_by(session), 10)
 
 
+async def test_a_shorter_lease_idle_applies_to_what_is_already_held(share):
+    doors = await share()
+    holder, other = await doors.frames(), await doors.frames()
+    recording = recorder_payload([(RAM, 4)], 10)
+    assert [await client.status(SETREC, recording) for client in (holder, other)] == [OK, BUSY]
+    await reload(doors, {"limits.lease_idle": 0.1})
+
+    async def has_yielded():
+        return await other.status(SETREC, recording) == OK
+
+    await until(has_yielded, 10)
+
+
 async def test_distrusting_loopback_applies_to_those_connected(share):
     doors = await share(settings={"access": {"remote": "read-only"}})
     clients = await all_clients(doors)
