@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 from fmbridge.data.composites import Array, Untyped
 from fmbridge.data.datasets.errors import BadBit, BadBoundary, BadRange
 from fmbridge.data.datasets.field_types import FIELD_TYPES, Text, WordSwapped
-from fmbridge.data.definitions import Whole
+from fmbridge.data.definitions import WHOLE
 from fmbridge.data.numbers import shown
 from fmbridge.data.paths import MAX_PATH, as_address
 from fmbridge.data.scalars import BitField, DataType, Integer
@@ -26,9 +26,10 @@ MAX_FIELDS = 1024
 MAX_SIZE = 64 << 10
 
 _NAME = re.compile(r"\w[\w-]{0,63}")
+_Whole = Annotated[int, WHOLE]
 _Access = Literal["r", "rw"]
-_Address = Annotated[Whole, Field(ge=0, lt=ADDRESS_SPACE)]
-_Size = Annotated[Whole, Field(ge=1, le=MAX_SIZE)]
+_Address = Annotated[_Whole, Field(ge=0, lt=ADDRESS_SPACE)]
+_Size = Annotated[_Whole, Field(ge=1, le=MAX_SIZE)]
 _Symbol = Annotated[str, Field(min_length=1, max_length=MAX_PATH)]
 _WORDING = {
     "missing": "this key is required",
@@ -61,9 +62,9 @@ class _Placed(BaseModel):
 class FieldDefinition(_Placed):
     name: str
     type: str | None = None
-    offset: Annotated[Whole, Field(ge=0)] | None = None
-    bit: Whole | None = None
-    width: Whole | None = None
+    offset: Annotated[_Whole, Field(ge=0)] | None = None
+    bit: _Whole | None = None
+    width: _Whole | None = None
     length: _Size | None = None
     count: _Size | None = None
     byte_order: ByteOrder | None = None
@@ -121,12 +122,12 @@ class Definition(_Placed):
 
     board: str | None = None
     size: _Size | None = None
-    boundary: Whole = 1
+    boundary: _Whole = 1
     byte_order: ByteOrder | None = None
     bit_order: Literal["lsb", "msb"] = "lsb"
-    bit_base: Annotated[Whole, Field(ge=0, le=1)] = 0
+    bit_base: Annotated[_Whole, Field(ge=0, le=1)] = 0
     access: _Access = "rw"
-    encoded_command: Annotated[Whole, Field(ge=0, lt=APP_COMMAND_NONE)] | None = None
+    encoded_command: Annotated[_Whole, Field(ge=0, lt=APP_COMMAND_NONE)] | None = None
     fields: Annotated[tuple[FieldDefinition, ...], Field(fail_fast=True)] = ()
 
     @classmethod
