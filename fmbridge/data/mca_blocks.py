@@ -47,8 +47,13 @@ class BlockValues:
 
     def writes(self, values: Mapping[str, object]) -> tuple[WriteMemory, ...]:
         """Bit fields come last, so that they are not lost to a value for their whole element."""
-        writes = []
+        writes: list[WriteMemory] = []
+        names: dict[tuple[int, int | None], str] = {}
         for field in sorted(self.find(values), key=lambda field: field.width > 0):
+            for index in range(field.index, field.index + field.length):
+                other = names.setdefault((index, field.shift if field.width else None), field.name)
+                if other != field.name:
+                    raise BadArgument(f"{other!r} and {field.name!r} overlap. Write only one.")
             kind = Integer(ALIAS_SIZE, False, bits=field.width) if field.width else self._type
             value = values[field.name] if field.length > 1 else [values[field.name]]
             data = _encode(f"{self.block.name}.{field.name}", kind, field.length, value)

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
+from itertools import groupby
 
 from fmbridge.data.frames import LONG_JOB, frames
 from fmbridge.data.patches import Patch, combine
 from fmbridge.data.variable import Variable
 from fmbridge.errors import BoardRefused, BridgeError, OutcomeUnknown, Unsupported
 from fmbridge.protocol.codes import Level, Status
+from fmbridge.protocol.commands import WriteMemory
+from fmbridge.protocol.mca.commands import ModifyBlock
 from fmbridge.protocol.spans import Span
+from fmbridge.sharing.audit import describe_change
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.session import Session
 from fmbridge.sharing.turn import Turn
@@ -59,20 +63,35 @@ class Write:
 
     async def run(self, board: Requester) -> None:
         confirmed = 0
-        for frame in self.frames:
+        for step in await self._steps(board):
             try:
                 if confirmed and self.size > LONG_JOB and isinstance(board, Turn):
                     start = self.frames[0].address
                     await board.let_others_pass(Span(start, self.frames[-1].span.end - start))
-                self.method = max(self.method, await self._write(board, frame))
+                run = self._write(board, step[0]) if len(step) == 1 else _modify_block(board, step)
+                self.method = max(self.method, await run)
             except BridgeError as error:
                 if not confirmed:
                     raise
                 raise OutcomeUnknown(
                     f"Only the first {confirmed} of {self.size} bytes are confirmed, "
-                    f"up to address {frame.address:#x}. {error}"
+                    f"up to address {step[0].address:#x}. {error}"
                 ) from error
-            confirmed += len(frame.data)
+            confirmed += sum(len(frame.data) for frame in step)
+
+    async def _steps(self, board: Requester) -> list[list[Patch]]:
+        """Return the frames, grouped by the transfer that carries them.
+
+        An MCA's values are judged block by block, against `limits` and what the block holds. So a
+        block's frames go together, and no block is written until all the others have passed.
+        """
+        if len(self.frames) < 2 or (instrument := board.require(Level.WRITE).instrument) is None:
+            return [[frame] for frame in self.frames]
+        blocks = groupby(self.frames, lambda frame: instrument.block_at(frame.span))
+        steps = [list(step) for _, step in blocks]
+        for step in steps[1:]:
+            await _modify_block(board, step, rehearsal=True)
+        return steps
 
     def _cut(self, run: Patch, boundary: int, variables: Sequence[Variable]) -> Iterator[Patch]:
         info = self._session.require(Level.WRITE, run.span)
@@ -107,13 +126,18 @@ class Write:
         return Method.PATCHED
 
 
+async def _modify_block(board: Requester, step: list[Patch], *, rehearsal: bool = False) -> Method:
+    writes = tuple(WriteMemory(*frame) for frame in step)
+    summary = "rehearse: " * rehearsal + "; ".join(map(describe_change, writes))
+    await board.ask(ModifyBlock(summary, writes, rehearsal=rehearsal), f"write {step[0].span}")
+    return Method.MASKED if any(frame.mask for frame in step) else Method.DIRECT
+
+
 def _in_units(patch: Patch, boundary: int) -> Patch:
     """Drop the bytes at either end that change nothing, and then widen to the boundary."""
     mask = patch.mask or b"\xff" * len(patch.data)
     start, end = len(mask) - len(mask.lstrip(b"\0")), len(mask.rstrip(b"\0"))
-    before, after = (
-        bytes((patch.address + start) % boundary),
-        bytes(-(patch.address + end) % boundary),
-    )
+    before = bytes((patch.address + start) % boundary)
+    after = bytes(-(patch.address + end) % boundary)
     data, mask = (before + whole[start:end] + after for whole in (patch.data, mask))
     return Patch(patch.address + start - len(before), data, mask)

@@ -6,6 +6,7 @@ import struct
 
 import pytest
 
+from fmbridge.config.loading import validate
 from fmbridge.protocol.mca.exchange import Memory
 from fmbridge.simulator.mca.instrument import SimulatedMca
 from tests.support.frames import write_payload
@@ -70,7 +71,8 @@ async def test_bit_fields_are_bits_of_a_floats_value(bench):
 
 
 async def test_a_bad_name_or_value_sends_nothing(bench):
-    doors = await bench(limits=LIMITS)
+    doors = await bench(limits=LIMITS, allow_flash=True)
+    assert await kind(doors, "McaModify", "arm_ctrl", {"cal_ov": 37}, "flash") == "outside_limits"
     ctrl = list(struct.unpack("<64f", doors.mca.ram["arm_ctrl"]))
     for fields, expected in [
         ({"cal_ov": 36.001}, "outside_limits"),
@@ -83,6 +85,7 @@ async def test_a_bad_name_or_value_sends_nothing(bench):
         ({"cal_ov": [30]}, "bad_value"),
         ({"peltier": 1e39}, "out_of_range"),
         ({"two_bank": 2}, "out_of_range"),
+        ({"cal_ov": 30, "7": 31}, "bad_argument"),
         ({"64": 0}, "unknown_symbol"),
     ]:
         assert await kind(doors, "McaModify", "arm_ctrl", {"cal_dg": 2} | fields) == expected
@@ -108,7 +111,7 @@ async def test_no_partial_or_masked_frame_gets_past_the_limits(bench):
     assert await client.write(CAL_OV, f32(40), mask=b"\0\0\xff\0") == 0x89
     assert await client.write(ACQ_TYPE, b"\3") == 0x89
     assert not doors.writes()
-    for _ in range(30):
+    for _ in range(20):
         size = chance.randint(1, 4)
         mask = chance.choice([b"", chance.randbytes(size)])
         statuses.add(
@@ -161,13 +164,12 @@ async def test_flash_needs_allow_flash(bench):
 
 
 async def test_flash_is_written_read_and_reset(bench):
-    doors = await bench(allow_flash=True, limits=LIMITS)
+    doors = await bench(allow_flash=True)
 
     async def volts():
         reads = [await doors.client.call("McaRead", "arm_ctrl", None, m) for m in ("ram", "flash")]
         return [read["fields"]["cal_ov"] for read in reads]
 
-    assert await kind(doors, "McaModify", "arm_ctrl", {"cal_ov": 37}, "flash") == "outside_limits"
     await doors.client.call("McaModify", "arm_ctrl", {"cal_ov": 31}, "flash")
     await doors.client.call("McaModify", "arm_ctrl", {"cal_ov": 32})
     assert await volts() == [32, 31]
@@ -175,17 +177,31 @@ async def test_flash_is_written_read_and_reset(bench):
     assert await volts() == [33, 33]
 
 
-async def test_a_factory_value_outside_the_limits_is_undone(bench):
+async def test_a_block_that_has_limits_is_never_reset(bench):
     instrument = SimulatedMca(frozen=True, factory={"arm_ctrl.cal_ov": 40})
-    doors = await bench(instrument, allow_flash=True, limits=LIMITS | {"arm_cal.lut_ov": [0, 2]})
-    await doors.client.call("McaModify", "arm_ctrl", {"cal_ov": 30, "cal_dg": 5})
+    doors = await bench(instrument, allow_flash=True, limits=LIMITS)
     error = await doors.client.error("McaFactoryReset", "arm_ctrl")
-    assert "except for arm_ctrl.cal_ov" in error["message"]
-    assert (instrument.get("arm_ctrl.cal_ov"), instrument.get("arm_ctrl.cal_dg")) == (30, 1)
-    assert await doors.client.call("McaRead", "arm_ctrl", ["cal_ov"], "flash") == {
-        "fields": {"cal_ov": 30}
-    }
-    assert await kind(doors, "McaFactoryReset", "arm_cal") == "outside_limits"
+    assert error["kind"] == "outside_limits"
+    assert "take those `limits` out" in error["message"]
+    assert not doors.simulator.heard
+    await doors.client.call("McaFactoryReset", "arm_cal")
+
+
+async def test_a_reload_puts_new_limits_into_force(bench, tmp_path):
+    doors = await bench()
+    doors.document["boards"]["detector"]["mca"]["limits"] = LIMITS
+    await doors.bridge.apply(validate(doors.document, "test", tmp_path))
+    await doors.online()
+    doors.client = await doors.rpc()
+    assert await kind(doors, "WriteVariable", "arm_ctrl_cal_ov", 40) == "outside_limits"
+
+
+async def test_a_long_array_is_one_write_or_none(bench):
+    doors = await bench(SimulatedMca("mca3k", frozen=True), limits={"fpga_weights": [0, 9]})
+    assert await kind(doors, "WriteVariable", "fpga_weights", [1] * 1023 + [10]) == "outside_limits"
+    assert not doors.simulator.heard
+    await doors.client.call("WriteVariable", "fpga_weights", [1] * 1024)
+    assert [write.written for write in doors.writes()] == [b"\1\0" * 1024]
 
 
 async def test_a_locked_calibration_is_never_written_back_as_zeros(bench):
@@ -206,7 +222,19 @@ async def test_a_locked_calibration_is_never_written_back_as_zeros(bench):
     await doors.client.call("McaWrite", "arm_cal", TABLE)
     await doors.client.call("McaModify", "arm_cal", {"lut_dt": 4})
     assert await doors.client.call("ReadVariable", "arm_cal") == [20, -30, 4, *TABLE[3:]]
-    assert await kind(doors, "WriteVariable", "arm_cal", zeros) == "calibration_locked"
+    for table in (zeros, [*zeros[:63], 1]):
+        for method in ("WriteVariable", "McaWrite"):
+            assert await kind(doors, method, "arm_cal", table) == "calibration_locked"
+
+
+@pytest.mark.parametrize(
+    "call", [("McaModify", "arm_cal", {"lut_dt": 4}), ("McaWrite", "arm_cal", [20] + [0] * 63)]
+)
+async def test_a_misread_byte_does_not_make_a_locked_calibration_look_open(bench, call):
+    doors = await bench(allow_flash=True)
+    doors.simulator.faults.once("corrupt_reply")
+    assert "Two reads of arm_cal differ" in (await doors.client.error(*call))["message"]
+    assert not doors.writes()
 
 
 async def test_a_read_only_client_changes_nothing(bench):

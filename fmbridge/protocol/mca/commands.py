@@ -58,6 +58,8 @@ class ModifyBlock(BlockChange):
 
     writes: tuple[WriteMemory, ...]
     flash: bool = False
+    #: Make every check, and stop short of writing.
+    rehearsal: bool = False
 
     def spans(self) -> tuple[Span, ...]:
         return tuple(Span(write.address, len(write.data)) for write in self.writes)

@@ -86,8 +86,9 @@ class Translator:
 
     async def _change(self, block: Block, command: BlockCommand) -> Reply:
         match command:
-            case ModifyBlock(_, writes, flash):
-                return Reply(Status.OK, await self._writer.modify(block, writes, _memory(flash)))
+            case ModifyBlock(_, writes, flash, rehearsal):
+                run = self._writer.rehearse if rehearsal else self._writer.modify
+                return Reply(Status.OK, await run(block, writes, _memory(flash)))
             case WriteBlock(_, address, data, flash) if Span(address, len(data)) == block.span:
                 await self._writer.replace(block, data, _memory(flash))
             case ResetBlock(_, block.span):

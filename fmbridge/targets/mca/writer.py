@@ -1,11 +1,11 @@
 """The only code that changes an instrument, and every check that comes before a change."""
 
-import math
 from collections.abc import Sequence
 
-from fmbridge.errors import BridgeError, Forbidden, OutcomeUnknown
+from fmbridge.errors import DamagedReply, Forbidden
 from fmbridge.protocol.commands import WriteMemory
 from fmbridge.protocol.mca.blocks import Block, Field
+from fmbridge.protocol.mca.calibration import is_blank, lacks_voltages
 from fmbridge.protocol.mca.exchange import Memory
 from fmbridge.protocol.mca.limits import Limit
 from fmbridge.protocol.mca.patching import check_finite, patched
@@ -41,71 +41,57 @@ class Writer:
         self._check_flash(block, memory)
         check_finite(block, content, block.span)
         self._check_limits(block, content, Regions([block.span]))
-        if block.is_calibration and _lacks_voltages(block, content):
-            current = await self._line.read(block, memory) if any(content) else b""
-            if not any(current):
-                raise _zeros_refused(block)
+        in_doubt = block.is_calibration and lacks_voltages(block, content)
+        if in_doubt and (
+            is_blank(block, content) or is_blank(block, await self._read(block, memory))
+        ):
+            raise _zeros_refused(block)
         await self._line.write(block, content, memory)
 
     async def modify(self, block: Block, writes: Sequence[WriteMemory], memory: Memory) -> bytes:
         """Return the block as written."""
+        content = await self.rehearse(block, writes, memory)
+        await self._line.write(block, content, memory)
+        return content
+
+    async def rehearse(self, block: Block, writes: Sequence[WriteMemory], memory: Memory) -> bytes:
+        """Return the block as `modify` would write it, or raise what that would."""
         self._check_flash(block, memory)
         given = Regions(Span(w.address, len(w.data)) for w in writes if w.mask is None)
         # What is wrong whatever the block holds is refused before any byte goes out.
         trial = patched(block, bytes(block.span.size), writes)
         self._check_limits(block, trial, given, given_only=True)
-        current = await self._line.read(block, memory)
-        if block.is_calibration and not any(current):
+        current = await self._read(block, memory)
+        if block.is_calibration and is_blank(block, current):
             raise CalibrationLocked(
                 f"{block.name} is locked and reads as zeros, so changing a part would wipe the "
                 "rest. Only a complete table can be written, with McaWrite."
             )
         content = patched(block, current, writes)
-        if block.is_calibration and not any(content):
+        if block.is_calibration and is_blank(block, content):
             raise _zeros_refused(block)
         self._check_limits(block, content, given)
-        await self._line.write(block, content, memory)
         return content
 
     async def reset(self, block: Block) -> None:
-        """Factory values cannot be seen beforehand. Any outside the limits are undone at once."""
         self._check_flash(block, Memory.FACTORY_RESET)
-        if not self._limits_on(block):
-            await self._line.reset(block)
-            return
-        if block.is_calibration:
+        if limits := self._limits_on(block):
             raise OutsideLimits(
-                f"The factory's {block.name} may be locked, and its limits could then not be "
-                "checked. Take them out of the settings to reset it."
+                f"{block.name} was not reset: its factory values cannot be read beforehand, and "
+                f"could break the limits on {', '.join(limit.name for limit in limits)}. Set the "
+                "values that you want with McaWrite, or take those `limits` out of the settings "
+                "for the reset, if the detector can bear the factory's values."
             )
-        before = await self._line.read(block)
-        self._check_limits(block, before, Regions(()))
         await self._line.reset(block)
-        try:
-            undone = await self._undo_breaches(block, before)
-        except BridgeError as error:
-            message = f"{block.name} was reset, and may now be outside its limits. {error}"
-            raise OutcomeUnknown(message) from error
-        if undone:
-            raise OutsideLimits(
-                f"{block.name} was reset, except for {', '.join(undone)}: the factory value is "
-                "outside the limits, and the value from before was put back."
-            )
 
-    async def _undo_breaches(self, block: Block, before: bytes) -> list[str]:
-        factory = await self._line.read(block)
-        breaches = [
-            (limit, i) for limit in self._limits_on(block) for i, _ in limit.breaches(factory)
-        ]
-        if breaches:
-            content, size = bytearray(patched(block, factory, ())), block.element.size
-            for _, index in breaches:
-                element = slice(index * size, (index + 1) * size)
-                content[element] = before[element]
-            self._check_limits(block, bytes(content), Regions(()))
-            for memory in (Memory.RAM, Memory.FLASH):
-                await self._line.write(block, bytes(content), memory)
-        return sorted({limit.name for limit, _ in breaches})
+    async def _read(self, block: Block, memory: Memory) -> bytes:
+        """One misread byte would make a locked table look open, or go to flash for good."""
+        content = await self._line.read(block, memory)
+        if block.is_calibration and content != await self._line.read(block, memory):
+            raise DamagedReply(
+                f"Two reads of {block.name} differ, so nothing was written. Check the wiring."
+            )
+        return content
 
     def _limits_on(self, block: Block) -> list[Limit]:
         return [limit for limit in self._limits if limit.block.name == block.name]
@@ -123,9 +109,8 @@ class Writer:
         for limit in self._limits_on(block):
             for index, value in limit.breaches(content):
                 name = limit.name + (f"[{index - limit.field.index}]" * (limit.field.length > 1))
-                places = (
-                    [Field("", index), limit.field] if limit.field.width else [Field("", index)]
-                )
+                element = Field("", index)
+                places = (element, limit.field) if limit.field.width else (element,)
                 if any(given.covers(block.place(place)) for place in places):
                     raise OutsideLimits(f"{value:.8g} for {name} is outside {limit}.")
                 if not given_only:
@@ -140,12 +125,3 @@ def _zeros_refused(block: Block) -> CalibrationLocked:
         f"This would put zeros in place of the voltages in {block.name}, which is how a locked "
         "table reads. Write a complete table."
     )
-
-
-def _lacks_voltages(block: Block, content: bytes) -> bool:
-    """Say whether a calibration table has zeros among the voltages that it says it uses."""
-    if (field := block.field("lut_ov")) is None:
-        return not any(content)
-    table = block.element.unpack(content)
-    used = min(math.ceil(table[0]), field.length) if table[0] > 0 else field.length
-    return not all(table[field.index : field.index + used])

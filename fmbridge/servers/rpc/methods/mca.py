@@ -104,7 +104,10 @@ async def modify(
 
 @method("McaFactoryReset", needs=Needs.WRITE)
 async def factory_reset(client: Client, block: str) -> Encoded:
-    """Restore the factory values of an MCA's block, in flash too. Needs `allow_flash`."""
+    """Restore the factory values of an MCA's block, in flash too.
+
+    It needs `allow_flash`, and is refused for a block that has `limits`.
+    """
     span, action = _values(client, block, to_change=True).block.span, f"reset {block}"
     await client.session.ask(ResetBlock(f"{action} to its factory values", span), action)
     return Encoded("null")
