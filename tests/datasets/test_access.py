@@ -1,5 +1,6 @@
 """Who may know of, use and define a dataset."""
 
+import asyncio
 import contextlib
 
 from fmbridge.simulator.motor import motor_board
@@ -116,6 +117,23 @@ async def test_a_closed_boards_dataset_looks_like_none(tmp_path):
             error = await client.error("DefineDataset", NEW | {"board": name})
             assert error["msg"] == f"Dataset 'new': there is no board '{name}'."
         assert "second" not in (await client.error("DefineDataset", NEW | {"name": "drive"}))["msg"]
+
+
+async def test_a_board_that_closes_sends_a_remote_subscriber_no_more(tmp_path, monkeypatch):
+    monkeypatch.setattr("fmbridge.sharing.supervisor.HEARTBEAT_PERIOD", 0.1)
+    first, second = motor_board(frozen=True), motor_board(frozen=True)
+    async with two_boards(tmp_path, first, second, ALL_REMOTE) as doors:
+        client, there = await doors.rpc(), doors.bridge.hub.boards["second"].board
+        await client.call("SubscribeDataset", "drive", 10, "always")
+        await client.notification("OnDatasetData")
+        second.reflash(remote=False)
+        await until(lambda: there.online and not there.open_to_remote)
+        await client.notification("OnDatasetError")
+        assert await client.call("ListDatasets") == []
+        client.notifications.clear()
+        await asyncio.sleep(0.1)  # ten periods, in which nothing may come
+        assert await refusals(client, READS + WRITES) == {"unknown_dataset"}
+        assert client.notifications == []
 
 
 async def test_before_first_contact_only_local_clients_see_a_dataset(tmp_path):

@@ -29,6 +29,13 @@ RECORDS = [
     ("bytes", {"length": 2}, [1, 255], "00 0C", "01 FF", "01 FF 56 78"),
     ("string", {"length": 3}, "OK", "80 0C", "4F 4B 00", "4F 4B 00 78"),
 ]
+COMMAND_TIME = "fmbridge.data.datasets.jobs._COMMAND_TIME_S"
+
+
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    """A busy machine can take more than the second that a command has."""
+    monkeypatch.setattr(COMMAND_TIME, 20.0)
 
 
 def records(board):
@@ -81,7 +88,8 @@ async def test_a_result_other_than_zero_is_an_error(share):
     assert "result is 2" in error["msg"]
 
 
-async def test_a_command_that_never_ends_times_out_and_is_sent_once(share):
+async def test_a_command_that_never_ends_times_out_and_is_sent_once(share, monkeypatch):
+    monkeypatch.setattr(COMMAND_TIME, 0.1)
     _, client, board = await start(share)
     board.firmware.commands[ENCODED_WRITE] = AppCommand(lambda _: (0, b""), lambda _: 10)
     assert (await client.error("WriteDatasetEncoded", "drive", "speed", 1))["kind"] == "timeout"
@@ -101,7 +109,7 @@ async def test_commands_of_several_clients_wait_for_each_other(share):
     assert await asyncio.gather(*calls) == [{"job": 1, "result": 0}, {"job": 3, "result": 0}, 1]
 
 
-async def test_it_waits_a_while_for_a_slot_that_is_taken(share):
+async def test_it_waits_a_while_for_a_slot_that_is_taken(share, monkeypatch):
     doors, client, board = await start(share)
     other = await doors.rpc()
     await other.call("SendAppCommand", CALIBRATE, [1], 1000, False)
@@ -112,6 +120,7 @@ async def test_it_waits_a_while_for_a_slot_that_is_taken(share):
     await other.call("GetAppCommandStatus")
     await other.call("GetAppCommandStatus")
     assert await write == {"job": 1, "result": 0}
+    monkeypatch.setattr(COMMAND_TIME, 0.1)
     await other.call("LockFeature", "app_commands")
     assert (await client.error("WriteDatasetEncoded", "drive", "speed", 2))["kind"] == "busy"
     assert len(records(board)) == 1

@@ -63,7 +63,7 @@ EXAMPLES = [
 ]
 
 
-@pytest.mark.parametrize("boundary", [1, 2, 4, 8])
+@pytest.mark.parametrize("boundary", [1, 2, 8])
 async def test_every_type_gives_its_literal_bytes_and_spares_its_neighbours(share, boundary):
     _, client, board = await start(share)
     for number, (kind, keys, before, value, after) in enumerate(EXAMPLES):

@@ -215,7 +215,7 @@ def test_frames_tile_any_layout_and_keep_elements_whole():
 
 
 async def test_a_failure_midway_says_how_much_is_confirmed(share):
-    doors, client, board = await start(share, timeout=0.3)
+    doors, client, board = await start(share)
 
     def lose_the_next(executed):
         if executed.code in WRITES:

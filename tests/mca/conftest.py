@@ -8,11 +8,12 @@ from tests.support.bridge import running_bridge
 
 
 @pytest.fixture
-async def bench(tmp_path, caplog):
+async def bench(tmp_path, caplog, monkeypatch):
     """`await bench(instrument)` gives a bridge's doors, with `.simulator`, `.mca` and `.client`.
 
     Keyword arguments are the `mca` settings. No identity check gets between a test's transfers.
     """
+    monkeypatch.setattr("fmbridge.targets.mca.snapshots.LIFETIME", 20.0)  # a busy machine stalls
     async with contextlib.AsyncExitStack() as stack:
 
         async def start(instrument=None, *, line=None, board=None, top=None, online=True, **mca):

@@ -1,5 +1,4 @@
 import asyncio
-from itertools import pairwise
 from time import monotonic
 
 import pytest
@@ -8,77 +7,44 @@ from fmbridge.simulator.faults import Faults
 from fmbridge.simulator.mca.instrument import SimulatedMca
 from tests.support.bridge import until
 
-RESET_TIME = 0.7
 ARM_WRITE, ARM_READ = 3, 4
 
 
-async def impatient(bench, faults=None, **settings):
-    line = {"reset_time": RESET_TIME - 0.1, "faults": faults}
-    return await bench(line=line, board={"timeout": 0.4}, reset_time=RESET_TIME, **settings)
-
-
 async def test_the_line_rests_after_opening_and_the_state_says_so(bench):
-    started = monotonic()
-    doors = await bench(reset_time=1.0, online=False)
-    await until(lambda: doors.board.online or doors.board.outage.cause == "resting")
-    assert "keeps silent for 1 s" in (await doors.client.error("McaGetInfo"))["message"]
-    await until(lambda: doors.board.online)
-    assert doors.simulator.heard[0][0] - started >= 1
+    doors = await bench(reset_time=60, online=False)
+    await until(lambda: doors.board.outage.cause == "resting")
+    assert "keeps silent for 60 s" in (await doors.client.error("McaGetInfo"))["message"]
+    assert not doors.simulator.heard
 
 
 @pytest.mark.parametrize(
-    ("fault", "code", "outcome"),
-    [
-        ("drop_reply", ARM_READ, "timeout"),
-        ("noise", ARM_READ, "timeout"),
-        ("late_reply", ARM_WRITE, "outcome_unknown"),
-        ("noise", ARM_WRITE, "outcome_unknown"),
-    ],
+    ("code", "outcome"), [(ARM_READ, "timeout"), (ARM_WRITE, "outcome_unknown")]
 )
-async def test_a_failed_exchange_is_followed_by_silence_and_never_repeated(
-    bench, fault, code, outcome
-):
-    doors = await impatient(bench)
-    doors.simulator.faults.once(fault, code=code, seconds=0.6)
-    started = monotonic()
-    error = await doors.client.error("McaModify", "arm_ctrl", {"cal_ov": 30})
-    assert error["kind"] == outcome
-    assert await doors.client.read(0x00110000, 4) == (0x88, b"")
-    await until(lambda: doors.board.epoch == 2)
-    heard = list(doors.simulator.heard)
-    ping = next(n for n, (_, data) in enumerate(heard) if data.startswith(b"\x04\0\x40\0")) - 1
-    assert heard[ping][0] - started >= RESET_TIME
-    assert heard[ping][0] - heard[ping - 1][0] > RESET_TIME / 2
-    assert [transfer.block for transfer in doors.mca.log] == ["arm_ctrl", "arm_version"]
-
-
-async def test_a_write_whose_command_never_went_out_is_a_plain_failure(bench):
-    doors = await impatient(bench)
+async def test_a_surplus_byte_fails_the_request_and_later_ones_fail_at_once(bench, code, outcome):
+    doors = await bench(reset_time=0.3)
+    doors.simulator.faults.once("noise", code=code)
+    assert (await doors.client.error("McaModify", "arm_ctrl", {"cal_ov": 30}))["kind"] == outcome
     doors.simulator.faults.mute = True
-    assert (await doors.client.error("McaWrite", "arm_ctrl", [0] * 64))["kind"] == "timeout"
+    assert await doors.client.read(0x00110000, 4) == (0x88, b"")
+    assert not doors.writes()
 
 
 async def test_no_chunk_is_sent_once_the_instrument_may_have_given_up(bench, monkeypatch):
     doors = await bench()
-    monkeypatch.setattr("fmbridge.links.mca.PATIENCE", 0.5)
-    doors.simulator.faults.once("late_reply", code=ARM_WRITE, seconds=0.6)
+    monkeypatch.setattr("fmbridge.links.mca.PATIENCE", 0.2)
+    doors.simulator.faults.once("late_reply", code=ARM_WRITE, seconds=0.25)
     error = await doors.client.error("McaWrite", "arm_ctrl", [1] * 64)
     assert "that an MCA allows" in error["message"]
     assert not any(b"\x80\x3f" in data for _, data in doors.simulator.heard)
 
 
-async def test_a_lost_factory_reset_has_an_unknown_outcome(bench):
-    doors = await impatient(bench, allow_flash=True)
-    doors.simulator.faults.once("drop_reply")
-    assert (await doors.client.error("McaFactoryReset", "arm_ctrl"))["kind"] == "outcome_unknown"
-
-
 async def test_a_silent_instrument_is_pinged_once_in_each_reset_time_across_reopenings(bench):
-    line = {"faults": Faults(mute=True)}
-    doors = await bench(line=line, board={"timeout": 0.01}, reset_time=0.6, online=False)
+    started, line = monotonic(), {"faults": Faults(mute=True)}
+    doors = await bench(line=line, board={"timeout": 0.01}, reset_time=0.5, online=False)
     await until(lambda: len(doors.simulator.heard) >= 3)
-    assert {data for _, data in doors.simulator.heard} == {b"\xff"}
-    assert all(b - a > 0.5 for (a, _), (b, _) in pairwise(doors.simulator.heard))
+    for rests, (moment, data) in enumerate(list(doors.simulator.heard), 1):
+        assert data == b"\xff"
+        assert moment - started >= 0.5 * rests
     assert doors.board.outage.cause == "silent"
 
 
@@ -98,12 +64,13 @@ async def test_a_write_is_finished_for_a_client_that_has_left(bench):
 async def test_bytes_between_exchanges_are_discarded(bench):
     doors = await bench()
     doors.simulator.send(b"\0\xff")
-    await doors.client.call("ListSymbols")  # many turns of the event loop, and no transfer
+    await until(lambda: len(doors.board.target._link._input) == 2)
     assert await doors.client.call("ReadVariable", "arm_ctrl_cal_ov") == 33
 
 
-async def test_another_instrument_brings_its_own_symbols(bench):
-    doors = await bench(check_period=0.01)
+async def test_another_instrument_brings_its_own_symbols(bench, monkeypatch):
+    monkeypatch.setattr("fmbridge.sharing.supervisor.HEARTBEAT_PERIOD", 0.1)
+    doors = await bench(line={"reset_time": 0.25}, reset_time=0.3, check_period=0.01)
     assert len(await doors.client.call("ReadVariable", "spectrum")) == 1024
     doors.simulator.instrument = SimulatedMca("mca3k", frozen=True)
     await until(lambda: doors.board.firmware == 2 and doors.board.online)

@@ -99,14 +99,10 @@ class SimulatedMca:
         with self._lock:
             values = value if isinstance(value, list) else [value]
             if field.width:
-                others = int(self.get(f"{block.name}.{field.index}")) & ~(
-                    field.highest << field.shift
-                )
-                values = [others | int(values[0]) << field.shift]
-            data, start = (
-                block.element.pack(values[: field.length]),
-                field.index * block.element.size,
-            )
+                element = int(self.get(f"{block.name}.{field.index}"))
+                values = [element & ~(field.highest << field.shift) | int(values[0]) << field.shift]
+            data = block.element.pack(values[: field.length])
+            start = field.index * block.element.size
             self.ram[block.name][start : start + len(data)] = data
 
     def reset(self) -> None:
@@ -202,10 +198,9 @@ class SimulatedMca:
         }
         for name, value in counters.items():
             self._show(name, int(value) % 2**32)
-        if (difference := self.ram.get("arm_diff")) and len(difference) == len(
-            self.ram[self._histogram]
-        ):
-            difference[:] = self.ram[self._histogram]  # no background is ever measured
+        histogram = self.ram[self._histogram]
+        if len(self.ram.get("arm_diff", b"")) == len(histogram):
+            self.ram["arm_diff"][:] = histogram  # no background is ever measured
 
     def _clear(self, *, statistics: bool, histogram: bool) -> None:
         if histogram:

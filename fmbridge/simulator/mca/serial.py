@@ -91,13 +91,8 @@ class McaSimulator(SerialSimulator):
         kind, memory, size = word & 0xF, word >> 12 & 0xF, word >> 16
         block = self.instrument.block_for(kind, word >> 4 & 0xFF)  # a short write finds none
         struck = self.faults.draw(kind)
-        known = kind in tuple(Kind) and memory in tuple(Memory)
-        if (
-            block is None
-            or not known
-            or not 0 < size <= block.span.size
-            or "drop_request" in struck
-        ):
+        taken = kind in tuple(Kind) and memory in tuple(Memory) and "drop_request" not in struck
+        if block is None or not taken or not 0 < size <= block.span.size:
             yield _FOR_EVER
         elif kind not in _WRITES:
             yield from self._send(self.instrument.read(block, Memory(memory))[:size], struck)
