@@ -63,6 +63,7 @@ class CanLink(Link):
         #: Which arrival the last reply was, if it may be a copy.
         self._suspect: int | None = None
         self._arrivals = 0
+        self._transmissions: list[Transmission] = []
 
     async def open(self) -> None:
         if self._lost is not None:
@@ -70,17 +71,20 @@ class CanLink(Link):
             self._lost = None
 
     async def exchange(self, exchange: Exchange, timeout: float) -> Reply:
-        # The copy of a marker does no harm, and detection sends nothing else.
-        frames = can_framing.split(
-            exchange.message, fd=self._uses_fd(exchange), at_least_two=exchange.recognise is None
-        )
-        reply = await self._transfer(exchange, frames, timeout)
-        if (suspect := self._suspect) is not None:
-            following = await self._transfer(exchange, [can_framing.FENCE], timeout)
-            if following.status != Status.UNKNOWN_COMMAND or self._arrivals != suspect + 1:
-                self.strays += 1
-                raise DamagedReply("A CAN frame arrived twice.")
-        return reply
+        frames = can_framing.split(exchange.message, fd=self._uses_fd(exchange), at_least_two=True)
+        try:
+            reply = await self._transfer(exchange, frames, timeout)
+            if (suspect := self._suspect) is not None:
+                following = await self._transfer(exchange, [can_framing.FENCE], timeout)
+                if following.status != Status.UNKNOWN_COMMAND or self._arrivals != suspect + 1:
+                    self.strays += 1
+                    raise DamagedReply("A CAN frame arrived twice.")
+            return reply
+        finally:
+            # A request that was given up must not run later. Only now, since a copy can come while
+            # the request is still queued, and a fence proves nothing unless the request went first.
+            while self._transmissions:
+                self._transmissions.pop().withdrawn = True
 
     async def settle(self) -> None:
         for _ in range(_QUIET_ROUNDS):
@@ -95,6 +99,7 @@ class CanLink(Link):
 
     def bus_lost(self, error: LinkLost) -> None:
         self._lost = error
+        self.strays += 1
         self._waiter.fail(error)
 
     def frame_received(self, frame: bytes) -> None:
@@ -134,10 +139,10 @@ class CanLink(Link):
         frame_count = len(frames) + size // can_framing.CLASSIC_ROOM + 2
         fd = self._uses_fd(exchange)
         transmission = self._bus.send([self._message(frame, fd) for frame in frames])
+        self._transmissions.append(transmission)
         try:
             return await self._reply_to(transmission, timeout + frame_count * self._frame_time)
         finally:
-            transmission.withdrawn = True  # a request that was given up must not run later
             self.strays += self._assembler.abandoned - abandoned
 
     async def _reply_to(self, transmission: Transmission, allowed: float) -> Reply:

@@ -106,7 +106,7 @@ class CanBus:
                     await self._release()
 
     def send(self, messages: Sequence[can.Message]) -> Transmission:
-        """Queue frames, or raise LinkLost. A listener has one transmission out at a time."""
+        """Queue frames behind all earlier ones, or raise LinkLost."""
         if self._lost is not None or self._adapter is None:
             raise (self._lost or self._closed()).with_traceback(None)
         self._adapter.outbox.put(transmission := Transmission(messages))

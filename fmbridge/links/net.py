@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import socket
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -42,8 +43,9 @@ class NetSettings:
 class _Socket(asyncio.Protocol, asyncio.DatagramProtocol):
     """One session. Once it has ended, nothing that arrives on it has any effect."""
 
-    def __init__(self, settings: NetSettings) -> None:
+    def __init__(self, settings: NetSettings, on_end: Callable[[], None]) -> None:
         self.lost: LinkLost | None = None
+        self._on_end = on_end
         self._settings = settings
         self._transport: Any = None
         self._decoder = net_framing.FrameDecoder(_LONGEST_PAYLOAD)
@@ -71,6 +73,7 @@ class _Socket(asyncio.Protocol, asyncio.DatagramProtocol):
     def end(self, error: LinkLost) -> None:
         if self.lost is None:
             self.lost = error
+            self._on_end()
             self._waiter.fail(error)
             self._transport.abort()
 
@@ -177,7 +180,7 @@ class NetLink(Link):
 
     async def _connect_to(self, endpoint: socket.socket, address: Any) -> _Socket:
         loop = asyncio.get_running_loop()
-        session = _Socket(self._settings)
+        session = _Socket(self._settings, self._count_loss)
         try:
             endpoint.setblocking(False)
             if self._settings.transport == "udp":
@@ -191,6 +194,9 @@ class NetLink(Link):
             endpoint.close()
             raise
         return session
+
+    def _count_loss(self) -> None:
+        self.strays += 1
 
     def _closed(self) -> LinkLost:
         return LinkLost("net_closed", f"{self.description} is not connected.")

@@ -36,8 +36,6 @@ class PdBdmLink(Link):
 
     def __init__(self, settings: ProbeSettings, place: int | Span) -> None:
         self.description = f"PD-BDM through {settings}"
-        #: "v4" or "legacy", as the last `open` found.
-        self.mailbox_generation: str | None = None
         self._probe = Probe(settings)
         self._starts = Span(place, 1) if isinstance(place, int) else place
         self._mailbox: Mailbox | None = None
@@ -47,7 +45,7 @@ class PdBdmLink(Link):
         known, self._mailbox = self._mailbox, None
         if known is None or await self._state_if_marked(known) is None:
             known = await self._find()
-        self._mailbox, self.mailbox_generation = known, known.generation
+        self._mailbox, self.generation = known, known.generation
 
     async def exchange(self, exchange: Exchange, timeout: float) -> Reply:
         self._probe.require_attached()

@@ -4,7 +4,7 @@ The probe is a v4 GETCONFIG. Its code means nothing to a legacy board, which ref
 kind of check byte. The answer is only a hint: the chosen target then proves what it talks to.
 """
 
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,6 @@ from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import STATUS_ERROR
 from fmbridge.protocol.commands import Command, GetConfig
 from fmbridge.protocol.legacy.messages import LEGACY
-from fmbridge.protocol.legacy.window import DEFAULT_SYMBOL_WINDOW
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
 from fmbridge.targets.base import Target
 from fmbridge.targets.v4 import V4Target
@@ -28,18 +27,10 @@ _PROBES_PER_LEGACY_TURN = 4
 
 
 class DetectingTarget:
-    def __init__(
-        self,
-        link: Link,
-        timeout: float,
-        *,
-        pipes: Mapping[str, int] | None = None,
-        symbol_window: int = DEFAULT_SYMBOL_WINDOW,
-    ) -> None:
+    def __init__(self, link: Link, timeout: float, **legacy_options: Any) -> None:
         self._link = link
         self._timeout = timeout
-        self._pipes = pipes
-        self._symbol_window = symbol_window
+        self._legacy_options = legacy_options
         # Both targets last as long as the link: they know which replies may still be under way.
         self._v4 = V4Target(link, timeout)
         self._connected: Target | None = None
@@ -52,7 +43,7 @@ class DetectingTarget:
     async def connect(self) -> BoardInfo:
         self._connected = None
         await self._link.open()
-        generation = getattr(self._link, "mailbox_generation", None) or await self._probe()
+        generation = self._link.generation or await self._probe()
         if generation is None and self._unanswered_probes % _PROBES_PER_LEGACY_TURN == 0:
             try:
                 return await self._connect_as(self._legacy)
@@ -84,9 +75,7 @@ class DetectingTarget:
     def _legacy(self) -> Target:
         from fmbridge.targets.legacy import LegacyTarget
 
-        return LegacyTarget(
-            self._link, self._timeout, pipes=self._pipes, symbol_window=self._symbol_window
-        )
+        return LegacyTarget(self._link, self._timeout, **self._legacy_options)
 
     async def _connect_as(self, target: Target) -> BoardInfo:
         board = await target.connect()

@@ -18,6 +18,7 @@ from fmbridge.links.can import CanLink, CanSettings
 from fmbridge.links.can_bus import BusSettings
 from fmbridge.protocol.legacy.messages import LEGACY
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
+from tests.support.bridge import until
 
 GET_MTU = Exchange(V4, 0x20, b"\1", LONG)
 MTU_REPLY = ("2740064d545500f0", "920170")
@@ -104,9 +105,10 @@ async def test_foreign_traffic_our_echo_and_the_debug_frame_are_ignored(tmp_path
         assert link.strays == 0
 
 
-async def test_a_request_takes_two_frames_so_that_no_copy_can_run_it_twice(tmp_path):
+@pytest.mark.parametrize("recognise", [None, lambda reply: reply.ok], ids=["request", "marker"])
+async def test_a_request_takes_two_frames_so_that_no_copy_can_run_it_twice(tmp_path, recognise):
     async with rig(tmp_path) as (adapter, link):
-        reply = asyncio.create_task(link.exchange(Exchange(LEGACY, 0xC1, b"", 0), 10))
+        reply = asyncio.create_task(link.exchange(Exchange(LEGACY, 0xC1, b"", 0, recognise), 10))
         assert await adapter.request() == ["t7aa261c1", "t7aa2d13f"]
         adapter.answer("320000")
         assert (await reply).ok
@@ -202,6 +204,23 @@ async def test_a_full_transmit_queue_is_waited_out_beyond_the_timeout(tmp_path, 
         await adapter.request()
         adapter.answer(FIVE_BYTES)
         assert (await reply).ok
+
+
+async def test_a_copy_that_overtakes_the_next_request_does_not_answer_it(tmp_path, full_queue):
+    async with rig(tmp_path) as (adapter, link):
+        full_queue.clear()
+        await (await ask(link, adapter, READ_5, FIVE_BYTES))
+        full_queue.append(True)
+        reply = asyncio.create_task(link.exchange(READ_5, 10))
+        await asyncio.sleep(0)
+        adapter.answer(FIVE_BYTES)
+        await until(lambda: link._suspect)
+        full_queue.clear()
+        assert await adapter.request() != [f"t7aa4{FENCE}"]
+        assert await adapter.request() == [f"t7aa4{FENCE}"]
+        adapter.answer(OTHER_FIVE, FENCE_REPLY)
+        with pytest.raises(DamagedReply):
+            await reply
 
 
 async def test_a_request_given_up_in_a_full_queue_is_never_sent(tmp_path, full_queue, monkeypatch):

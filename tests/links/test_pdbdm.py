@@ -49,7 +49,7 @@ async def test_a_search_only_reads_and_takes_nothing_but_one_whole_mailbox():
         board.write(0x2000E400, bytes.fromhex("e0073d01"))
         board.write(0x2000FFFC, whole[:4])  # its end marker would lie past the end of RAM
         await link.open()
-        assert link.mailbox_generation == "v4"
+        assert link.generation == "v4"
         assert not writes(simulator)
         assert (await link.exchange(GET_MTU, 10)).data == b"MTU\0\xf0\1"
         assert all(MAILBOX + 4 <= address < MAILBOX + 252 for _, address, _ in writes(simulator))
@@ -73,7 +73,7 @@ async def test_new_firmware_is_never_written_to_as_if_it_were_the_old():
         with pytest.raises(BoardChanged):
             await link.exchange(GET_MTU, 10)
         await link.open()
-        assert link.mailbox_generation == "legacy"
+        assert link.generation == "legacy"
         with pytest.raises(LinkError, match='protocol = "legacy"'):
             await link.exchange(GET_MTU, 10)
         assert (await link.exchange(Exchange(LEGACY, 5, bytes(200), 0), 10)).status == 0x83

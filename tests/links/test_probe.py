@@ -130,8 +130,8 @@ async def test_an_access_port_without_memory_is_named(simulator):
 async def test_without_pyocd_the_message_says_what_to_install(tmp_path, monkeypatch):
     (tmp_path / "pyocd.py").write_text("raise ModuleNotFoundError('No module named pyocd')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    async with probe_at("remote:127.0.0.1:1") as probe:
-        with pytest.raises(LinkError, match=r"pip install 'fmbridge\[probe\]'"):
+    async with probe_at("AB12") as probe:
+        with pytest.raises(LinkError, match=r"pip install '\.\[probe\]'"):
             await probe.attach()
 
 
