@@ -127,7 +127,7 @@ LinkSettings = Annotated[
 
 def check_protocol(link: LinkSettings, protocol: str) -> None:
     """Raise ValueError if no board speaks `protocol` on such a link."""
-    if protocol == "legacy" and isinstance(link, BdmSettings | NetSettings):
+    if protocol == "legacy" and isinstance(link, BdmSettings | NetSettings | SimulatorSettings):
         raise ValueError(f'a "{link.kind}" link has no legacy boards; leave `protocol` out')
 
 

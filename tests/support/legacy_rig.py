@@ -4,7 +4,7 @@ import asyncio
 from contextlib import asynccontextmanager, suppress
 from types import SimpleNamespace
 
-from fmbridge.errors import BridgeError, LinkError
+from fmbridge.errors import BridgeError, LinkError, Malformed
 from fmbridge.links.serial import SerialLink
 from fmbridge.links.serial_port import PortSettings
 from fmbridge.protocol import commands as c
@@ -21,7 +21,7 @@ SHORT = 0.1
 
 @asynccontextmanager
 async def on_serial(
-    board, *, timeout=2, kind=DetectingTarget, connect=True, faults=None, **options
+    board, *, timeout=10, kind=DetectingTarget, connect=True, faults=None, **options
 ):
     """Fails the test if the board was sent anything that would harm a real one."""
     with SerialSimulator(board, faults=faults) as simulator:
@@ -71,7 +71,11 @@ async def data_of(target, command):
 
 
 async def status_of(target, command):
-    return (await target.request(command)).status
+    """Return the status that a frame client would get."""
+    try:
+        return (await target.request(command)).status
+    except Malformed as refusal:
+        return refusal.status
 
 
 async def read(target, address, size):

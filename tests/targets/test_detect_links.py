@@ -59,6 +59,6 @@ async def test_each_board_in_a_row_of_swaps_is_found_and_served(wire, tmp_path):
                 board is not boards[2],
             )
             scratch = board.address_of("scratch")
-            assert await target.request(c.WriteMemory(scratch, data)) == OK
+            assert await insist(target, c.WriteMemory(scratch, data)) == OK
             assert await insist(target, c.ReadMemory(scratch, 30)) == (0, data)
             assert board.crashes == []

@@ -52,12 +52,11 @@ async def test_a_stream_survives_lost_requests_and_replies():
         assert rig.faults.injected.total() == 7
 
 
-async def test_bytes_whose_replies_were_all_lost_arrive_once():
+async def test_bytes_whose_reply_was_lost_arrive_once():
     board = legacy_motor_board(frozen=True)
-    async with on_serial(board, timeout=5 * SHORT) as rig:
+    async with on_serial(board) as rig:
         await data_of(rig.target, c.Pipe(ECHO, False))
-        for _ in range(3):
-            rig.faults.once("corrupt_reply", code=0x15)
+        rig.faults.once("corrupt_reply", code=0x15)
         with pytest.raises(NoReply):
             await rig.target.request(c.Pipe(ECHO, True, 0, b"abc"))
         assert (await data_of(rig.target, c.Pipe(ECHO, True, 0, b"abc")))[1] == 3

@@ -70,5 +70,6 @@ class Board:
     def fitting(self, exchange: Exchange, status: Status = Status.BAD_SIZE) -> Exchange:
         """Return a request that cannot be split, if it fits. A mailbox would not check."""
         if len(exchange.payload) > self.longest_payload:
-            raise Malformed("The request is too long for this board's buffer.", status)
+            excess = len(exchange.payload) - self.longest_payload
+            raise Malformed(f"The request is {excess} bytes too long for this board.", status)
         return exchange

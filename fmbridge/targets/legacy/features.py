@@ -17,7 +17,8 @@ _SCOPE_TRIES = 3
 class Features(NamedTuple):
     info: LegacyInfo
     dialect: Dialect
-    symbols: bool
+    #: The address of the first symbol table. None: the board knows no tables.
+    first_table: int | None
     recorder: bool
     scope: bool
     pipes: bool
@@ -36,7 +37,7 @@ async def survey(line: LegacyLine, info: LegacyInfo) -> Features:
     return Features(
         info,
         dialect,
-        symbols=await knows(dialect.get_table_info(0)),
+        first_table=await line.watch_first_table(dialect),
         recorder=info.recorder_bytes > 0 and await knows(requests.GET_RECORDER_STATUS),
         scope=await _has_scope(line),
         pipes=await knows(requests.EMPTY_PIPE),

@@ -13,6 +13,7 @@ from fmbridge.links.base import Link
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.legacy import requests
 from fmbridge.protocol.legacy.info import FULL_SIZE, LegacyInfo
+from fmbridge.protocol.legacy.requests import Dialect
 from fmbridge.protocol.messages import Exchange, Reply
 from fmbridge.protocol.rules import Twice
 from fmbridge.targets.line import Line
@@ -44,7 +45,7 @@ class _PairedLine(Line):
 
 
 class LegacyLine:
-    """A Line to a legacy board, which also notices when the board's information changes."""
+    """A Line to a legacy board, which also notices when other firmware answers."""
 
     def __init__(self, link: Link, timeout: float) -> None:
         self._link = link
@@ -52,6 +53,7 @@ class LegacyLine:
         self._get_info = requests.GET_INFO  # a board answers this or the brief one, not both
         self._maybe_late = 0
         self._info = LegacyInfo(b"")
+        self._first_table: tuple[Dialect, int] | None = None
         self._line = self._new_line()
 
     async def identify(self) -> LegacyInfo:
@@ -60,7 +62,7 @@ class LegacyLine:
         self._line = self._new_line()
         await self._line.start()
         self._maybe_late = 0
-        self._info = LegacyInfo(b"")
+        self._info, self._first_table = LegacyInfo(b""), None
         info = await self._read_info()
         if not info.plausible:
             raise BoardChanged
@@ -70,6 +72,20 @@ class LegacyLine:
     async def check_identity(self) -> None:
         if not (await self._read_info()).raw.startswith(self._info.raw):
             raise BoardChanged
+        if self._first_table is not None:
+            dialect, address = self._first_table
+            if await self._locate_first_table(dialect) != address:
+                raise BoardChanged
+
+    async def watch_first_table(self, dialect: Dialect) -> int | None:
+        """Return the first symbol table's address, or None if the board knows no tables.
+
+        It becomes part of the identity: the information has no build date, but most changes to
+        the code move the tables. Their sizes will not do, since a table can grow at run time.
+        """
+        address = await self._locate_first_table(dialect)
+        self._first_table = None if address is None else (dialect, address)
+        return address
 
     async def send(self, exchange: Exchange, twice: Twice = Twice.SAFE) -> Reply:
         return await self._line.send(exchange, twice)
@@ -86,6 +102,12 @@ class LegacyLine:
 
     async def _read_info(self) -> LegacyInfo:
         return LegacyInfo((await self.send(self._get_info)).data)
+
+    async def _locate_first_table(self, dialect: Dialect) -> int | None:
+        reply = await self.send(dialect.get_table_info(0))
+        if reply.status == Status.UNKNOWN_COMMAND:
+            return None
+        return dialect.table_info(reply.data).address
 
     async def _find_info_request(self) -> None:
         self._maybe_late = min(self._maybe_late + _LATE_PER_OUTAGE, _MOST_LATE)

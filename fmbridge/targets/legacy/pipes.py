@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fmbridge.errors import DamagedReply
+from fmbridge.protocol import rules
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import GetPipe, Pipe
 from fmbridge.protocol.legacy import requests
@@ -92,7 +93,10 @@ class Pipes:
 
     async def _send(self, frame: Pipe) -> tuple[int, bytes]:
         request = requests.pipe(frame)
-        data = await self._board.fetch(request, f"use pipe {frame.port}")
+        # A lost frame's bytes are not sent again here. A board that took them and was then reset
+        # would report none taken, and the client would repeat them.
+        reply = await self._board.send(request, rules.twice(frame))
+        data = reply.require(f"use pipe {frame.port}")
         if len(data) < 2 or data[0] != request.payload[0]:
             raise DamagedReply("The reply is not from the pipe that was asked.")
         return data[1], data[2:]

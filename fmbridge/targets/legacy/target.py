@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from fmbridge.errors import BoardRefused, Malformed, Offline
 from fmbridge.links.base import Link
 from fmbridge.protocol.board_info import BoardInfo
-from fmbridge.protocol.commands import Command
+from fmbridge.protocol.commands import Command, SendAppCommand, SetRecorder
 from fmbridge.protocol.legacy.window import DEFAULT_SYMBOL_WINDOW, SYMBOL_WINDOW_SIZE
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
@@ -16,6 +16,10 @@ from fmbridge.targets.legacy.line import LegacyLine
 from fmbridge.targets.legacy.translator import Translator
 
 _log = logging.getLogger(__name__)
+
+#: Their limits surprise users, so a refusal keeps its reason. Other requests get a plain status,
+#: which the read planner learns from.
+_EXPLAINED = (SetRecorder, SendAppCommand)
 
 
 class LegacyTarget:
@@ -48,8 +52,8 @@ class LegacyTarget:
         if self._translator is not None and self._translator.features == features:
             self._translator.resume()
         else:
-            board = Board(self._line, features, self._window if features.symbols else None)
-            self._translator = Translator(board, self._pipes)
+            window = None if features.first_table is None else self._window
+            self._translator = Translator(Board(self._line, features, window), self._pipes)
         self._connected = True
         return self._translator.board_info
 
@@ -62,6 +66,8 @@ class LegacyTarget:
         try:
             return await self._translator.answer(command)
         except (Malformed, BoardRefused) as refusal:
+            if isinstance(refusal, Malformed) and isinstance(command, _EXPLAINED):
+                raise
             _log.debug("%s: %s", self.description, refusal)
             return Reply(refusal.status)
 

@@ -105,5 +105,5 @@ def _describe(board: Board, pipes: int) -> BoardInfo:
         virtual_memory=(board.window,) if board.window else (),
         bus_width=board.bus_width,
         device_room=board.longest_payload - 1 - board.dialect.address_size,
-        fingerprint=info.raw,
+        fingerprint=info.raw + (features.first_table or 0).to_bytes(4, "little"),
     )
