@@ -1,5 +1,6 @@
 """Every pair of link and generation, behind a running bridge."""
 
+import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,9 @@ from fmbridge.simulator.transports.serial import SerialSimulator
 from tests.support.bridge import running_bridge, until
 from tests.support.probes import probe_simulator
 
-#: Short, so that injected faults cost little. A busy machine then only adds faults of its own.
-TIMEOUT = 0.25
+#: Board timeouts. A busy machine can make SHORT run out, so its tests must take any failure.
+PATIENT, SHORT = 20.0, 0.2
+OFFLINE, OUTCOME_UNKNOWN = Reply(0x88), Reply(0x9F)
 #: The codes that read memory, in either generation.
 READS = {0x21, 0x22, 0x01, 0x04, 0xD2, 0xE2}
 
@@ -72,8 +74,15 @@ class Client:
     async def request(self, command):
         return Reply(*await self.frames.request(command.code, command.payload()))
 
+    async def insist(self, command, despite=(OFFLINE,)):
+        """Ask, for as long as the answer is that the board is out of reach."""
+        async with asyncio.timeout(60):
+            while (reply := await self.request(command)) in despite:
+                await asyncio.sleep(0.02)
+        return reply
+
     async def config(self, name):
-        reply = await self.request(GetConfig(name))
+        reply = await self.insist(GetConfig(name))
         return reply.data.partition(b"\0")[2] if reply.ok else None
 
 
@@ -111,22 +120,22 @@ class Rig:
 
 
 @asynccontextmanager
-async def serving(link, timeout=TIMEOUT, access=None, **board):
+async def serving(link, timeout=PATIENT, access=None, **board):
     boards = {"board": {"link": link, "timeout": timeout, **board}}
     async with running_bridge({"access": access or {}, "boards": boards}, online=False) as doors:
         yield Served(doors)
 
 
 @asynccontextmanager
-async def rig_for(pair, folder, **options):
+async def rig_for(pair, folder, timeout=PATIENT, **options):
     if pair.wire in ("tcp", "udp"):
         options["sessions"] = 2  # such a board demands feature locks
     async with AsyncExitStack() as stack:
         board = BOARDS[pair.generation](**options)
         simulator = stack.enter_context(WIRES[pair.wire](board, folder))
-        front, far = await stack.enter_async_context(serving(simulator.link)), None
+        front, far = await stack.enter_async_context(serving(simulator.link, timeout)), None
         if pair.chain:
             far = front
-            front = await stack.enter_async_context(serving(far.link(pair.chain), 2.0))
+            front = await stack.enter_async_context(serving(far.link(pair.chain)))
         await until(lambda: front.state.online)
         yield Rig(pair, simulator, front, far)

@@ -4,6 +4,7 @@ import pytest
 
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
+from fmbridge.sharing import supervisor
 from fmbridge.simulator.transports.serial import SerialSimulator
 from tests.conformance.rig import BOARDS, READS, Pair, rig_for, serving
 from tests.support.bridge import until
@@ -43,13 +44,16 @@ async def test_each_client_has_the_level_that_its_own_password_opens(pair, tmp_p
 
 
 @pytest.mark.parametrize("transport", ["tcp", "udp"])
-async def test_a_board_without_the_flag_is_closed_to_a_central_bridge(transport, tmp_path):
+async def test_a_board_without_the_flag_is_closed_to_a_central_bridge(
+    transport, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(supervisor, "HEARTBEAT_PERIOD", 0.1)
     board = BOARDS["v4"](remote=False)
     read = c.ReadMemory(board.address_of("scratch"), 4)
     with SerialSimulator(board, tmp_path / "tty") as simulator:
         async with (
             serving(simulator.link, access=DISTRUST) as far,
-            serving(far.link(transport), 2.0) as central,
+            serving(far.link(transport)) as central,
             central.client() as client,
         ):
             await until(lambda: central.cause == "far_forbidden")
@@ -73,7 +77,7 @@ async def test_a_trusted_tunnel_passes_the_clear_flag_on(generation, options, se
     with SerialSimulator(board, tmp_path / "tty") as simulator:
         async with (
             serving(simulator.link, **settings) as far,
-            serving(far.link("tcp"), 2.0, access=DISTRUST) as central,
+            serving(far.link("tcp"), access=DISTRUST) as central,
             central.client() as client,
         ):
             await until(lambda: central.state.online)

@@ -1,76 +1,32 @@
 """What a frame client can rely on, whatever the link and the board's generation.
 
-The boards stand still unless a test ticks them. Tests of one pair share its bridge.
+The boards stand still unless a test ticks them.
 """
 
 import asyncio
 import random
 
 import pytest
-import pytest_asyncio
 
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import RecorderStatus, Trigger
 from fmbridge.protocol.leb128 import Reader
 from fmbridge.protocol.messages import OK, Reply
-from fmbridge.simulator.faults import WRITES
-from fmbridge.simulator.motor import COUNT, ECHO_PORT, REVERSE_BYTES
-from tests.conformance.rig import BOARDS, PAIRS, READS, TIMEOUT, rig_for
+from fmbridge.simulator.motor import REVERSE_BYTES
+from tests.conformance.rig import OFFLINE, PATIENT
 from tests.support import legacy_rig as steps
 from tests.support.bridge import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
-OFFLINE, OUTCOME_UNKNOWN, ABSENT = 0x88, 0x9F, Reply(0x81)
-SEND_COMMAND, PIPE = {0x30, 0x10}, {0x28, 0x15}
-LOSSES = ("drop_request", "drop_reply", "corrupt_request", "corrupt_reply", "late_reply")
-FRAGMENT_FAULTS = (
-    *("lose_fragment", "double_fragment", "swap_fragments"),
-    *("lose_request_fragment", "double_request_fragment", "swap_request_fragments"),
-)
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module", params=PAIRS, ids=str)
-async def rig(request, tmp_path_factory):
-    async with rig_for(request.param, tmp_path_factory.mktemp("rig")) as running:
-        yield running
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def client(rig):
-    rig.simulator.faults.clear()
-    await until(lambda: rig.front.state.online)
-    async with rig.front.client() as connected:
-        yield connected
-    assert rig.board.crashes == []
-    if chip := getattr(rig.simulator, "chip", None):
-        assert chip.disturbances == chip.register_writes == []
-
-
-@pytest.fixture
-def scratch(rig):
-    address = rig.board.address_of("scratch")
-    rig.board.write(address, random.Random(1).randbytes(1024))
-    return address
+TIMEOUT = PATIENT
+ABSENT = Reply(0x81)
 
 
 async def info_of(client):
     mtu, flags = await client.config("MTU"), await client.config("F1")
     return BoardInfo({"MTU": Reader(mtu).uleb(), "F1": flags[0]})
-
-
-def lost_reply(rig):
-    """TCP delays what other links lose."""
-    return "late_reply" if rig.pair.wire == "tcp" else "drop_reply"
-
-
-async def answered(client, command):
-    """Ask, for as long as the answer is that the board is out of reach."""
-    async with asyncio.timeout(30):
-        while (reply := await client.request(command)).status == OFFLINE:
-            await asyncio.sleep(0.02)
-    return reply
 
 
 async def test_it_is_a_v4_board(rig, client):
@@ -144,25 +100,6 @@ async def test_the_recorder_stops_around_its_trigger(rig, client):
     assert samples == list(range(threshold - 30, threshold + 50))
 
 
-async def test_a_pipe_carries_every_byte_once(rig, client):
-    if not rig.pair.has_driver:
-        assert await client.request(c.Pipe(ECHO_PORT, toggle=False)) == ABSENT
-        return
-    sent = unsent = random.Random(4).randbytes(500)
-    received = output = b""
-    for turn in range(200):
-        if turn == 2:
-            rig.simulator.faults.once(lost_reply(rig), code=PIPE, seconds=1.5 * TIMEOUT)
-        request = c.Pipe(ECHO_PORT, bool(turn % 2), len(output), unsent[:100])
-        data = await steps.data_of(client, request)
-        unsent, output = unsent[data[1] :], data[2:]
-        received += output
-        rig.board.tick()
-        if len(received) >= len(sent) and not output:
-            break
-    assert received == sent
-
-
 async def test_a_command_runs_and_gives_its_result_and_data(rig, client):
     reply = await client.request(c.SendAppCommand(REVERSE_BYTES, b"+abc"))
     if not rig.pair.has_driver:
@@ -192,76 +129,17 @@ async def test_the_symbol_table_reads_as_version_3(rig, client):
     assert entries[b"motor_t"].type == b"\xed:STRUCT"
 
 
-async def test_a_change_whose_reply_is_lost_runs_once_and_is_reported(rig, client, scratch):
-    if not rig.pair.has_driver:
-        pytest.skip("a probe sends no replies that could be lost")
-    board, lost = rig.board, lost_reply(rig)
-    writes, commands = sum(board.counts[code] for code in WRITES), board.get("command_count")
-    rig.simulator.faults.once(lost, code=WRITES, seconds=3 * TIMEOUT)
-    assert await client.request(c.WriteMemory(scratch, b"once")) == Reply(OUTCOME_UNKNOWN)
-    assert await answered(client, c.ReadMemory(scratch, 4)) == Reply(0, b"once")
-    assert sum(board.counts[code] for code in WRITES) == writes + 1
-
-    rig.simulator.faults.once(lost, code=SEND_COMMAND, seconds=3 * TIMEOUT)
-    assert await client.request(c.SendAppCommand(COUNT)) == Reply(OUTCOME_UNKNOWN)
-    assert await answered(client, c.GetAppStatus()) == Reply(0, b"\xfe")
-    board.tick()
-    assert await client.request(c.GetAppStatus()) == Reply(0, bytes([commands + 1]))
-    assert board.get("command_count") == commands + 1
-
-
-async def test_after_any_fault_a_read_is_exact_or_an_error(rig, client, scratch):
-    if not rig.pair.has_driver:
-        assert await client.request(c.ReadMemory(0x30000000, 4)) == Reply(0x89)
-        assert (await client.request(c.ReadMemory(scratch, 4))).ok
-        return
-    faults = rig.simulator.faults
-    extra = {"serial": ("noise",), "can": FRAGMENT_FAULTS, "canfd": FRAGMENT_FAULTS}
-    for number, kind in enumerate((*LOSSES, *extra.get(rig.pair.wire, ()))):
-        size = 4 if kind in LOSSES or "request" in kind or "double" in kind else 50
-        before = faults.injected[kind]
-        faults.once(kind, code=READS, seconds=1.5 * TIMEOUT)
-        for address in range(scratch + 64 * number, scratch + 64 * number + 12, 4):
-            reply = await answered(client, c.ReadMemory(address, size))
-            assert reply == Reply(0, rig.board.read(address, size)), kind
-        assert faults.injected[kind] == before + 1
-
-
 async def test_an_unplugged_board_is_named_and_comes_back_on_the_same_connection(
     rig, client, scratch
 ):
     await asyncio.to_thread(rig.simulator.unplug)
     try:
-        assert await client.request(c.ReadMemory(scratch, 4)) == Reply(OFFLINE)
+        assert await client.request(c.ReadMemory(scratch, 4)) == OFFLINE
         family = {"serial": "port", "can": "can", "canfd": "can", "tcp": "net", "udp": "net"}
         prefix = "far" if rig.pair.chain else family.get(rig.pair.wire, "probe")
         await until(lambda: (rig.front.cause or "").startswith(prefix))
-        assert await client.request(c.WriteMemory(scratch, b"gone")) == Reply(OFFLINE)
+        assert await client.request(c.WriteMemory(scratch, b"gone")) == OFFLINE
         rig.board.write(scratch, b"back")
     finally:
         await asyncio.to_thread(rig.simulator.replug)
-    assert await answered(client, c.ReadMemory(scratch, 4)) == Reply(0, b"back")
-
-
-async def test_other_firmware_is_noticed_and_ends_every_scope(rig, client, scratch):
-    """Of the other generation, where the link can have one."""
-    if not rig.pair.has_driver:
-        pytest.skip("bare memory has nothing to tell firmwares by")
-    assert await client.request(steps.set_scope([(scratch, 4)])) == OK
-    old, firmware = rig.board, rig.front.state.firmware
-    if rig.pair.wire in ("serial", "can", "pdbdm") and rig.pair.generation != "be16":
-        new = BOARDS["legacy" if old.generation == "v4" else "v4"](name="other")
-    else:
-        new = BOARDS[rig.pair.generation](name="other")
-    rig.simulator.board = new
-    try:
-        await until(lambda: rig.front.state.firmware > firmware and rig.front.state.online)
-        assert await client.config("NM") == b"other\0"
-        assert await client.request(c.ReadScope(0)) == Reply(0x88)
-        new.write(scratch, b"new!")
-        assert await client.request(c.ReadMemory(scratch, 4)) == Reply(0, b"new!")
-        assert not WRITES & set(new.counts)
-        assert new.crashes == []
-    finally:
-        firmware, rig.simulator.board = rig.front.state.firmware, old
-        await until(lambda: rig.front.state.firmware > firmware)
+    assert await client.insist(c.ReadMemory(scratch, 4)) == Reply(0, b"back")

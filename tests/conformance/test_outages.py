@@ -1,0 +1,45 @@
+"""Losing a link, and finding other firmware on it. Each test has a bridge of its own."""
+
+import asyncio
+
+import pytest
+
+from fmbridge.protocol import commands as c
+from fmbridge.protocol.messages import OK, Reply
+from fmbridge.sharing import supervisor
+from fmbridge.simulator.faults import WRITES
+from tests.conformance.rig import BOARDS, OFFLINE, PAIRS, SHORT, Pair, rig_for
+from tests.support.bridge import until
+from tests.support.legacy_rig import set_scope
+
+
+@pytest.mark.parametrize("pair", [Pair("serial"), Pair("can"), Pair("tcp")], ids=str)
+async def test_a_write_that_cannot_be_sent_has_no_unknown_outcome(pair, tmp_path):
+    async with rig_for(pair, tmp_path) as rig, rig.front.client() as client:
+        link = rig.front.state.target._link
+        strays = link.strays
+        await asyncio.to_thread(rig.simulator.unplug)
+        await until(lambda: link.strays != strays)
+        write = c.WriteMemory(rig.board.address_of("scratch"), b"gone")
+        assert await client.request(write) == OFFLINE
+
+
+@pytest.mark.parametrize("pair", [pair for pair in PAIRS if pair.has_driver], ids=str)
+async def test_other_firmware_is_noticed_and_ends_every_scope(pair, tmp_path, monkeypatch):
+    """Of the other generation, where the link can have one."""
+    monkeypatch.setattr(supervisor, "HEARTBEAT_PERIOD", 0.1)
+    generation = pair.generation
+    if pair.wire in ("serial", "can", "pdbdm") and generation != "be16":
+        generation = "legacy" if generation == "v4" else "v4"
+    new = BOARDS[generation](name="other")
+    scratch = new.address_of("scratch")
+    new.write(scratch, b"new!")
+    async with rig_for(pair, tmp_path, SHORT) as rig, rig.front.client() as client:
+        assert await client.insist(set_scope([(scratch, 4)])) == OK
+        rig.simulator.board = new
+        await until(lambda: rig.front.state.firmware > 1)
+        assert await client.config("NM") == b"other\0"
+        assert await client.insist(c.ReadMemory(scratch, 4)) == Reply(0, b"new!")
+        assert await client.request(c.ReadScope(0)) == Reply(0x88)
+    assert not WRITES & set(new.counts)
+    assert new.crashes == []
