@@ -1,6 +1,7 @@
 """DWARF's type entries as the codec's types."""
 
 import copy
+from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, TypeAlias
@@ -20,12 +21,18 @@ from fmbridge.protocol.leb128 import Reader
 
 #: One of pyelftools' debugging information entries.
 Die: TypeAlias = Any
+#: The base class that a member comes from, or ""; its name; and the member.
+_Found: TypeAlias = tuple[str, str, Member]
 
 _BOOLEAN, _FLOAT, _SIGNED_FIXED, _UNSIGNED_FIXED = 0x02, 0x04, 0x0D, 0x0E
 _INTEGER_IS_SIGNED = {0x05: True, 0x06: True, 0x07: False, 0x08: False, 0x10: False}
 _OP_PLUS_UCONST = 0x23
 _QUALIFIERS = ("const_type", "volatile_type", "restrict_type", "atomic_type", "packed_type")
 _ANONYMOUS = "(anonymous)"
+_UNNAMED_TARGETS = {
+    f"DW_TAG_{tag}_type": word
+    for tag, word in (("subroutine", "function"), ("pointer", "pointer"), ("array", "array"))
+}
 #: Typedefs and qualifiers count here too, so this is looser than the limit on nesting.
 _LONGEST_CHAIN = 4 * MAX_DEPTH
 
@@ -99,7 +106,7 @@ class TypeReader:
         if tag == "enumeration_type":
             return self._enumeration(die)
         if tag in ("structure_type", "union_type", "class_type") and attribute(die, "byte_size"):
-            members = dict(self._members(die))
+            members = _named_apart(list(self._members(die)))
             return Structure(name_of(die) or _ANONYMOUS, attribute(die, "byte_size"), members)
         return None
 
@@ -112,7 +119,8 @@ class TypeReader:
         if target is None or named is None:
             return Pointer("void*", size, None)
         self._pointees.append(target)
-        return Pointer(f"{name_of(named) or _ANONYMOUS}*", size, _key(target))
+        name = name_of(named) or _UNNAMED_TARGETS.get(named.tag, _ANONYMOUS)
+        return Pointer(f"{name}*", size, _key(target))
 
     def _array(self, die: Die) -> DataType | None:
         array = self.read(referenced(die))
@@ -135,7 +143,7 @@ class TypeReader:
             constants = {name: (n + half) % (2 * half) - half for name, n in constants.items()}
         return Enumeration(name_of(die) or _ANONYMOUS, int(size), signed, constants)
 
-    def _members(self, structure: Die) -> Iterator[tuple[str, Member]]:
+    def _members(self, structure: Die) -> Iterator[_Found]:
         for die in structure.iter_children():
             if die.tag not in ("DW_TAG_member", "DW_TAG_inheritance"):
                 continue
@@ -144,12 +152,13 @@ class TypeReader:
                 continue
             if name_of(die) and "DW_AT_bit_size" in die.attributes:
                 if isinstance(member, Integer):
-                    yield name_of(die), self._bit_field(die, member, offset)
+                    yield "", name_of(die), self._bit_field(die, member, offset)
             elif name_of(die):
-                yield name_of(die), Member(offset, member)
+                yield "", name_of(die), Member(offset, member)
             elif isinstance(member, Structure):  # anonymous, or a base class
+                base = member.name if die.tag == "DW_TAG_inheritance" else ""
                 for name, inner in member.members.items():
-                    yield name, Member(offset + inner.offset, inner.type)
+                    yield base, name, Member(offset + inner.offset, inner.type)
 
     def _bit_field(self, die: Die, base: Integer, offset: int) -> Member:
         """Use the fewest bytes that hold the field: a masked write rewrites all of its bytes."""
@@ -165,6 +174,15 @@ class TypeReader:
             raise ValueError(f"a bit field of {bits} bits")
         shift = skipped if little else 8 * size - skipped - bits
         return Member(first, BitField(base, size, shift, (1 << bits) - 1))
+
+
+def _named_apart(found: list[_Found]) -> dict[str, Member]:
+    """An inherited member whose name is taken twice becomes `Base::name`, as in C++."""
+    uses = Counter(name for _, name, _ in found)
+    return {
+        f"{base}::{name}" if base and uses[name] > 1 else name: member
+        for base, name, member in found
+    }
 
 
 def _key(die: Die) -> str:

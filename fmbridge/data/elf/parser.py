@@ -53,7 +53,9 @@ class _Parser:
 
     def image(self, name: str) -> ElfImage:
         order: ByteOrder = "little" if self._elf.little_endian else "big"
-        dwarf = DwarfReader(order, {s.address: s.type.size for s in self._objects})
+        # The compiler tells statics of one name apart by a suffix, as in `calls.0`.
+        sizes = {(s.name.partition(".")[0], s.address): s.type.size for s in self._objects}
+        dwarf = DwarfReader(order, sizes)
         if self._elf.has_dwarf_info(strict=True):
             dwarf.read(self._elf.get_dwarf_info(relocate_dwarf_sections=False, follow_links=False))
         typed = self._linked(dwarf.symbols)
