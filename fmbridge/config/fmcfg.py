@@ -17,9 +17,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from fmbridge.config import connection_strings
 from fmbridge.config.base import parse_endpoint
 from fmbridge.config.http import DEFAULT_HTTP_PORT
+from fmbridge.config.variables import LiteVariable
 from fmbridge.data.definitions import Definition
-from fmbridge.errors import BadArgument
-from fmbridge.servers.rpc.methods.connection import _board_name
+from fmbridge.servers.board_names import board_name_for
 
 Document = dict[str, Any]
 
@@ -30,20 +30,10 @@ _NOT_HONOURED = {
     "node_red": "run Node-RED by itself, and point it at this bridge",
     "queue_limit": "each client has a queue of its own, under `limits`",
 }
-_DESKTOP_VARIABLE_KEYS = {"address", "alias", "byte_size", "bit_shift", "bit_mask", "treat_as"}
 
 
 def _words(value: object) -> object:
     return value.replace(",", " ").split() if isinstance(value, str) else value
-
-
-def _variable(given: Document) -> Document:
-    """Leaving a bad one out would let a symbol of the same name, and another type, stand in."""
-    try:
-        Definition.parse(given)
-    except BadArgument as error:
-        raise ValueError(str(error)) from None
-    return given
 
 
 def _connection_string(text: str) -> str:
@@ -85,7 +75,7 @@ class LiteFile(_Object):
     bonjour: bool | str = False
     mock_api: bool | str = False
     connections: list[_Connection] = Field(default_factory=list)
-    variables: list[Annotated[Document, AfterValidator(_variable)]] = Field(default_factory=list)
+    variables: list[LiteVariable] = Field(default_factory=list)
     dirs: list[_Folder] = Field(default_factory=list)
     #: Our own key: settings in the shape of the TOML file, which win over the rest.
     fmbridge: Document = Field(default_factory=dict)
@@ -143,9 +133,13 @@ class Translation:
                     self._ignore(prefix + key, f"it is unknown{hint}")
                 elif value and (key, value) != ("health", "/health"):
                     self._ignore(key, _NOT_HONOURED[key])
-        used = {key for variable in self._lite.variables for key in variable}
-        for key in sorted(used - Definition.model_fields.keys() - _DESKTOP_VARIABLE_KEYS):
+
+    def _variables(self) -> list[Document]:
+        variables = self._lite.variables
+        unknown = set(Definition.unknown_keys({key for each in variables for key in each}))
+        for key in sorted(unknown):
             self._ignore(f"variables[].{key}", "it is unknown")
+        return [{key: each[key] for key in each if key not in unknown} for each in variables]
 
     def _http(self) -> Document:
         lite = self._lite
@@ -205,7 +199,7 @@ class Translation:
             )
         boards: Document = {}
         for index, connection in enumerate(self._lite.connections):
-            key, name = f"connections[{index}]", _board_name(connection.name)
+            key, name = f"connections[{index}]", board_name_for(connection.name)
             if not name:
                 raise ValueError(f"{key}.name: it is part of a URL, so it needs a letter A to Z")
             if name in boards:
@@ -215,7 +209,8 @@ class Translation:
             boards["demo"] = {"link": {"kind": "simulator"}}
         if isinstance(own_boards := self._own("boards"), dict):
             boards |= {name: {} for name in own_boards if name not in boards}
-        return {name: board | {"variables": self._lite.variables} for name, board in boards.items()}
+        variables = self._variables()
+        return {name: board | {"variables": variables} for name, board in boards.items()}
 
     def _board(self, key: str, name: str, connection: _Connection) -> Document:
         board: Document = {

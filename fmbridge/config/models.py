@@ -14,8 +14,7 @@ from fmbridge.config.http import HttpSettings
 from fmbridge.config.legacy import LegacySettings
 from fmbridge.config.links import LinkSettings, check_protocol, check_sharing
 from fmbridge.config.mca import DEFAULT_TIMEOUT, McaSettings
-from fmbridge.data.definitions import Definition
-from fmbridge.errors import BadArgument
+from fmbridge.config.variables import VariableSettings
 from fmbridge.servers.sockets import Endpoint
 from fmbridge.sharing.policy import AccessPolicy, Limits, Network
 
@@ -37,14 +36,6 @@ def _board_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,62}", name):
         raise ValueError("a board's name is part of a URL: use letters, digits, _, - and . only")
     return name
-
-
-def _variable(table: dict[str, Any]) -> dict[str, Any]:
-    try:
-        Definition.parse(table)
-    except BadArgument as error:
-        raise ValueError(str(error)) from None
-    return table
 
 
 class AccessSettings(Section):
@@ -89,9 +80,7 @@ class BoardSettings(Section):
     mca: McaSettings = Field(default_factory=McaSettings)
     description: str = ""
     connection_string: str = ""
-    variables: list[Annotated[dict[str, Any], AfterValidator(_variable)]] = Field(
-        default_factory=list
-    )
+    variables: list[VariableSettings] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _link_has_the_protocol(self) -> Self:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Protocol, Self
 
@@ -25,19 +26,21 @@ from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import VALUE_SIZES
 
 _TREAT_AS = {0: "uint", 1: "int", 2: "float", 3: "fract", 4: "ufract"}
+_ADDRESS_KEYS = ("addr", "address", "alias")
 _DESKTOP_KEYS = {"byte_size": "size", "bit_shift": "shift", "bit_mask": "mask"}
 _NUMBER_IN_LABEL = re.compile(r"\(([^()]*)\)\s*$")
 
 
-def _whole(value: object) -> int:
+def validated_whole(value: object) -> int:
     try:
         return whole_number(value)
     except BadArgument as error:
         raise ValueError(str(error).rstrip(".")) from None
 
 
-#: An integer, which may come as text or as 4.0.
-Whole = Annotated[int, BeforeValidator(_whole)]
+#: Lets an integer come as text, or as 4.0. It goes after the limits, or a schema loses them.
+WHOLE = BeforeValidator(validated_whole)
+Whole = Annotated[int, WHOLE]
 _Text = Annotated[str, Field(min_length=1, max_length=MAX_PATH)]
 
 
@@ -65,7 +68,7 @@ class Definition(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     name: _Text
-    addr: StrictInt | _Text = Field(validation_alias=AliasChoices("addr", "address", "alias"))
+    addr: StrictInt | _Text = Field(validation_alias=AliasChoices(*_ADDRESS_KEYS))
     type: Literal["int", "uint", "float", "double", "fract", "ufract"] | None = None
     size: Whole | None = None
     shift: Annotated[Whole, Field(ge=0, lt=64)] | None = None
@@ -73,6 +76,12 @@ class Definition(BaseModel):
     q_m: Annotated[Whole, Field(ge=0, le=64)] | None = None
     q_n: Annotated[Whole, Field(ge=0, le=64)] | None = None
     array_length: Annotated[Whole, Field(ge=0, le=MAX_NUMBERS)] | None = None
+
+    @classmethod
+    def unknown_keys(cls, given: Iterable[str]) -> list[str]:
+        """Return those that `parse` passes over, as it must for pages."""
+        known = {*cls.model_fields, *_ADDRESS_KEYS, *_DESKTOP_KEYS, "treat_as"}
+        return [key for key in given if key not in known]
 
     @classmethod
     def parse(cls, given: object) -> Self:
@@ -96,9 +105,9 @@ class Definition(BaseModel):
         if isinstance(mask, str) and (label := _NUMBER_IN_LABEL.search(mask[-80:])):
             fields["mask"] = label[1]  # as in "one bit (0x1)"
         if fields.get("treat_as") is not None:
-            if _whole(fields["treat_as"]) not in _TREAT_AS:
+            if validated_whole(fields["treat_as"]) not in _TREAT_AS:
                 raise ValueError("treat_as runs from 0 to 4")
-            fields["type"] = _TREAT_AS[_whole(fields["treat_as"])]
+            fields["type"] = _TREAT_AS[validated_whole(fields["treat_as"])]
         return fields
 
     @model_validator(mode="after")

@@ -29,6 +29,11 @@ class ScriptSymbol(NamedTuple):
     type: str
     size: int | None
     firmware: int
+    #: Those of the symbol that gave the address, if one did.
+    read_only: bool = False
+    doubt: str = ""
+    #: It is another connection's, and so hides none of the firmware's symbols.
+    is_pooled: bool = False
 
 
 class Reference(NamedTuple):
@@ -46,11 +51,22 @@ class Reference(NamedTuple):
     fallback: Recipe | None = None
 
 
+class _Defined(NamedTuple):
+    definition: Definition
+    firmware: int
+    #: What its `addr` meant when it was defined.
+    place: Reference
+
+
 @dataclass
 class _Layer:
-    variables: dict[str, tuple[Definition, int]] = field(default_factory=dict)
+    variables: dict[str, _Defined] = field(default_factory=dict)
     symbols: dict[str, ScriptSymbol] = field(default_factory=dict)
     elf: Path | None = None
+
+    def root_of(self, addr: int | str) -> ScriptSymbol | None:
+        roots = (root for root, _ in paths.splits(str(addr)))
+        return next((self.symbols[root] for root in roots if root in self.symbols), None)
 
 
 class SharedNames:
@@ -94,15 +110,17 @@ class Namespace:
 
     def define(self, definition: Definition) -> None:
         _check_room(self._own.variables, definition.name)
+        defined = _Defined(definition, self._session.board.firmware, self.pin_path(definition.addr))
         for layer in self._layers(to_change=True):
-            layer.variables[definition.name] = definition, self._session.board.firmware
+            layer.variables[definition.name] = defined
             _trim(layer.variables)
 
     def define_symbol(self, symbol: ScriptSymbol) -> None:
         _check_room(self._own.symbols, symbol.name)
-        for layer in self._layers(to_change=True):
-            layer.symbols[symbol.name] = symbol
-            _trim(layer.symbols)
+        own, pool = self._layers(to_change=True)
+        own.symbols[symbol.name] = symbol
+        pool.symbols[symbol.name] = symbol._replace(is_pooled=True)
+        _trim(pool.symbols)
 
     def use_elf(self, elf: Path | None) -> None:
         for layer in self._layers(to_change=True):
@@ -140,14 +158,10 @@ class Namespace:
             defined = next(
                 (each.variables[root] for each in layers if root in each.variables), None
             )
-            recipe, firmware = defined or (self._shared.configured.get(root), None)
+            recipe = defined.definition if defined else self._shared.configured.get(root)
             if recipe is not None and (not rest or recipe.indexable):
                 # What is configured means the same to every client.
-                place = self.pin_path(recipe.addr) if defined else Reference(name)
-                by_address = paths.as_address(recipe.addr) is not None
-                return Reference(
-                    name, recipe, place.symbol, place.elf, firmware if by_address else None
-                )
+                return self._pin_defined(name, defined) if defined else Reference(name, recipe)
             declared = self._shared.declared.get(root)
             if fallback is None and declared is not None and (not rest or declared.indexable):
                 fallback = declared
@@ -155,10 +169,19 @@ class Namespace:
 
     def pin_path(self, addr: int | str) -> Reference:
         """Fix the meaning of a symbol path, leaving variables aside."""
-        layers, name = self._layers(), str(addr)
-        roots = [root for root, _ in paths.splits(name)]
-        symbols = (each.symbols[root] for root in roots for each in layers if root in each.symbols)
-        return Reference(name, symbol=next(symbols, None), elf=self.elf)
+        own, pool = self._layers()
+        return Reference(str(addr), symbol=own.root_of(addr) or pool.root_of(addr), elf=self.elf)
+
+    def _pin_defined(self, name: str, defined: _Defined) -> Reference:
+        """Only its own later symbols and ELF file can move what a client has defined itself."""
+        definition, firmware, place = defined
+        if paths.as_address(definition.addr) is not None:
+            return Reference(name, definition, firmware=firmware)
+        if self._own.variables.get(definition.name) is not defined:
+            return self.pin_path(definition.addr)._replace(name=name, recipe=definition)
+        pooled = place.symbol if place.symbol and place.symbol.is_pooled else None
+        symbol = self._own.root_of(definition.addr) or pooled
+        return Reference(name, definition, symbol, self._own.elf or place.elf)
 
     def _layers(self, *, to_change: bool = False) -> tuple[_Layer, _Layer]:
         return self._own, self._shared.pool(self._session, to_change=to_change)

@@ -31,6 +31,8 @@ def exact_number(value: object) -> int | float | Fraction:
             return int(text, 0)
         if _DECIMAL.fullmatch(text):
             return Fraction(text)
+    if isinstance(value, bool):
+        raise BadValue(f"{str(value).lower()} is not a number. Send {value:d}.")
     raise BadValue(f"{shown(value)} is not a finite number.")
 
 

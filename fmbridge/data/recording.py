@@ -49,6 +49,7 @@ class _SetUp:
     timing: Timing
     firmware: int
     has_trigger: bool
+    was_started: bool = False
     stopped_by_client: bool = False
 
 
@@ -69,8 +70,12 @@ class Recorders:
     async def status(self, index: int) -> int:
         return Reader(await self._query(index, RecorderQuery.STATUS)).u8()
 
-    async def set_up(self, index: int, timing: Timing, channels: Sequence[Channel]) -> None:
-        """Check every name and threshold before the present set-up is touched."""
+    async def set_up(self, index: int, timing: Timing, channels: Sequence[Channel]) -> int:
+        """Check every name and threshold before the present set-up is touched.
+
+        Return the number of points, which the board lowers to what fits without a word.
+        """
+        limits = await self.limits(index)
         compared = [str(each.threshold) for each in channels if _compares_variables(each)]
         found = await self._variables.require_all([each.name for each in channels] + compared)
         others = dict(zip(compared, found[len(channels) :], strict=True))
@@ -87,12 +92,15 @@ class Recorders:
         command = c.SetRecorder(index, (memory, *slots))
         await send_set_up(self._session, command, f"set up recorder {index}")
         self._set_ups[index], self.current = set_up, index
+        room = limits.buffer_size - limits.header_size - len(slots) * limits.per_variable_size
+        most = max(room, 0) // _point_size(recorded)
+        return min(timing.points or most, most)
 
     async def start(self, index: int) -> None:
         set_up = self._set_up(index)
         command = c.SetRecorder(index, (c.RecorderStart(),))
         await self._session.ask(command, f"start recorder {index}")
-        set_up.stopped_by_client = False
+        set_up.was_started, set_up.stopped_by_client = True, False
 
     async def stop(self, index: int) -> None:
         if index in self._set_ups and await self.status(index) == RecorderStatus.RUNNING:
@@ -102,7 +110,7 @@ class Recorders:
     async def fetch(self, index: int) -> Recording:
         set_up = self._set_up(index)
         info = RecorderInfo.decode(await self._query(index, RecorderQuery.INFO))
-        _check_has_data(index, info, set_up.recorded)
+        _check_has_data(index, info, set_up)
         ring = await self._session.read(*info.buffer)
         if RecorderInfo.decode(await self._query(index, RecorderQuery.INFO)) != info:
             raise Busy(f"Recorder {index} was restarted or reset during the download.")
@@ -131,7 +139,7 @@ class Recorders:
 
 def unroll(ring: bytes, first: int, variables: Sequence[Variable]) -> list[list[Value]]:
     """Return each variable's values, from the oldest point, which has the index `first`."""
-    point_size = sum(variable.span.size for variable in variables)
+    point_size = _point_size(variables)
     points = ring[first * point_size :] + ring[: first * point_size]
     series, offset = [], 0
     for variable in variables:
@@ -144,13 +152,18 @@ def unroll(ring: bytes, first: int, variables: Sequence[Variable]) -> list[list[
     return series
 
 
-def _check_has_data(index: int, info: RecorderInfo, recorded: list[Variable]) -> None:
+def _point_size(recorded: Sequence[Variable]) -> int:
+    return sum(variable.span.size for variable in recorded)
+
+
+def _check_has_data(index: int, info: RecorderInfo, set_up: _SetUp) -> None:
     if info.status == RecorderStatus.RUNNING:
         raise Busy(f"Recorder {index} is still running. Wait for its trigger, or stop it.")
     if info.status == RecorderStatus.NO_DATA:
-        raise NotSetUp(f"Recorder {index} has no data. Call StartRecorder first.")
-    point_size = sum(variable.span.size for variable in recorded)
-    if info.status == RecorderStatus.NOT_SET_UP or info.point_size != point_size:
+        stopped = "It was stopped before its first sample. Let it run for longer."
+        cure = stopped if set_up.was_started else "Call StartRecorder first."
+        raise NotSetUp(f"Recorder {index} has no data. {cure}")
+    if info.status == RecorderStatus.NOT_SET_UP or info.point_size != _point_size(set_up.recorded):
         raise NotSetUp(f"Recorder {index} has lost its set-up, as at a reset. Set it up again.")
 
 

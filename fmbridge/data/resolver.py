@@ -65,12 +65,15 @@ class Resolver:
 
     def _root(self, path: str, symbols: Symbols, own: ScriptSymbol | None) -> tuple[Symbol, str]:
         for root, rest in paths.splits(path):
-            if own is not None and own.name == root:
-                self._check_firmware(root, own.firmware)
-                return Symbol(root, own.address, script_type(own, symbols)), rest
+            if own is not None and own.name == root and not own.is_pooled:
+                break
             if (symbol := symbols.table.find(root)) is not None:
                 return symbol, rest
-        raise _unknown(root, symbols, self._names.variable_names()[:_MOST_SUGGESTED])
+        if own is None:
+            raise _unknown(root, symbols, self._names.variable_names()[:_MOST_SUGGESTED])
+        self._check_firmware(own.name, own.firmware)
+        symbol = Symbol(own.name, own.address, script_type(own, symbols), own.read_only)
+        return symbol._replace(doubt=own.doubt), path.removeprefix(own.name)
 
     def _check_firmware(self, name: str, firmware: int | None) -> None:
         if firmware not in (None, self._session.board.firmware):

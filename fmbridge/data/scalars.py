@@ -144,6 +144,7 @@ class FixedPoint(Scalar):
         usual = f"q{whole_bits}.{fraction_bits}" if whole_bits else f"frac{8 * size}"
         super().__init__(name or (usual if signed else f"u{usual}"), size)
         self.signed = signed
+        self.fraction_bits = fraction_bits
         self._scale: int = 1 << fraction_bits
 
     def decode(self, data: bytes, order: ByteOrder) -> Value:

@@ -18,9 +18,9 @@ def take_text(data: bytes, encoding: str, limit: int, *, final: bool = False) ->
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     text = decoder.decode(data[: 4 * limit + 4], final and is_utf8)[:limit]
     used = len(text.encode(encoding, errors))
-    return text.translate(_STRAY_BYTES) if is_utf8 else data[:used].decode(
-        encoding, "replace"
-    ), used
+    if is_utf8:
+        return text.translate(_STRAY_BYTES), used
+    return data[:used].decode(encoding, "replace"), used
 
 
 def encode_text(text: str, encoding: str) -> bytes:

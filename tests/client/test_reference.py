@@ -31,5 +31,6 @@ async def test_the_daemon_describes_itself_in_openrpc():
     names, period = methods["Subscribe"]["params"]
     assert (names["name"], names["required"], names["schema"]["type"]) == ("names", True, "array")
     assert (period["required"], period["schema"]["default"]) == (False, 100)
+    assert not re.search(r'"[gl][et]":', json.dumps(document))  # pydantic's words for limits
     referred = set(re.findall(r'"\$ref": "#/components/schemas/([^"]+)"', json.dumps(document)))
     assert referred == set(document["components"]["schemas"])

@@ -38,6 +38,7 @@ def test_defaults_listen_on_loopback_and_paths_start_at_the_file(tmp_path):
         (f"{BOARD}timeout =\xa01".encode().decode("latin-1"), r"'timeout =\xa01'"),
         (f"{BOARD}timeuot = 1", "boards.motor.timeuot: unknown key; did you mean `timeout`?"),
         (f"{BOARD}baud = 9600", "boards.motor.baud: unknown key; it belongs in another table"),
+        (BOARD + 'variables = [{ name = "a", addr = "a", msak = 1 }]', "'msak' is no key"),
         (f"{BOARD}timeout = nan", "boards.motor.timeout: "),
         (f'{BOARD}local_only = "no"', "boards.motor.local_only: write true or false"),
         (f'{BOARD}listen = "3344"', "boards.motor.listen: write an address and a port"),

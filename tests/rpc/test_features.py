@@ -94,6 +94,32 @@ async def test_a_stopped_recording_has_no_trigger_point(share):
     assert (recording["series"], recording["trigger_index"]) == ([[1603, 1604, 1605]], None)
 
 
+@pytest.mark.parametrize("board", [motor_board, legacy_motor_board])
+@pytest.mark.parametrize(("before", "trigger_index"), [(100, 100), (50_000, 0), (None, 0)])
+async def test_a_shortened_recording_says_so_and_keeps_its_trigger(
+    share, board, before, trigger_index
+):
+    board = board(frozen=True)
+    client = await (await share(board)).rpc()
+    config = {"pointsTotal": 60_000, "pointsPreTrigger": before, "timeDiv": None}
+    channels = [{"name": "ticks", "trgType": 0x10, "trgThr": 1000}, "motor.speed", "position_limit"]
+    points = (await client.envelope("SetupRecorder", 0, config, channels))["xtra"]["pointsTotal"]
+    await client.call("StartRecorder", 0)
+    board.tick(1600)
+    recording = await client.call("GetRecording", 0)
+    assert recording["trigger_index"] == trigger_index
+    assert recording["series"][0] == [1000 - trigger_index + n for n in range(points)]
+
+
+async def test_a_recorder_that_was_stopped_at_once_says_so(share):
+    client = await (await share()).rpc()
+    await client.call("SetupRecorder", 0, {}, ["ticks"])
+    assert "Call StartRecorder" in (await client.error("GetRecorderData", 0))["message"]
+    await client.call("StartRecorder", 0)
+    await client.call("StopRecorder", 0)
+    assert "before its first sample" in (await client.error("GetRecorderData", 0))["message"]
+
+
 async def test_a_scope_follows_its_variables_through_a_reflash(share):
     board = pages_board(mtu=32)
     doors = await share(board)
@@ -129,7 +155,7 @@ async def test_a_console_and_its_next_owner(share):
 
 async def test_no_byte_is_lost_or_doubled_on_a_bad_wire(share):
     faults = Faults(seed=4)
-    doors = await share(motor_board(frozen=True, mtu=64), line={"faults": faults}, timeout=0.05)
+    doors = await share(motor_board(frozen=True, mtu=64), line={"faults": faults})
     client = await doors.rpc()
     await client.call("PipeOpen", ECHO_PORT, 4096, 100)
     for kind in ("drop_reply", "corrupt_reply"):
@@ -192,7 +218,7 @@ async def test_application_commands_give_result_and_data(share):
 
 async def test_a_command_is_never_sent_twice(share):
     board, faults = motor_board(frozen=True), Faults()
-    client = await (await share(board, line={"faults": faults}, timeout=0.2)).rpc()
+    client = await (await share(board, line={"faults": faults}, timeout=1.0)).rpc()
     assert (await client.error("SendAppCommand", CALIBRATE, [], 20))["kind"] == "timeout"
     board.tick(200)
     assert await client.call("GetAppCommandStatus") == 0

@@ -223,6 +223,56 @@ async def test_one_clients_definition_never_redirects_anothers_own(share):
     }
 
 
+async def test_anothers_symbol_hides_no_real_one_and_moves_no_own_definition(share):
+    board = pages_board()
+    doors = await share(board)
+    first, second = await doors.rpc(), await doors.rpc()
+    await second.call("DefineSymbol", "key", "keys[0]", "key_t")
+    await first.call("DefineVariable", {"name": "x", "addr": "key.signal"})
+    await first.call("DefineVariable", {"name": "y", "addr": "keys[0].signal"})
+    for name in ("key", "keys[0]"):
+        await second.call("DefineSymbol", name, board.address_of("keys[1]"), "key_t")
+    for name in ("x", "y", "keys[0].signal"):
+        assert [await each.call("ReadVariable", name) for each in (first, second)] == [-5, 77]
+
+
+async def test_anothers_elf_file_moves_no_own_definition(share, tmp_path):
+    shutil.copy(FIRMWARE / "classes.elf", tmp_path)
+    settings = {"http": {"dirs": [{"path": "."}]}}
+    doors = await share(elf_board(), settings, elf=str(DRIVE_ELF))
+    first, second = await doors.rpc(), await doors.rpc()
+    await first.call("DefineVariable", {"name": "x", "addr": "matrix[1][0]"})
+    assert (await second.call("ReadELF", "classes.elf"))["match"] == "no"
+    assert await first.call("ReadVariable", "x") == -4
+    await second.call("DefineSymbol", "alias", "control::speed.id", "", 2)
+    assert (await second.error("WriteVariable", "alias", [1]))["kind"] == "elf_mismatch"
+
+
+async def test_a_second_name_for_a_read_only_symbol_is_read_only(share):
+    client = await (await share()).rpc()
+    await client.call("DefineSymbol", "alias", "serial_number", "", 4)
+    assert (await client.error("WriteUIntVariable", "alias", 4, 1))["kind"] == "not_writable"
+
+
+async def test_a_fractions_definition_gives_the_same_value_again(share):
+    client = await (await share()).rpc()
+    definition = await client.call("GetVariableInfo", "temperature")
+    await client.call("DefineVariable", definition | {"name": "copy"})
+    copy, original = [await client.call("ReadVariable", name) for name in ("copy", "temperature")]
+    assert copy == original > 1
+
+
+async def test_sizes_and_bytes_may_come_as_text_but_not_as_booleans(share):
+    client = await (await share(pages_board())).rpc()
+    assert await client.call("ReadUIntArray", "keys", "1", "2") == [1]
+    await client.call("WriteMemory", "var16inc", ["0x10", 2])
+    assert await client.call("ReadMemory", "var16inc", 2.0) == [16, 2]
+    for size in (True, "2.5", ""):
+        refused = await client.error("WriteUIntVariable", "var16", size, 1)
+        assert refused["kind"] == "bad_argument"
+    assert "Send 1." in (await client.error("WriteVariable", "var16", True))["message"]
+
+
 async def test_a_reader_cannot_aim_a_writers_write(share):
     board = pages_board(passwords={2: "secret"})
     doors = await share(board)

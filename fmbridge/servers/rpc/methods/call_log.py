@@ -10,6 +10,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from fmbridge.data.definitions import WHOLE
 from fmbridge.errors import BridgeError
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.files import TextFile, open_text_file
@@ -115,7 +116,9 @@ async def log_set_pattern(client: Client, pattern: Annotated[str, Field(max_leng
 
 
 @method("LogSetVerbosity", needs=Needs.NOTHING)
-async def log_set_verbosity(client: Client, verbosity: Annotated[Count, Field(le=5)]) -> None:
+async def log_set_verbosity(
+    client: Client, verbosity: Annotated[int, Field(ge=0, le=5), WHOLE]
+) -> None:
     """Log nothing (0), the calls that fail (1 to 3), or all (4 and 5)."""
     client.part(_CallLog).verbosity = verbosity
 

@@ -6,24 +6,25 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from fmbridge.data import app_commands
+from fmbridge.data.definitions import WHOLE
 from fmbridge.data.numbers import shown, whole_number
 from fmbridge.errors import BadArgument, Unsupported
 from fmbridge.protocol.codes import APP_COMMAND_NONE, APP_COMMAND_RUNNING, Feature
 from fmbridge.protocol.commands import FeatureLock
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Byte, Bytes, Count, Milliseconds, Text
+from fmbridge.servers.rpc.methods.params import Byte, Bytes, Milliseconds, Text
 from fmbridge.servers.rpc.methods.state import BoardData
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 _DEFAULT_TIMEOUT_MS = 5000
-_DataSize = Annotated[Count, Field(le=65535)]
+_DataSize = Annotated[int, Field(ge=0, le=65535), WHOLE]
 _Feature = Literal["scope", "recorder", "app_commands", "flash", "pipe"] | Byte
 
 
 @method("SendAppCommand", needs=Needs.WRITE)
 async def send_app_command(
     client: Client,
-    code: Annotated[Count, Field(lt=APP_COMMAND_NONE)],
+    code: Annotated[int, Field(ge=0, lt=APP_COMMAND_NONE), WHOLE],
     arguments: Annotated[Bytes | None, Named("bytes")] = None,
     timeout_ms: Milliseconds = _DEFAULT_TIMEOUT_MS,
     wait: bool = True,

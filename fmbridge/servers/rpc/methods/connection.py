@@ -1,11 +1,11 @@
 """Lite's connection calls. The bridge owns the links, so they only choose among its boards."""
 
-import re
 from typing import Annotated
 
 import fmbridge
 from fmbridge.errors import BadArgument, Offline, RemoteForbidden
 from fmbridge.protocol.codes import Level
+from fmbridge.servers.board_names import board_name_for
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.events import Events, is_port_open
@@ -38,7 +38,7 @@ async def get_comm_port_info(client: Client, name: Text = "") -> dict[str, str]:
     """Return `{name, description, connection_string, elf}` of a board, by default the current."""
     if not name:
         client.check(Needs.VISIBLE)
-    name = _board_name(name) or client.served.board.name
+    name = board_name_for(name) or client.served.board.name
     if (served := client.hub.visible_to(client.peer).get(name)) is None:
         raise BadArgument(f"There is no board {name!r}. ListBoards names them.")
     if served.board.info is None and client.session.remote:
@@ -59,10 +59,16 @@ async def start_comm(
 ) -> None:
     """Choose a configured board for this connection, by its name or its `connection_string`.
 
-    Any other text keeps the current board: no call opens a device. Moving to another board ends
-    all that the connection had set up. This fails while the board's link cannot be opened.
+    Any other connection string keeps the current board: no call opens a device. So does any other
+    name, unless there are several boards. Moving to another board ends all that the connection
+    had set up. This fails while the board's link cannot be opened.
     """
-    served = _chosen(client, name) or _chosen(client, connection) or client.served
+    served = _chosen(client, name) or _chosen(client, connection)
+    if served is None:
+        boards = client.hub.visible_to(client.peer)
+        if name and ";" not in name and len(boards) > 1:  # its writes would go to another board
+            raise BadArgument(f"There is no board {name!r}, only {', '.join(boards)}.")
+        served = client.served
     if closed := served.board.closed_to(client.peer):
         raise RemoteForbidden(closed)
     had_events = client.part(Events).enabled
@@ -101,8 +107,8 @@ async def is_board_detected(client: Client) -> bool:
 def _chosen(client: Client, wanted: str) -> ServedBoard | None:
     """A board that is closed to the client still counts, or its calls would go to another."""
     boards = client.hub.boards
-    if not wanted or _board_name(wanted) in boards:
-        return boards.get(_board_name(wanted))
+    if not wanted or board_name_for(wanted) in boards:
+        return boards.get(board_name_for(wanted))
     device = _device(wanted)
     for served in boards.values():
         if served.project.connection_string and _device(served.project.connection_string) == device:
@@ -110,11 +116,6 @@ def _chosen(client: Client, wanted: str) -> ServedBoard | None:
     ports = [part.removeprefix("port=") for part in device if part.startswith("port=/")]
     links = {served: served.board.target.description.lower().split() for served in boards.values()}
     return next((served for served, words in links.items() if set(ports) & set(words)), None)
-
-
-def _board_name(connection_name: str) -> str:
-    """Return what a board is called when it comes from a connection in Lite's configuration."""
-    return re.sub(r"[^A-Za-z0-9_.-]+", "_", connection_name).strip("_.-")[:63]
 
 
 def _device(connection_string: str) -> frozenset[str]:

@@ -13,7 +13,7 @@ from fmbridge.errors import BridgeError, NoReply
 from fmbridge.protocol.codes import Level, RecorderStatus
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Count, Name
+from fmbridge.servers.rpc.methods.params import Name, NumberOrName
 from fmbridge.servers.rpc.methods.state import Outbox
 from fmbridge.servers.rpc.methods.subscriptions import DEFAULT_PERIOD_MS, Period, Subscriptions
 from fmbridge.servers.rpc.table import Needs, Result, method
@@ -126,7 +126,7 @@ async def subscribe_variable(
 
 
 @method("UnSubscribeVariable", needs=Needs.NOTHING)
-async def unsubscribe_variable(client: Client, name_or_id: Count | Name) -> None:
+async def unsubscribe_variable(client: Client, name_or_id: NumberOrName) -> None:
     """End what SubscribeVariable began: one subscription by its id, or all of a variable's."""
     subscriptions = client.part(Subscriptions)
     by_id = isinstance(name_or_id, int)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from fmbridge.data.composites import Array
+from fmbridge.data.definitions import WHOLE
 from fmbridge.data.errors import NotSetUp
 from fmbridge.data.pipes import OpenPipe, list_pipes
 from fmbridge.data.scalars import DataType, Value
@@ -14,14 +15,14 @@ from fmbridge.errors import BridgeError, NoReply
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Count, Milliseconds
+from fmbridge.servers.rpc.methods.params import Milliseconds
 from fmbridge.servers.rpc.table import Named, Needs, method
 
 _DEFAULT_BUFFER, _LARGEST_BUFFER = 4096, 1 << 18
 _FLUSH_MS = 1000
 
-Port = Annotated[Count, Field(ge=1, le=127)]
-_BufferSize = Annotated[Count, Field(le=_LARGEST_BUFFER)]
+Port = Annotated[int, Field(ge=1, le=127), WHOLE]
+_BufferSize = Annotated[int, Field(ge=0, le=_LARGEST_BUFFER), WHOLE]
 
 
 class Pipes:

@@ -5,13 +5,14 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from fmbridge.data import resources
+from fmbridge.data.definitions import WHOLE
 from fmbridge.data.tsa_symbols import Resource
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import Bytes, Count, Name, nth
 from fmbridge.servers.rpc.methods.state import variables_of
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
-_Offset = Annotated[Count, Field(lt=1 << 32)]
+_Offset = Annotated[int, Field(ge=0, lt=1 << 32), WHOLE]
 
 
 @method("ListResources", needs=Needs.READ)

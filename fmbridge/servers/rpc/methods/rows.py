@@ -4,7 +4,7 @@ from typing import Any
 
 from fmbridge.data import paths
 from fmbridge.data.composites import Array, Structure
-from fmbridge.data.scalars import BitField, Enumeration, Scalar
+from fmbridge.data.scalars import BitField, Enumeration, FixedPoint, Scalar
 from fmbridge.data.variable import Variable
 
 
@@ -48,8 +48,9 @@ def lite_definition(variable: Variable) -> dict[str, Any]:
         more |= {"shift": data_type.shift, "mask": data_type.mask}
         data_type = data_type.base
     word = data_type.name
-    if isinstance(data_type, Scalar) and data_type.kind != "float":
-        word = ("" if data_type.signed else "u") + (
-            "fract" if data_type.kind == "fraction" else "int"
-        )
+    if isinstance(data_type, FixedPoint):
+        word, q_n = "fract" if data_type.signed else "ufract", data_type.fraction_bits
+        more |= {"q_m": 8 * size - data_type.signed - q_n, "q_n": q_n}
+    elif isinstance(data_type, Scalar) and data_type.kind != "float":
+        word = "int" if data_type.signed else "uint"
     return {"name": variable.name, "addr": variable.address, "type": word, "size": size} | more

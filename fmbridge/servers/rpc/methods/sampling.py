@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from fmbridge.data.definitions import Whole
+from fmbridge.data.definitions import WHOLE
 from fmbridge.data.errors import NotSetUp, UnknownSymbol
 from fmbridge.data.recording import Channel, Recorders, Recording, Timing
 from fmbridge.data.sampling import Scopes
@@ -14,25 +14,25 @@ from fmbridge.protocol.codes import Level, Trigger
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.desktop import define_view
 from fmbridge.servers.rpc.methods.events import Events
-from fmbridge.servers.rpc.methods.params import Byte, Name
+from fmbridge.servers.rpc.methods.params import Byte, Name, NumberOrName
 from fmbridge.servers.rpc.methods.state import variables_of
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 #: The most that a board driver can be built for.
 _MOST_SLOTS = 32
 _Id = Annotated[Byte, Named("id")]
-_Word = Annotated[Whole, Field(ge=0, lt=1 << 32)]
+_Word = Annotated[int, Field(ge=0, lt=1 << 32), WHOLE]
 
 
 class RecorderConfig(BaseModel, defer_build=True):
-    points: _Word = Field(0, alias="pointsTotal")
-    pre_trigger: _Word = Field(0, alias="pointsPreTrigger")
-    divisor: _Word = Field(1, alias="timeDiv")
+    points: _Word | None = Field(None, alias="pointsTotal")
+    pre_trigger: _Word | None = Field(None, alias="pointsPreTrigger")
+    divisor: _Word | None = Field(None, alias="timeDiv")
 
 
 class RecorderVariable(BaseModel, defer_build=True):
     name: Name
-    trigger: Annotated[Whole, Field(ge=0, le=255)] | None = Field(None, alias="trgType")
+    trigger: Byte | None = Field(None, alias="trgType")
     threshold: Any = Field(None, alias="trgThr")
 
 
@@ -95,13 +95,16 @@ async def setup_recorder(
     config: RecorderConfig,
     recorded: Annotated[_Recorded, Named("vars")],
     triggers: _Triggers | None = None,
-) -> None:
+) -> Result:
     """Take a recorder and set it up. It stays this connection's until it ends or lies idle.
 
     `config` is `{pointsTotal, pointsPreTrigger, timeDiv}`: 0 points are as many as fit, and
     `timeDiv` 1 samples in every base period. `vars` are names or `{name, trgType, trgThr}`; older
     clients list their `triggers` apart. `trgType` has the bits 0x10 rising, 0x20 falling, 0x40
     level, 0x04 not recorded and 0x80 `trgThr` is a variable's name.
+
+    As in Lite, more points than fit are no error. `xtra.pointsTotal` says how many there will be.
+    If `pointsPreTrigger` is not below that, the recording starts at the trigger.
     """
     channels = [Channel(each) if isinstance(each, str) else _channel(each) for each in recorded]
     for trigger in map(_channel, triggers or ()):
@@ -110,25 +113,27 @@ async def setup_recorder(
             channels[channels.index(Channel(trigger.name))] = listed
         else:
             channels.append(trigger._replace(trigger=trigger.trigger | Trigger.NOT_RECORDED))
-    timing = Timing(config.points, config.pre_trigger, max(config.divisor, 1))
-    await client.part(_recorders).set_up(index, timing, channels)
+    timing = Timing(config.points or 0, config.pre_trigger or 0, config.divisor or 1)
+    return Result(
+        xtra={"pointsTotal": await client.part(_recorders).set_up(index, timing, channels)}
+    )
 
 
 @method("DefineRecorder", needs=Needs.READ)
 async def define_recorder(
     client: Client,
-    name: Byte | Name,
+    name: NumberOrName,
     definition: Annotated[RecorderConfig | str, Named("defStr")],
     recorded: Annotated[_Recorded | None, Named("vars")] = None,
     triggers: _Triggers | None = None,
-) -> None:
+) -> Result | None:
     """With a number first, SetupRecorder by its 2019 name. With a name, as DefineOscilloscope."""
     if isinstance(name, str) and isinstance(definition, str):
         define_view(client, "Recorder", name, definition)
-    elif isinstance(name, int) and isinstance(definition, RecorderConfig):
-        await setup_recorder(client, name, definition, recorded or [], triggers)
-    else:
-        raise BadArgument("DefineRecorder takes (id, config, vars, triggers) or (name, defStr).")
+        return None
+    if isinstance(name, int) and name <= 0xFF and isinstance(definition, RecorderConfig):
+        return await setup_recorder(client, name, definition, recorded or [], triggers)
+    raise BadArgument("DefineRecorder takes (id, config, vars, triggers) or (name, defStr).")
 
 
 @method("StartRecorder", needs=Needs.READ)

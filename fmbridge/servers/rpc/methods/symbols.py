@@ -122,7 +122,9 @@ async def define_symbol(
     variables = variables_of(client)
     firmware = client.session.board.firmware
     place = await variables.place(address)
-    symbol = ScriptSymbol(name, place.address, type_name, size, firmware)
+    symbol = ScriptSymbol(
+        name, place.address, type_name, size, firmware, place.read_only, place.doubt
+    )
     place.retyped(script_type(symbol, await variables.symbols())).check_size()
     variables.names.define_symbol(symbol)
 
