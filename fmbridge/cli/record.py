@@ -68,7 +68,7 @@ async def record(
     names = tuple(dict.fromkeys(names))
     trigger = _trigger(names[0], trigger_name, rising, falling, pre_trigger)
     if trigger is not None:
-        most = points or await client.recorder_capacity(names, recorder)
+        most = points or await client.recorder_capacity(names, recorder, trigger)
         if pre_trigger is not None and pre_trigger >= most:
             raise click.UsageError(f"--pre-trigger must be below the {most} points of the capture.")
         options["pre_trigger"] = most // 4 if pre_trigger is None else pre_trigger

@@ -1,5 +1,6 @@
 """fmbridge symbols"""
 
+import re
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
@@ -13,6 +14,7 @@ from fmbridge.cli.tables import escaped, print_json, print_table
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, Symbol
 
+_WILDCARD = re.compile(r"[*?]")
 _KEYS = ("name", "address", "size", "type", "kind", "writable")
 
 
@@ -22,15 +24,20 @@ _KEYS = ("name", "address", "size", "type", "kind", "writable")
 async def symbols(client: "AsyncClient", pattern: str | None, as_json: bool) -> None:
     """List the board's symbols and variables.
 
-    PATTERN is a part of a name, or has * and ? in it. A whole name or path also shows what is
-    inside: a structure's members, or an enumeration's constants.
+    PATTERN is a part of a name, or has * and ? in it, as in 'motor.*'. A whole name or path
+    also shows what is inside: a structure's members, or an enumeration's constants.
     """
     from fmbridge.client import errors
 
     found = {each.name: each for each in await client.symbols() if _matches(each.name, pattern)}
     named = None
-    if pattern:
-        with suppress(*([errors.BadArgument] if found or "*" in pattern else [])):
+    if pattern and (wildcard := _WILDCARD.search(pattern)):
+        if outer := pattern[: wildcard.start()].rpartition(".")[0]:
+            with suppress(errors.BadArgument):
+                parts = _inside(client, await client.describe(outer))
+                found |= {each.name: each async for each in parts if _matches(each.name, pattern)}
+    elif pattern:
+        with suppress(*([errors.BadArgument] if found else [])):
             named = await client.describe(pattern)
     if named is not None:
         inside = {each.name: each async for each in _inside(client, named)}
@@ -49,7 +56,7 @@ async def symbols(client: "AsyncClient", pattern: str | None, as_json: bool) -> 
 
 
 def _matches(name: str, pattern: str | None) -> bool:
-    if pattern and ("*" in pattern or "?" in pattern):
+    if pattern and _WILDCARD.search(pattern):
         return fnmatchcase(name.lower(), pattern.lower().replace("[", "[[]"))
     return (pattern or "").lower() in name.lower()
 

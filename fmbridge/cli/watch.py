@@ -57,13 +57,20 @@ async def watch(
     # The first sample gives the columns. A read of its own would empty a histogram that clears.
     if (first := await anext(samples, None)) is None:
         return
-    columns = [path for name in names for path, _ in flattened(name, first[name])]
+    columns = [path for name in names for path in await _columns(client, name, first)]
     samples = _starting_with(first, samples)
     with writing(output) as write:
         if as_csv or output:
             await _csv(samples, columns, write, output)
         else:
             await _table(samples, columns)
+
+
+async def _columns(client: "AsyncClient", name: str, first: "Sample") -> list[str]:
+    """A single number has its column even if its first reading failed."""
+    if name in first.errors and (await client.describe(name)).kind not in ("struct", "array"):
+        return [name]
+    return [path for path, _ in flattened(name, first[name])]
 
 
 async def _samples(

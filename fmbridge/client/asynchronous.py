@@ -1,25 +1,20 @@
-"""The client's methods. The blocking client runs these same ones."""
+"""What a client can do with a board. The blocking client runs these same methods."""
 
-import os
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from fmbridge.client import capture, errors
-from fmbridge.client.connection import DEFAULT_URL, Connection, board_url
 from fmbridge.client.records import (
     Address,
-    BoardInfo,
-    Feature,
     PipeInfo,
     RecorderInfo,
     RecorderStatus,
     Recording,
-    Reply,
     Symbol,
     Trigger,
 )
-from fmbridge.client.subscriptions import AsyncSubscription, Streams
+from fmbridge.client.session import Session
+from fmbridge.client.subscriptions import AsyncSubscription
 from fmbridge.client.values import ValueDecoder, number
 
 #: About a third of a second at 115200 baud, so that progress is seen to move.
@@ -28,101 +23,12 @@ _NOT_RECORDED = 0x04
 _APP_COMMAND_STATES = {0xFE: "running", 0xFF: "none"}
 
 
-class AsyncClient:
+class AsyncClient(Session):
     """One session with one board: `async with AsyncClient() as board: ...`
 
     `board` names one of the bridge's boards; without it, it is the first. `token` is the bridge's
     and `password` the board's. `timeout` bounds connecting; the bridge bounds each call.
     """
-
-    def __init__(
-        self,
-        url: str = DEFAULT_URL,
-        *,
-        board: str | None = None,
-        token: str | None = None,
-        password: str | None = None,
-        ca_file: str | os.PathLike[str] | None = None,
-        timeout: float = 10.0,
-    ) -> None:
-        self._route = (board_url(url, board), token, ca_file, timeout)
-        self._password = password
-        self._streams: Streams | None = None
-        self._scopes: dict[int, Sequence[str]] = {}
-
-    async def __aenter__(self) -> Self:
-        await self.connect()
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self.close()
-
-    async def connect(self) -> None:
-        """Begin a new session, and log in if there is a password. Nothing of an old one stays."""
-        await self.close()
-        self._streams, self._scopes = Streams(await Connection.open(*self._route)), {}
-        try:
-            if self._password is not None:
-                await self.log_in(self._password)
-        except BaseException:
-            await self.close()
-            raise
-
-    async def close(self) -> None:
-        """End the session, and with it its scopes, recorders, pipes, locks and log-in."""
-        if self._streams is not None:
-            await self._streams.connection.close()
-
-    async def call(self, method: str, /, *params: object, **named: object) -> Any:
-        """Call any method of docs/api.md, by position or by name, and return its `data`."""
-        if params and named:
-            raise TypeError("Give the parameters by position or by name, not both.")
-        return await self._connected().connection.call(method, named or params)
-
-    def _connected(self) -> Streams:
-        if self._streams is None:
-            raise errors.Disconnected("Not connected yet. Use `async with`, or await connect().")
-        return self._streams
-
-    # The board
-
-    async def boards(self) -> list[BoardInfo]:
-        """List the bridge's boards."""
-        return [BoardInfo.from_json(row) for row in await self.call("ListBoards")]
-
-    async def info(self) -> BoardInfo:
-        """Describe this client's board, online or not."""
-        for board in await self.boards():
-            if board.selected:
-                return board
-        raise errors.RemoteForbidden("The board is closed to other machines.")
-
-    async def log_in(self, password: str, level: int = 3) -> int:
-        """Return the level granted, at most `level`: 1 read, 2 also write, 3 also flash."""
-        return int(await self.call("Authenticate", password, level))
-
-    async def transact(self, command: int, payload: bytes = b"") -> Reply:
-        """Send one raw v4 request. An error status from the board is returned, not raised."""
-        reply = await self.call("Transact", command, payload)
-        return Reply(reply["status"], bytes(reply["data"]))
-
-    async def lock(self, feature: Feature, instance: int = 0) -> None:
-        """Keep a feature from other clients. A pipe's instance is its port."""
-        await self.call("LockFeature", feature, instance)
-
-    async def unlock(self, feature: Feature, instance: int = 0) -> None:
-        """Give up a lock."""
-        await self.call("UnlockFeature", feature, instance)
-
-    @asynccontextmanager
-    async def locked(self, feature: Feature, instance: int = 0) -> AsyncIterator[None]:
-        """Hold a lock for the length of a `with` block."""
-        await self.lock(feature, instance)
-        try:
-            yield
-        finally:
-            with suppress(errors.Disconnected):  # the lock has ended with the session
-                await self.unlock(feature, instance)
 
     # Variables
 
@@ -167,7 +73,9 @@ class AsyncClient:
         """Read bytes. With `progress` it reads in pieces, and tells it the count so far."""
         if progress is None:
             return bytes(await self.call("ReadMemory", address, size))
-        start = address if isinstance(address, int) else (await self.describe(address)).address
+        start = address
+        if not isinstance(start, int):
+            start = int((await self.call("GetSymbolInfo", address))["addr"])
         data = bytearray()
         for offset in range(0, size, _PIECE):
             data += await self.read_memory(start + offset, min(_PIECE, size - offset))
@@ -223,12 +131,15 @@ class AsyncClient:
         """List the board's recorders."""
         return [RecorderInfo.from_json(row) for row in await self.call("ListRecorders")]
 
-    async def recorder_capacity(self, names: Sequence[str], recorder: int = 0) -> int:
+    async def recorder_capacity(
+        self, names: Sequence[str], recorder: int = 0, trigger: Trigger | None = None
+    ) -> int:
         """Return how many points of these variables fit. A trigger on another takes a few."""
-        sizes = [(await self.describe(name)).size for name in _listed(names)]
+        sizes = {name: (await self.describe(name)).size for name in _listed(names)}
+        slots = len(sizes) + (trigger is not None and trigger.name not in sizes)
         limits = await self.call("GetRecorderLimits", recorder)
-        room = limits["buffSize"] - limits["recStructSize"] - len(sizes) * limits["varStructSize"]
-        return int(max(room, 0) // max(sum(sizes), 1))
+        room = limits["buffSize"] - limits["recStructSize"] - slots * limits["varStructSize"]
+        return int(max(room, 0) // max(sum(sizes.values()), 1))
 
     async def record(
         self,
@@ -246,8 +157,10 @@ class AsyncClient:
 
         `on_captured` is called before the download. Other arguments are as for `set_up_recorder`.
         """
-        if points > (capacity := await self.recorder_capacity(names, recorder)):
+        if points > (capacity := await self.recorder_capacity(names, recorder, trigger)):
             raise errors.LimitExceeded(f"The recorder holds {capacity} points of these variables.")
+        if trigger is not None and pre_trigger >= (most := points or capacity):
+            raise errors.BadArgument(f"`pre_trigger` must be below the capture's {most} points.")
         await self.set_up_recorder(
             names, points, trigger, pre_trigger=pre_trigger, divisor=divisor, recorder=recorder
         )

@@ -12,8 +12,8 @@ _NUMERIC_KINDS = ("integer", "enum", "pointer", "bits", "float", "fraction")
 
 
 def number(value: Any) -> Any:
-    """For a value that is known to be a number."""
-    if not isinstance(value, str):
+    """For a value of a few bytes, as a scope or a recorder takes."""
+    if not isinstance(value, str) or not _NUMBER_AS_TEXT.fullmatch(value):
         return value
     return int(value) if value[-1].isdigit() else float(value)
 

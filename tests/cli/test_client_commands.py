@@ -89,6 +89,8 @@ async def test_symbols_filters_and_opens_a_structure(share):
     assert [each["name"] for each in listed] == ["speed_table", "max_speed"]
     table = (await run(doors, "symbols", "motor")).out
     assert re.search(r"^motor.phases\[0\].duty +frac16 +0x20000028 +2 +read-write$", table, re.M)
+    listed = json.loads((await run(doors, "symbols", "motor.*ent", "--json")).out)
+    assert [each["name"] for each in listed] == ["motor.current", "motor.phases[0].current"]
 
 
 async def test_read_shows_short_numbers_and_gives_scripts_exact_ones(share):
@@ -118,7 +120,7 @@ async def test_read_saves_an_analysers_spectrum(tmp_path):
     instrument = SimulatedMca(frozen=True)
     instrument.set("arm_histogram.7", 1234)
     with McaSimulator(instrument, tmp_path / "tty") as wire:
-        board = {"link": wire.link, "protocol": "mca", "timeout": 5.0}
+        board = {"link": wire.link, "protocol": "mca", "timeout": 5.0, "mca": {"reset_time": 0.01}}
         async with running_bridge({"boards": {"detector": board}}) as doors:
             ended = await run(doors, "read", "arm_histogram", "--csv")
     lines = ended.out.splitlines()
@@ -185,6 +187,14 @@ async def test_watch_leaves_an_outage_empty_goes_on_and_ends_cleanly(share, tmp_
     ended = await finish(process)
     assert (ended.code, "Reading again." in ended.err) == (0, True)
     assert file.read_text().startswith("time,elapsed_s,gain,motor.pid.kp,motor.pid.ki,")
+
+
+async def test_watch_keeps_a_column_for_a_value_that_fails_from_the_start(share):
+    variables = [{"name": "hidden", "addr": 0x2000F000, "size": 4}]
+    doors = await share(motor_board(frozen=True, safety=True), variables=variables)
+    ended = await run(doors, "watch", "hidden", "gain", "-n", 1, "--csv")
+    (row,) = csv.DictReader(ended.out.splitlines())
+    assert (ended.code, row["hidden"], row["gain"]) == (0, "", "0.5")
 
 
 async def test_watch_prints_a_line_of_json_for_each_sample(share):

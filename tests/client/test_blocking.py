@@ -18,7 +18,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 def public_methods(cls):
     return {
         name: list(inspect.signature(member).parameters.values())
-        for name, member in vars(cls).items()
+        for name, member in inspect.getmembers(cls)
         if not name.startswith("_") or name == "__init__"
     }
 

@@ -295,3 +295,21 @@ def test_a_url_may_be_short_or_the_dashboards(text, board, url):
 def test_a_bad_url_is_refused(text):
     with pytest.raises(errors.BadArgument):
         board_url(text, None)
+
+
+async def test_a_capture_that_the_board_would_change_is_refused(share):
+    async with AsyncClient((await share()).url) as client:
+        trigger = Trigger("gain", 0.75, "rising")
+        most = await client.recorder_capacity(["ticks"])
+        with pytest.raises(errors.LimitExceeded):
+            await client.record(["ticks"], most, trigger, timeout=1)
+        with pytest.raises(errors.BadArgument, match="pre_trigger"):
+            await client.record(["ticks"], 10, trigger, pre_trigger=10, timeout=1)
+
+
+async def test_a_read_with_progress_takes_an_address_as_text(share):
+    doors, counts = await share(), []
+    async with AsyncClient(doors.url) as client:
+        address = hex(doors.simulator.board.address_of("label"))
+        assert await client.read_memory(address, 5, counts.append) == b"motor"
+    assert counts == [5]
