@@ -80,6 +80,8 @@ async def test_a_closed_board_tells_a_remote_client_nothing(share):
             assert name == "rpc.discover" or not any(
                 word in str(result.get("data")) for word in ("motor", "1600", "var16", "True")
             )
+            untold = {"motor", "var16", doors.simulator.link["port"]} - set(params)
+            assert not [word for word in untold if word in str(result.get("error"))], name
     assert doors.simulator.board.counts[0x21] == before
 
 
