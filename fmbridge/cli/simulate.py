@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 if TYPE_CHECKING:
     from fmbridge.simulator.board import AnyBoard
@@ -145,6 +146,22 @@ WIRES: dict[str, Callable[["AnyBoard", Choices, "Faults"], "Transport"]] = {
     "pdbdm": _probe,
     "bdm": _probe,
 }
+#: The options that only some wires have.
+_WIRES_OF = {
+    "symlink": ("serial", "can", "canfd"),
+    "baud": ("serial",),
+    "port": ("tcp", "udp", "pdbdm", "bdm"),
+    **dict.fromkeys(("listen", "sessions"), ("tcp", "udp")),
+    **dict.fromkeys(("can_bus", "command_id", "response_id", "extended"), ("can", "canfd")),
+}
+
+
+def _refuse_other_wires_options(context: click.Context, wire: str) -> None:
+    for option in context.command.params:
+        name = str(option.name)
+        given = context.get_parameter_source(name) is not ParameterSource.DEFAULT
+        if given and wire not in _WIRES_OF.get(name, WIRES):
+            raise ValueError(f"{option.opts[0]} is for --on {' or '.join(_WIRES_OF[name])}.")
 
 
 def _wire(choices: Choices) -> "Transport":
@@ -171,10 +188,13 @@ def _faults(choices: Choices) -> "Faults":
 
     settings: dict[str, Any] = {}
     for setting in choices.fault:
-        kind, _, rate = setting.partition("=")
-        kind = kind.replace("-", "_")
+        name, _, rate = setting.partition("=")
+        kind = name.replace("-", "_")
         if kind not in (known := (*KINDS, "echo", "lumps")):
-            raise ValueError(f"No fault is called {kind!r}. There are: {', '.join(known)}.")
+            names = ", ".join(known).replace("_", "-")
+            raise ValueError(f"No fault is called {name!r}. There are: {names}.")
+        if rate and kind not in KINDS:
+            raise ValueError(f"--fault {name} takes no rate.")
         try:
             settings[kind] = float(rate) if kind in KINDS else True
         except ValueError:
@@ -229,6 +249,7 @@ def simulate(**options: Any) -> None:
     """
     choices = Choices(**options)
     try:
+        _refuse_other_wires_options(click.get_current_context(), choices.on)
         wire = _wire(choices)
     except (ValueError, ImportError) as error:
         raise click.UsageError(str(error)) from None
