@@ -197,6 +197,9 @@ async def test_a_tablet_fits_the_page_takes_a_pinch_and_keeps_a_chosen_theme(ben
     too_wide = "all => all.filter(e => e.scrollWidth > e.clientWidth).map(e => e.id)"
     assert await ui["html, #work, .panel, .scroll"].evaluate_all(too_wide) == []
 
+    await ui.button("Light or dark").tap()
+    await expect(ui["html"]).to_have_attribute("data-theme", "light")
+
     touches = await ui.page.context.new_cdp_session(ui.page)
     box = await ui["#time-plot canvas"].bounding_box()
     x, y = box["x"] + box["width"] / 2, box["y"] + 100
@@ -206,6 +209,5 @@ async def test_a_tablet_fits_the_page_takes_a_pinch_and_keeps_a_chosen_theme(ben
     await touches.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
     await expect(ui.button("Resume")).to_be_visible()
 
-    await ui.button("Light or dark").tap()
     await ui.page.reload()
     await expect(ui["html"]).to_have_attribute("data-theme", "light")

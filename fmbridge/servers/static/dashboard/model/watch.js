@@ -160,8 +160,11 @@ export class Watch extends Emitter {
   }
 
   #take(id, samples) {
-    const items = this.#subscriptions.get(id)?.items ?? [];
+    const group = this.#subscriptions.get(id);
+    if (!group) return;
+    const { items } = group;
     items.forEach((item, index) => {
+      if (!item.row) return; // it has gone, and its subscription is about to
       for (const { time, values, errors, gap } of samples) {
         item.error = errors?.[index] ?? null;
         if (gap || item.error) item.history.interrupt();
@@ -173,6 +176,10 @@ export class Watch extends Emitter {
       if (this.#place(item)) this.#changed();
     });
     if (samples.at(-1).errors && items.every((item) => item.error)) this.#connection.refresh();
+    if (group.key && items.some((item) => item.error?.kind === "unknown_dataset")) {
+      group.key = null; // a subscription keeps the meaning that its names had, so take a new one
+      this.#symbols.reload();
+    }
     this.emit("values");
   }
 
