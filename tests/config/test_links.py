@@ -51,8 +51,8 @@ def test_a_wrong_link_is_refused_with_its_key_and_cure(link, words):
     assert words in mistake_in(a={"link": link})
 
 
-def test_a_link_without_legacy_boards_refuses_that_protocol():
-    link = {"kind": "net", "host": "::1"}
+@pytest.mark.parametrize("link", [{"kind": "net", "host": "::1"}, {"kind": "simulator"}])
+def test_a_link_without_legacy_boards_refuses_that_protocol(link):
     assert "no legacy boards" in mistake_in(a={"link": link, "protocol": "legacy"})
 
 
