@@ -3,6 +3,7 @@ import contextlib
 import pytest_asyncio
 from playwright.async_api import expect
 
+from fmbridge.config.loading import validate
 from fmbridge.simulator.motor import motor_board
 from fmbridge.simulator.transports.serial import SerialSimulator
 from tests.dashboard.page import Dashboard
@@ -40,6 +41,9 @@ class Bench:
     async def start_bridge(self, document):
         bridge = running_bridge(document, folder=self.folder, online=False)
         self.doors = await self._stack.enter_async_context(bridge)
+
+    async def reload(self, tables):
+        await self.doors.bridge.apply(validate(self.doors.document | tables, "test", self.folder))
 
     async def open(self, link="", **options):
         """`link` is a whole address, or what follows the bridge's."""

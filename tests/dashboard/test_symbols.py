@@ -10,6 +10,7 @@ from fmbridge.simulator.mca.instrument import SimulatedMca
 from fmbridge.simulator.mca.serial import McaSimulator
 from fmbridge.simulator.motor import motor_board
 from fmbridge.simulator.v4.board import V4Board
+from tests.dashboard.page import STALE
 from tests.data.firmwares import FIRMWARE, sections
 from tests.support.bridge import until
 
@@ -115,6 +116,24 @@ async def test_the_fields_of_a_dataset_are_found_watched_and_written(bench):
     await ui.button("Write").click()
     await until(lambda: bench.board.read(start + 2, 1) == b"\x08")
     await expect(ui["#time-plot .key"]).to_have_text(["plc.count", "plc.enable"])
+
+
+async def test_a_watched_field_follows_a_reload_that_changes_its_dataset(bench):
+    def datasets(kind):
+        fields = [{"name": "count", "type": kind, "offset": 0}]
+        return {"datasets": {"plc": {"symbol": "scratch", "fields": fields}}}
+
+    await bench.serve(settings=datasets("u16"))
+    bench.board.write(bench.board.address_of("scratch"), b"\x02\x01")
+    ui = await bench.open("#watch=plc.count&watch=gain")
+    await ui.settles("plc.count", 258)
+    await bench.reload(datasets("u8"))
+    await ui.settles("plc.count", 2)
+    await expect(ui.row("plc.count")).to_contain_text("uint8")
+    await bench.reload({"datasets": {}})
+    await expect(ui.row("plc.count")).to_contain_text("There is no variable")
+    await expect(ui.row("plc.count")).to_have_class(STALE)
+    await ui.live("gain")
 
 
 async def test_a_spectrum_is_offered_plotted_on_a_log_scale_and_saved(bench):

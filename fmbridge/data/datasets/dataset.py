@@ -138,6 +138,8 @@ class _FieldRecipe:
 
     def at(self, place: Variable) -> Variable:
         dataset, field = self._dataset, self.field
+        if dataset.ended is not None:  # a subscription or a scope still holds this recipe
+            raise dataset.ended.with_traceback(None)
         if dataset.block is not None:
             place = dataset.block.at(place)
             place = replace(place, address=place.address + (field.offset or 0))
