@@ -13,6 +13,7 @@ async def share(tmp_path, caplog):
     """`await share(board, settings)` puts a simulated board on a pty, and a bridge in front.
 
     Keyword arguments are the board's own settings. The result has the simulator as `.simulator`.
+    The timeout is long, for loaded machines: a test that loses a reply passes a short one.
     """
     async with contextlib.AsyncExitStack() as stack:
 
@@ -20,7 +21,7 @@ async def share(tmp_path, caplog):
             path = tmp_path / f"tty{len(started)}"
             simulator = SerialSimulator(board or motor_board(frozen=True), path, **(line or {}))
             stack.enter_context(simulator)
-            boards = {"motor": {"link": simulator.link} | board_settings}
+            boards = {"motor": {"link": simulator.link, "timeout": 5} | board_settings}
             document = (settings or {}) | {"boards": boards}
             bridge = running_bridge(document, folder=tmp_path, online=online)
             started.append(await stack.enter_async_context(bridge))

@@ -27,7 +27,8 @@ class Line:
 
     `markers` are two or more exchanges with `recognise` set, each of which no other request's
     reply can satisfy. `after_silence` runs before anything else is sent to a board that has missed
-    a reply, since it may have been reflashed meanwhile.
+    a reply, since it may have been reflashed meanwhile. With `markers_in_pairs`, no one marker is
+    unmistakable, so every proof takes the first two in order.
     """
 
     def __init__(
@@ -36,7 +37,10 @@ class Line:
         timeout: float,
         markers: Sequence[Exchange],
         after_silence: Callable[[], Awaitable[None]],
+        *,
+        markers_in_pairs: bool = False,
     ) -> None:
+        self._markers_in_pairs = markers_in_pairs
         self._link = link
         self._timeout = timeout
         self._markers = markers
@@ -109,6 +113,8 @@ class Line:
 
     async def _prove(self) -> None:
         silent = 0
+        if self._markers_in_pairs:
+            self._marker, self._marker_under_way = 0, True
         if self._strays_when_in_step != self._link.strays:
             await self._link.settle()
         self._strays_when_in_step = None

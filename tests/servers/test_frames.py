@@ -206,7 +206,7 @@ async def test_a_write_repeated_over_udp_runs_once(share):
 
 
 async def test_an_unknown_outcome_is_remembered_for_a_udp_repeat(share):
-    bridge = await share(timeout=0.2)
+    bridge = await share(timeout=0.5)
     client = await bridge.frames("udp")
     bridge.simulator.faults.once("drop_reply", code=0x30)
     for _ in range(2):

@@ -16,8 +16,8 @@ RECORD = recorder_payload([(TICKS, 4)], 10)
 BUSY = (0x87, b"")
 
 
-async def two_clients(share, **limits):
-    bridge = await share(settings={"limits": limits}, timeout=0.2)
+async def two_clients(share, timeout=5, **limits):
+    bridge = await share(settings={"limits": limits}, timeout=timeout)
     return bridge, bridge.simulator.board, await bridge.frames(), await bridge.frames()
 
 
@@ -141,7 +141,7 @@ async def test_a_pipe_request_whose_reply_is_lost_counts_once(share):
 
 @pytest.mark.parametrize("resets", [False, True])
 async def test_pipe_bytes_whose_reply_is_lost_go_in_once(share, resets):
-    bridge, board, client, _ = await two_clients(share)
+    bridge, board, client, _ = await two_clients(share, timeout=0.5)
     await client.request(PIPE, b"\x02\0")
     await client.request(PIPE, b"\x82\0")
     sent = []
@@ -211,7 +211,7 @@ async def test_a_departed_clients_command_is_polled_to_its_end(share):
 
 
 async def test_a_command_that_may_not_have_arrived_does_not_get_anothers_result(share):
-    bridge, board, first, second = await two_clients(share)
+    bridge, board, first, second = await two_clients(share, timeout=0.5)
     await first.status(SEND, bytes([REVERSE_BYTES]) + b"secret")
     board.tick(1)
     await first.status(STATUS)

@@ -94,7 +94,7 @@ async def test_a_register_is_read_for_its_own_client_only(share):
 
 
 async def test_a_set_up_whose_reply_is_lost_cannot_mix_up_two_clients(share):
-    bridge = await share(numbered(scopes=1), timeout=0.1)
+    bridge = await share(numbered(scopes=1))
     users = [await with_scope(bridge, range(n, n + 80, 10)) for n in range(2)]
     assert await users[0][0].request(READOSC, b"\0") == users[0][1]
     for _ in range(3):

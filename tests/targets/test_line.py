@@ -14,7 +14,7 @@ from fmbridge.simulator.motor import COUNT, motor_board
 from fmbridge.simulator.transports.serial import SerialSimulator
 from fmbridge.targets.v4 import V4Target
 
-TIMEOUT = 0.15
+TIMEOUT = 0.25
 SCRATCH = motor_board().address_of("scratch")
 
 

@@ -37,13 +37,6 @@ def _is_either(reply: Reply) -> bool:
     return _is_info(reply) or _is_refusal(reply)
 
 
-class _PairedLine(Line):
-    async def _prove(self) -> None:
-        await super()._prove()
-        # The next proof starts at the first marker again, and doubts its answer.
-        self._marker, self._marker_under_way = 0, True
-
-
 class LegacyLine:
     """A Line to a legacy board, which also notices when other firmware answers."""
 
@@ -98,7 +91,7 @@ class LegacyLine:
             _awaiting(self._get_info, _is_info),
             _awaiting(requests.undefined(), _is_refusal),
         ]
-        return _PairedLine(self._link, self._timeout, markers, self.check_identity)
+        return Line(self._link, self._timeout, markers, self.check_identity, markers_in_pairs=True)
 
     async def _read_info(self) -> LegacyInfo:
         return LegacyInfo((await self.send(self._get_info)).data)
