@@ -9,7 +9,7 @@ demo: $(VENV)/has-fmbridge
 
 # Most tests wait for a board, so more workers than cores pay.
 test: $(VENV)/has-test
-	$(BIN)/pytest --quiet --numprocesses 4
+	$(BIN)/pytest --quiet --numprocesses 4 --dist worksteal
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check

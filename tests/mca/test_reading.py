@@ -32,7 +32,9 @@ async def test_every_block_of_every_family_reads(bench, family):
 
 
 @pytest.mark.parametrize(
-    "line", [{"ping": 0, "answer": 0xA5}, {"faults": Faults(echo=True)}, {"baud": 115200}], ids=str
+    "line",
+    [{"ping": 0, "answer": 0xA5}, {"faults": Faults(echo=True)}, {"baud": 115200}],
+    ids=["bytes", "echo", "paced"],
 )
 async def test_a_read_sends_the_command_and_an_answer_for_each_chunk(bench, line):
     doors = await bench(line=line)
