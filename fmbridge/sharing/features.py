@@ -4,6 +4,7 @@ New firmware gets a new `Features`, which is how every scope, lease and level is
 """
 
 from contextlib import suppress
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from fmbridge.errors import BoardRefused, Busy, Malformed, NoReply, OutcomeUnknown, PasswordNeeded
@@ -11,6 +12,7 @@ from fmbridge.protocol import commands as c
 from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo, encode_item
 from fmbridge.protocol.codes import Feature, Level, Status
 from fmbridge.protocol.messages import OK, Reply, long_reply
+from fmbridge.protocol.parsing import parse
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.app_commands import SLOT, AppCommands
 from fmbridge.sharing.board_locks import BoardLocks, FeatureKey
@@ -58,6 +60,8 @@ class Features:
         self._app_commands = AppCommands(wire, self.leases, locks)
         self._resources = Resources(wire, info, self.memory)
         self.logins = Logins(wire, info.starting_level, guesses)
+        #: Clients ask for the same few things again and again, and this is on every read's path.
+        self.plain_span = lru_cache(maxsize=1024)(self._plain_span)
         wire.on_locked_out = self._was_locked_out
 
     def answer_locally(self, session: "Session", command: c.Command) -> Reply | None:
@@ -76,7 +80,15 @@ class Features:
                 return Reply(Status.OK, bytes([_DISCOVERY_VERSION, transport, len(text)]) + text)
         return None
 
-    def absolute(self, command: c.ReadMemory | c.ReadRelative) -> Span:
+    def _plain_span(self, read: c.Command | tuple[int, bytes]) -> Span | None:
+        """Return what a request reads, if that is plain memory. Raise if it may not be read."""
+        command = parse(*read) if isinstance(read, tuple) else read
+        if not isinstance(command, c.ReadMemory | c.ReadRelative):
+            return None
+        span = self._absolute(command)
+        return span if self.memory.is_plain(span) else None
+
+    def _absolute(self, command: c.ReadMemory | c.ReadRelative) -> Span:
         """Return what a read asks for, or raise if it may not be read in one request."""
         if isinstance(command, c.ReadMemory):
             span = Span(command.address, command.size)
@@ -94,7 +106,7 @@ class Features:
         """Carry out a request that the session has admitted."""
         match command:
             case c.ReadMemory() | c.ReadRelative():
-                return await self.read_unshared(session, self.absolute(command))
+                return await self.read_unshared(session, self._absolute(command))
             case c.SetScope():
                 return self.scopes.set_up(session, command)
             case c.ReadScope():

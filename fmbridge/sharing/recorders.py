@@ -80,8 +80,7 @@ class Recorders:
 
     def holds_samples(self, session: "Session", span: Span) -> bool:
         """Say whether `session` is fetching a recording with this read."""
-        believed = self._believed.get(session)
-        return bool(believed) and bool(self._recorders_at(session, span))
+        return session in self._believed and bool(self._recorders_at(session, span))
 
     def check_fetch(self, session: "Session", span: Span) -> None:
         """Keep a slow download's lease alive, and refuse it once the samples are another's."""

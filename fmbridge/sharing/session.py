@@ -3,7 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from itertools import count
 from time import monotonic
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -37,7 +37,6 @@ _T = TypeVar("_T")
 _READ_CODES = (Code.READMEM.value, Code.READMEM_BA.value)
 _SPANS_PER_TURN = 32
 _ids = count(1)
-_parse_read = lru_cache(maxsize=2048)(parse)
 
 
 class Session(Clearance, Requester):
@@ -182,14 +181,17 @@ class Session(Clearance, Requester):
         if self.level < 0:
             raise self.refusal(Level.NONE)
         work, features = job.work, self.board.features
-        if isinstance(work, tuple):
-            job.work = work = _parse_read(*work) if work[0] in _READ_CODES else parse(*work)
-        if isinstance(work, (ReadMemory, ReadRelative)):
-            if not self.level:
-                raise self.refusal(Level.READ)
-            span = features.absolute(work)
-            if features.memory.is_plain(span) and not features.recorders.holds_samples(self, span):
+        if self.level and (
+            isinstance(work, ReadMemory) or (isinstance(work, tuple) and work[0] in _READ_CODES)
+        ):
+            span = features.plain_span(work)
+            if span is not None and not features.recorders.holds_samples(self, span):
                 job.reads = span
+                return None
+        if isinstance(work, tuple):
+            job.work = work = parse(*work)
+        if isinstance(work, ReadMemory | ReadRelative):
+            self.require(Level.READ)
         elif isinstance(work, ReadScope):
             self.require(Level.READ)
             if isinstance(slots := features.scopes.prepare_read(self, work), Reply):

@@ -58,7 +58,9 @@ class Worker:
     async def serve_harmless(self, guarded: Span) -> None:
         for job in self._queue.waiting():
             work = job.work
-            if isinstance(work, WriteMemory):
+            if job.reads is not None:
+                harmless = True
+            elif isinstance(work, WriteMemory):
                 harmless = not guarded.overlaps(Span(work.address, len(work.data)))
             elif job.writes is not None:
                 harmless = not any(map(guarded.overlaps, job.writes))
