@@ -8,7 +8,7 @@ from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.simulator.faults import WRITES
 from fmbridge.simulator.motor import COUNT, ECHO_PORT
-from tests.conformance.rig import OFFLINE, OUTCOME_UNKNOWN, READS, SHORT
+from tests.conformance.rig import OFFLINE, OUTCOME_UNKNOWN, PAIRS, READS, SHORT
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -47,9 +47,9 @@ async def test_a_pipe_carries_every_byte_once(rig, client):
     assert received == sent
 
 
+# A probe sends no replies that could be lost.
+@pytest.mark.parametrize("rig", [p for p in PAIRS if p.has_driver], ids=str, indirect=True)
 async def test_a_change_whose_reply_is_lost_runs_once_and_is_reported(rig, client, scratch):
-    if not rig.pair.has_driver:
-        pytest.skip("a probe sends no replies that could be lost")
     board = rig.board
     for change, codes in (
         (c.WriteMemory(scratch, b"once"), WRITES),
