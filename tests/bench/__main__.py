@@ -44,7 +44,7 @@ TARGETS = [
 CHARTED = {
     "ser2net": "ser2net, 1 client",
     "socat": "socat, 1 client",
-    "ReadVariable": "fmbridge, ReadVariable on a WebSocket",
+    "ReadVariable": "fmbridge, ReadVariable",
     "1 client": "fmbridge, 1 client",
     "8 clients, scattered": "fmbridge, 8 clients, scattered",
     "1 subscriber": "fmbridge, subscription to 8 variables",
