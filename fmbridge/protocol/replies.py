@@ -8,7 +8,6 @@ from fmbridge.protocol.spans import Span
 
 AUTH_NO_PASSWORD = 0
 AUTH_SHA1 = 1
-SALT_SIZE = 16
 
 
 def password_key(password: bytes, salt: bytes) -> bytes:

@@ -6,7 +6,6 @@ from fmbridge.errors import RemoteForbidden, Unsupported
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.parts import HasParts
-from fmbridge.servers.rpc.strict_json import dumps
 from fmbridge.servers.rpc.table import Method, Needs
 from fmbridge.sharing.policy import Peer
 
@@ -53,9 +52,6 @@ class Client(HasParts):
         if self._send is None:
             raise Unsupported("Notifications need a WebSocket; a POST ends with its reply.")
         return self._send
-
-    async def notify(self, method: str, params: list[object]) -> None:
-        await self.sender()(dumps({"jsonrpc": "2.0", "method": method, "params": params}))
 
     def after_reply(self, callback: Callable[[], object]) -> None:
         """Call back once the current call is answered, so that no notification overtakes it."""
