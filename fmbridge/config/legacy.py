@@ -2,24 +2,22 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
+from fmbridge.config.base import Section
 from fmbridge.protocol.codes import ADDRESS_SPACE
 from fmbridge.protocol.legacy.window import DEFAULT_SYMBOL_WINDOW, SYMBOL_WINDOW_SIZE
 
 _PipeName = Annotated[str, Field(min_length=1, max_length=32)]
-_Port = Annotated[int, Field(strict=True, ge=1, le=127)]
+_Port = Annotated[int, Field(ge=1, le=127)]
 
 
-class LegacySettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
+class LegacySettings(Section):
     pipes: dict[_PipeName, _Port] = Field(
         default_factory=dict, description="The pipes to list to clients, as name = port."
     )
     symbol_window: int = Field(
         default=DEFAULT_SYMBOL_WINDOW,
-        strict=True,
         description="Start of 32 MiB that the board does not use, for its rewritten symbol tables.",
     )
 

@@ -22,7 +22,7 @@ class Scalar:
 
 U8, U16, U32, U64 = (Scalar(bytes([0xE0 + n]), code) for n, code in enumerate("BHIQ"))
 S8, S16, S32, S64 = (Scalar(bytes([0xF0 + n]), code) for n, code in enumerate("bhiq"))
-UFRAC16, UFRAC32 = Scalar(b"\xe5", "H"), Scalar(b"\xe6", "I")
+UFRAC16 = Scalar(b"\xe5", "H")
 FRAC16, FRAC32 = Scalar(b"\xf5", "h"), Scalar(b"\xf6", "i")
 FLOAT, DOUBLE = Scalar(b"\xfa", "f"), Scalar(b"\xfb", "d")
 UNTYPED = Scalar(None, "B")
