@@ -160,8 +160,10 @@ async def test_the_copy_of_a_short_reply_does_not_answer_the_next_request(
         rest = [OTHER_FIVE, FENCE_REPLY]
         early = [rest.pop(0)] if real_reply_comes_with_the_copy else []
         reply = await ask(link, adapter, READ_5, FIVE_BYTES, *early)
-        await adapter.request()
-        adapter.answer(*rest)
+        fence = asyncio.create_task(adapter.request())  # withdrawn if the real reply is quicker
+        await asyncio.wait([fence, reply], return_when=asyncio.FIRST_COMPLETED)
+        if not fence.cancel():
+            adapter.answer(*rest)
         with pytest.raises(DamagedReply):
             await reply
 
