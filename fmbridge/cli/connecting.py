@@ -12,8 +12,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from fmbridge.cli.tables import escaped
-from fmbridge.text import decode_text
+from fmbridge.text import decode_text, printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, BridgeError
@@ -100,7 +99,7 @@ class Failure(click.ClickException):
     """With --json, scripts get the error's kind too."""
 
     def __init__(self, error: "BridgeError", as_json: bool) -> None:
-        super().__init__(escaped(str(error)))
+        super().__init__(printable(str(error)))
         self._json = {"error": {"kind": error.kind, "message": str(error)}} if as_json else None
 
     def show(self, file: IO[Any] | None = None) -> None:

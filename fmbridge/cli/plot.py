@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING
 
-from fmbridge.cli.tables import escaped
+from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import Recording
@@ -81,7 +81,7 @@ def _panel(number: int, name: str, x: _Axis, points: list[tuple[float, float]]) 
     y = _Axis.around([v for _, v in points if abs(v) < _LARGEST], top + _PANEL, top, margin=0.06)
     yield (
         f'<text class="name" x="{_LEFT}" y="{top - 8}" style="fill:{colour}">'
-        f"{escape(escaped(name))}</text>"
+        f"{escape(printable(name))}</text>"
     )
     for place, _ in x.ticks(12):
         yield f'<path class="grid" d="M{place} {top}v{_PANEL}"/>'

@@ -7,7 +7,7 @@ import click
 
 from fmbridge.errors import LinkError
 from fmbridge.links.discovery import can_interfaces
-from fmbridge.sharing.audit import printable
+from fmbridge.text import printable
 
 _BY_ID = Path("/dev/serial/by-id")
 

@@ -9,7 +9,8 @@ import click
 
 from fmbridge.cli.connecting import READ, connected
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
-from fmbridge.cli.tables import csv_text, escaped, flattened, print_json, print_table
+from fmbridge.cli.tables import csv_text, flattened, print_json, print_table
+from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient
@@ -58,7 +59,7 @@ async def read(
         return
     if names[0].lower().startswith("0x"):
         raise click.UsageError("An address has no type. Add --bytes N.")
-    with progress(f"Reading {escaped(names[0]) if len(names) == 1 else 'the variables'}"):
+    with progress(f"Reading {printable(names[0]) if len(names) == 1 else 'the variables'}"):
         values = await client.read_many(names)
     if as_json:
         print_json(values)
@@ -96,7 +97,7 @@ async def _dump(
         address = _whole(place)
     except ValueError:
         address = (await client.describe(place)).address
-    with progress(f"Reading {escaped(place)}", size) as update:
+    with progress(f"Reading {printable(place)}", size) as update:
         data = await client.read_memory(address, size, lambda done: update(completed=done))
     if as_json:
         print_json({"address": address, "bytes": list(data)})

@@ -8,7 +8,8 @@ import click
 from fmbridge.cli.connecting import READ, connected
 from fmbridge.cli.plot import svg_plot
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
-from fmbridge.cli.tables import csv_text, escaped, print_json, print_table
+from fmbridge.cli.tables import csv_text, print_json, print_table
+from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, Recording, Trigger
@@ -72,7 +73,9 @@ async def record(
         if pre_trigger is not None and pre_trigger >= most:
             raise click.UsageError(f"--pre-trigger must be below the {most} points of the capture.")
         options["pre_trigger"] = most // 4 if pre_trigger is None else pre_trigger
-    waiting = "Recording" if trigger is None else f"Waiting for {escaped(trigger.name)} to trigger"
+    waiting = (
+        "Recording" if trigger is None else f"Waiting for {printable(trigger.name)} to trigger"
+    )
     with progress(waiting) as update:
         options["on_captured"] = lambda: update(description="Downloading")
         recording = await client.record(names, points, trigger, recorder=recorder, **options)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fmbridge.cli.connecting import NONE, connected
-from fmbridge.cli.tables import escaped, print_json, print_table
+from fmbridge.cli.tables import print_json, print_table
+from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient
@@ -29,7 +30,7 @@ async def status(client: "AsyncClient", as_json: bool) -> None:
         print_table(map(_row, boards), header)
     if offline := [board for board in boards if board["state"] != "online"]:
         for board in offline:
-            click.echo(escaped(f"{board['name']}: {board.get('message')}"), err=True)
+            click.echo(printable(f"{board['name']}: {board.get('message')}"), err=True)
         raise click.exceptions.Exit(1)
 
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import click
 
 from fmbridge.cli.connecting import READ, connected
-from fmbridge.cli.tables import escaped, print_json, print_table
+from fmbridge.cli.tables import print_json, print_table
+from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, Symbol
@@ -49,7 +50,7 @@ async def symbols(client: "AsyncClient", pattern: str | None, as_json: bool) -> 
     elif found:
         print_table(map(_row, found.values()), ("NAME", "TYPE", "ADDRESS", "SIZE", "ACCESS"))
         for constant, value in named.constants.items() if named else ():
-            click.echo(escaped(f"  {constant} = {value}"))
+            click.echo(printable(f"  {constant} = {value}"))
     else:
         click.echo("The board has no symbol tables. Give the bridge its ELF file.", err=True)
     await _warn_of_elf(client)
@@ -84,4 +85,4 @@ async def _warn_of_elf(client: "AsyncClient") -> None:
     if (elf := sources["elf"]) and elf["match"] == "no":
         warning = f"{elf['name']} is not the running firmware. {elf['reason']}"
     if warning:
-        click.echo(f"Warning: {escaped(warning)}", err=True)
+        click.echo(f"Warning: {printable(warning)}", err=True)

@@ -12,13 +12,10 @@ from typing import Any
 
 import click
 
+from fmbridge.text import printable
+
 #: Where a spreadsheet would see a formula: at a cell's start, which in some countries follows a ;.
 _FORMULA = re.compile(r'(?:^|(?<=;))(?=[\s"]*[=+\-@])')
-
-
-def escaped(text: str) -> str:
-    """Spell out whatever could steer a terminal or break a line."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def strict(value: Any) -> Any:
@@ -39,7 +36,7 @@ def print_json(value: object) -> None:
 def shown(value: Any) -> str:
     """Return a float in the fewest digits that give the board's own bits again."""
     if value is None or isinstance(value, str):
-        return escaped(value or "")
+        return printable(value or "")
     if not (isinstance(value, float) and math.isfinite(value)):
         return json.dumps(value)
     with suppress(OverflowError):
@@ -86,4 +83,4 @@ def csv_text(rows: Iterable[Iterable[Any]]) -> str:
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         value = strict(value)
-    return _FORMULA.sub("'", escaped(value)) if isinstance(value, str) else value
+    return _FORMULA.sub("'", printable(value)) if isinstance(value, str) else value

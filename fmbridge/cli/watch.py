@@ -11,7 +11,8 @@ import click
 
 from fmbridge.cli.connecting import READ, connected
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
-from fmbridge.cli.tables import csv_text, escaped, flattened, print_json, shown
+from fmbridge.cli.tables import csv_text, flattened, print_json, shown
+from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, AsyncSubscription, Sample
@@ -107,7 +108,7 @@ def _report(sample: "Sample", known: set[str]) -> set[str]:
     if sample.gap:
         news.append(f"{sample.gap} samples were dropped, as the output is too slow.")
     for text in news:
-        click.echo(escaped(text), err=True)
+        click.echo(printable(text), err=True)
     return faults
 
 
@@ -139,7 +140,7 @@ async def _csv(
 
 
 async def _table(samples: AsyncIterator["Sample"], columns: list[str]) -> None:
-    header = ["time", *map(escaped, columns)]
+    header = ["time", *map(printable, columns)]
     widths = [max(len(title), _COLUMN_WIDTH) for title in header]
     click.secho("  ".join(map(str.rjust, header, widths)), bold=True)
     async for sample in samples:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import click
 
 from fmbridge.cli.connecting import WRITE, connected
-from fmbridge.cli.tables import escaped, print_json
+from fmbridge.cli.tables import print_json
+from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient
@@ -55,4 +56,4 @@ async def write(client: "AsyncClient", pairs: list[tuple[str, str]], as_json: bo
         if as_json:
             print_json({"written": name})
         else:
-            click.echo(escaped(f"{name} = {text}"))
+            click.echo(printable(f"{name} = {text}"))

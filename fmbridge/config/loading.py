@@ -15,8 +15,7 @@ from pydantic_core import ErrorDetails
 from fmbridge.config.base import Section
 from fmbridge.config.models import Settings
 from fmbridge.errors import ConfigError
-from fmbridge.sharing.audit import printable
-from fmbridge.text import decode_text
+from fmbridge.text import decode_text, printable
 
 logger = logging.getLogger(__name__)
 

@@ -1,7 +1,7 @@
 """The bridge's state in one line, for `systemctl status` and `docker inspect`."""
 
 from fmbridge.servers.hub import Hub
-from fmbridge.sharing.audit import printable
+from fmbridge.text import printable
 
 _LONGEST = 500
 

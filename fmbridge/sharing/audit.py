@@ -6,6 +6,7 @@ from time import monotonic
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.policy import Peer
+from fmbridge.text import printable
 
 logger = logging.getLogger("fmbridge.audit")
 
@@ -53,13 +54,6 @@ class Audit:
         note = f" ({self._left_out} earlier entries left out)" if self._left_out else ""
         self._left_out = 0
         logger.info("%s: %s: %s%s", self._subject, peer, printable(text[:_LONGEST_TEXT]), note)
-
-
-def printable(text: str) -> str:
-    """Escape whatever could break a log line or steer a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def describe_change(command: c.Command) -> str:

@@ -6,8 +6,8 @@ from contextlib import suppress
 from time import monotonic
 
 from fmbridge.errors import BoardChanged, BridgeError, InternalError, LinkError, LinkLost
-from fmbridge.sharing.audit import printable
 from fmbridge.sharing.board import Board
+from fmbridge.text import printable
 
 logger = logging.getLogger(__name__)
 
