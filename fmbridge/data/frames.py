@@ -4,12 +4,11 @@ from collections.abc import Iterable, Iterator
 
 from fmbridge.data.composites import Array
 from fmbridge.data.variable import Variable
-from fmbridge.protocol.codes import VALUE_SIZES
+from fmbridge.protocol.codes import WIDEST_VALUE
 from fmbridge.protocol.spans import Span
 
 #: A job of more bytes than this lets other clients pass between its frames.
 LONG_JOB = 1024
-_WIDEST_VALUE = max(VALUE_SIZES)
 
 
 def frames(span: Span, room: int, boundary: int, variables: Iterable[Variable]) -> Iterator[Span]:
@@ -35,7 +34,7 @@ def frames(span: Span, room: int, boundary: int, variables: Iterable[Variable]) 
     at = 0
     while span.size - at > room:
         # Bytes of no known type may be wide values, so an aligned address is the first choice.
-        cut = at + room - (span.address + at + room) % _WIDEST_VALUE
+        cut = at + room - (span.address + at + room) % WIDEST_VALUE
         if cut <= at or not may_cut[cut]:
             cut = may_cut.rfind(1, at + 1, at + room + 1)
         if cut < 0:  # overlapping fields can leave no good place
@@ -54,4 +53,4 @@ def _kept_whole(variable: Variable, room: int) -> int:
         part = part.element
         if part.size <= room:
             return part.size
-    return min(_WIDEST_VALUE, room)
+    return min(WIDEST_VALUE, room)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
-from fmbridge.protocol.codes import VALUE_SIZES, Level
+from fmbridge.protocol.codes import WIDEST_VALUE, Level
 from fmbridge.protocol.leb128 import Reader, uleb
 from fmbridge.protocol.spans import Span
 
@@ -103,4 +103,4 @@ class BoardInfo:
 
     def reads_at_once(self, size: int) -> bool:
         """Say whether a read is sure to be one transfer. Other targets cut long reads up."""
-        return self.protocol == "v4" or size <= max(VALUE_SIZES)
+        return self.protocol == "v4" or size <= WIDEST_VALUE

@@ -124,3 +124,4 @@ APP_COMMAND_RUNNING = 0xFE
 ADDRESS_SPACE = 1 << 32
 #: The sizes that a scope or recorder variable can have.
 VALUE_SIZES = (1, 2, 4, 8)
+WIDEST_VALUE = max(VALUE_SIZES)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-_WIDEST_VALUE = 8
+from fmbridge.protocol.codes import WIDEST_VALUE
 
 
 class Span(NamedTuple):
@@ -22,7 +22,7 @@ class Span(NamedTuple):
 
     def pieces(self, longest: int) -> Iterator["Span"]:
         """Cut into pieces of at most `longest` bytes, never inside an aligned value that fits."""
-        alignment = min(_WIDEST_VALUE, 1 << longest.bit_length() - 1)
+        alignment = min(WIDEST_VALUE, 1 << longest.bit_length() - 1)
         address, end = self.address, self.end
         while end - address > longest:
             cut = (address + longest) // alignment * alignment

@@ -8,7 +8,7 @@ from time import monotonic
 
 from fmbridge.errors import BridgeError
 from fmbridge.protocol.board_info import BoardInfo
-from fmbridge.protocol.codes import VALUE_SIZES, Status
+from fmbridge.protocol.codes import WIDEST_VALUE, Status
 from fmbridge.protocol.commands import ReadMemory, ReadRelative
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
@@ -29,7 +29,6 @@ _MOST_SETS_TRACKED = 256
 _MOST_REPEATS = 32
 _SIGHTINGS_PER_STREAK = 16
 _MOST_READS_COMBINED = 8
-_LONGEST_VALUE = max(VALUE_SIZES)
 
 
 @dataclass(slots=True)
@@ -79,7 +78,7 @@ class Gatherer:
                 return Gather(slots), slots
         company = {span}
         for reads in islice(waiting, _MOST_READS_COMBINED - 1):  # those that have waited longest
-            if isinstance(reads, Span) and reads.size <= _LONGEST_VALUE:
+            if isinstance(reads, Span) and reads.size <= WIDEST_VALUE:
                 company.add(reads)
         if len(company) == 1:
             return None

@@ -23,11 +23,11 @@ class MemoryMap:
 
     def check(self, span: Span) -> None:
         check_span(*span)
-        if self._allowed is not None and not self._allowed.covers(span):
+        if not self.allows(span):
             raise OutOfRange(f"This board's `address_ranges` setting does not allow {span}.")
 
     def is_shareable(self, span: Span) -> bool:
-        return self.is_plain(span) and (self._allowed is None or self._allowed.covers(span))
+        return self.is_plain(span) and self.allows(span)
 
     def allows(self, span: Span) -> bool:
         return self._allowed is None or self._allowed.covers(span)

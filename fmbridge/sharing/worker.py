@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 from fmbridge.errors import BridgeError, InternalError, Offline, OutcomeUnknown
 from fmbridge.protocol import rules
-from fmbridge.protocol.codes import VALUE_SIZES, Level, describe_status
+from fmbridge.protocol.codes import WIDEST_VALUE, Level, describe_status
 from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative, ReadScope, WriteMemory
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from fmbridge.sharing.session import Session
 
 logger = logging.getLogger(__name__)
-
-_LONGEST_VALUE = max(VALUE_SIZES)
 
 
 class Worker:
@@ -126,7 +124,7 @@ class Worker:
             raise session.refusal(Level.READ)
         readers, gatherer = self._queue.readers, features.gatherer
         transfers = self._usage.transfers
-        if readers and span.size <= _LONGEST_VALUE and (plan := gatherer.combine(span, readers)):
+        if readers and span.size <= WIDEST_VALUE and (plan := gatherer.combine(span, readers)):
             started = monotonic()
             values = await gatherer.run(*plan)
             size = sum([part.size for part in values])
