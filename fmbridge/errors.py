@@ -93,7 +93,7 @@ class ReadOnly(Forbidden):
     kind = "read_only"
 
 
-class OutOfRange(Forbidden):
+class AddressForbidden(Forbidden):
     kind = "address_forbidden"
 
 

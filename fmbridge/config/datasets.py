@@ -3,18 +3,20 @@
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
-from fmbridge.data.suggestions import did_you_mean
 from fmbridge.errors import BadArgument, LimitExceeded
+from fmbridge.suggestions import did_you_mean
 
 if TYPE_CHECKING:
-    from fmbridge.data.datasets.definition import Definition
+    from fmbridge.data.datasets.definition import DatasetDefinition
 
 
-def parse_datasets(tables: Mapping[str, Any], boards: Collection[str]) -> dict[str, "Definition"]:
+def parse_datasets(
+    tables: Mapping[str, Any], boards: Collection[str]
+) -> dict[str, "DatasetDefinition"]:
     """Raise ValueError that names the dataset and the field. A lone board need not be named."""
     if not tables:
         return {}
-    from fmbridge.data.datasets.definition import MAX_DATASETS, Definition, check_name
+    from fmbridge.data.datasets.definition import MAX_DATASETS, DatasetDefinition, check_name
 
     if len(tables) > MAX_DATASETS:
         raise ValueError(f"datasets: there are at most {MAX_DATASETS}, not {len(tables)}")
@@ -22,7 +24,7 @@ def parse_datasets(tables: Mapping[str, Any], boards: Collection[str]) -> dict[s
     for name, table in tables.items():
         try:
             check_name(name)
-            definition = Definition.parse(table)
+            definition = DatasetDefinition.parse(table)
             board = _board_of(definition.board, boards)
         except (BadArgument, LimitExceeded) as error:
             raise ValueError(f"datasets.{name}: {error}") from None

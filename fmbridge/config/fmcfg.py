@@ -18,7 +18,7 @@ from fmbridge.config import connection_strings
 from fmbridge.config.base import parse_endpoint
 from fmbridge.config.http import DEFAULT_HTTP_PORT
 from fmbridge.config.variables import LiteVariable
-from fmbridge.data.definitions import Definition
+from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.servers.board_names import board_name_for
 
 Document = dict[str, Any]
@@ -136,7 +136,7 @@ class Translation:
 
     def _variables(self) -> list[Document]:
         variables = self._lite.variables
-        unknown = set(Definition.unknown_keys({key for each in variables for key in each}))
+        unknown = set(VariableDefinition.unknown_keys({key for each in variables for key in each}))
         for key in sorted(unknown):
             self._ignore(f"variables[].{key}", "it is unknown")
         return [{key: each[key] for key in each if key not in unknown} for each in variables]

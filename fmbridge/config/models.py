@@ -16,10 +16,10 @@ from fmbridge.config.links import LinkSettings, check_protocol, check_sharing
 from fmbridge.config.mca import DEFAULT_TIMEOUT, McaSettings
 from fmbridge.config.variables import VariableSettings
 from fmbridge.servers.sockets import Endpoint
-from fmbridge.sharing.policy import AccessPolicy, Limits, Network
+from fmbridge.sharing.access.policy import AccessPolicy, Limits, Network
 
 if TYPE_CHECKING:
-    from fmbridge.data.datasets.definition import Definition as DatasetDefinition
+    from fmbridge.data.datasets.definition import DatasetDefinition
 
 _DEFAULT = Limits()
 _Count = Annotated[int, Field(ge=1, le=1 << 28)]

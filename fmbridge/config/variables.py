@@ -4,14 +4,14 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
-from fmbridge.data.definitions import Definition
+from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.errors import BadArgument
 
 
 def _sound(table: dict[str, Any]) -> dict[str, Any]:
     """Leaving a bad one out would let a symbol of the same name, and another type, stand in."""
     try:
-        Definition.parse(table)
+        VariableDefinition.parse(table)
     except BadArgument as error:
         raise ValueError(str(error)) from None
     return table
@@ -19,8 +19,8 @@ def _sound(table: dict[str, Any]) -> dict[str, Any]:
 
 def _all_known(table: dict[str, Any]) -> dict[str, Any]:
     """With `mask` misspelt, a write would change the whole word."""
-    if unknown := Definition.unknown_keys(table):
-        keys = ", ".join(Definition.model_fields)
+    if unknown := VariableDefinition.unknown_keys(table):
+        keys = ", ".join(VariableDefinition.model_fields)
         raise ValueError(f"{unknown[0]!r} is no key of a variable, which has {keys}")
     return table
 

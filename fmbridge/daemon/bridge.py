@@ -16,8 +16,8 @@ from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.http.server import HttpServer
 from fmbridge.servers.hub import Folder, Hub, Project, ServedBoard
 from fmbridge.servers.port import Port
+from fmbridge.sharing.access.policy import BoardRules
 from fmbridge.sharing.board import Board
-from fmbridge.sharing.policy import BoardRules
 from fmbridge.sharing.supervisor import Supervisor
 
 logger = logging.getLogger(__name__)

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from fmbridge.data.errors import BadValue, UnknownSymbol
-from fmbridge.data.numbers import shown
-from fmbridge.data.scalars import Float, Integer, Scalar, Value
-from fmbridge.data.suggestions import did_you_mean
+from fmbridge.data.types.numbers import shown
+from fmbridge.data.types.scalars import Float, Integer, Scalar, Value
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.commands import WriteMemory
 from fmbridge.protocol.mca.blocks import ALIAS_SIZE, Block, Element, Field
+from fmbridge.suggestions import did_you_mean
 
 
 class BlockValues:

@@ -1,15 +1,15 @@
 """The files, links and user resources that a board's symbol tables list."""
 
 from fmbridge.data.errors import NotWritable, UnknownSymbol
-from fmbridge.data.numbers import shown
-from fmbridge.data.suggestions import did_you_mean
-from fmbridge.data.tsa_symbols import Resource
+from fmbridge.data.symbols.board_tables import Resource
+from fmbridge.data.types.numbers import shown
 from fmbridge.errors import BridgeError, LimitExceeded, OutcomeUnknown
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import ControlResource, ReadResource, WriteResource
 from fmbridge.protocol.fitting import fit
 from fmbridge.protocol.leb128 import Reader, uleb
 from fmbridge.sharing.session import Session
+from fmbridge.suggestions import did_you_mean
 
 _LINKS = ("PRJ", "HREF")
 

@@ -12,7 +12,7 @@ class Link(ABC):
     description: str
     #: Counts whatever arrived that was no awaited reply. A change means: distrust the line. The
     #: link's loss counts too, so that it shows before a write is sent, not as an unknown outcome.
-    strays: int = 0
+    unexpected: int = 0
     #: The name of the board's generation, on a link that learns it in `open`.
     generation: str | None = None
     #: Whether the board can have other sessions beside ours.

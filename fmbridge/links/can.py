@@ -77,7 +77,7 @@ class CanLink(Link):
             if (suspect := self._suspect) is not None:
                 following = await self._transfer(exchange, [can_framing.FENCE], timeout)
                 if following.status != Status.UNKNOWN_COMMAND or self._arrivals != suspect + 1:
-                    self.strays += 1
+                    self.unexpected += 1
                     raise DamagedReply("A CAN frame arrived twice.")
             return reply
         finally:
@@ -99,7 +99,7 @@ class CanLink(Link):
 
     def bus_lost(self, error: LinkLost) -> None:
         self._lost = error
-        self.strays += 1
+        self.unexpected += 1
         self._waiter.fail(error)
 
     def frame_received(self, frame: bytes) -> None:
@@ -115,7 +115,7 @@ class CanLink(Link):
                 return
             reply = awaited.open(message) if awaited else None
         except DamagedReply as damage:
-            self.strays += 1
+            self.unexpected += 1
             if awaited and awaited.recognise is None and not repeated:
                 self._waiter.fail(damage)
             return
@@ -123,7 +123,7 @@ class CanLink(Link):
             self._suspect = self._arrivals if repeated and awaited.recognise is None else None
             self._waiter.resolve(reply)
         else:
-            self.strays += 1
+            self.unexpected += 1
 
     def _uses_fd(self, exchange: Exchange) -> bool:
         return self._settings.fd and exchange.generation.name == "v4"
@@ -143,7 +143,7 @@ class CanLink(Link):
         try:
             return await self._reply_to(transmission, timeout + frame_count * self._frame_time)
         finally:
-            self.strays += self._assembler.abandoned - abandoned
+            self.unexpected += self._assembler.abandoned - abandoned
 
     async def _reply_to(self, transmission: Transmission, allowed: float) -> Reply:
         """Wait for `allowed` seconds from when the transmit queue took the last frame."""

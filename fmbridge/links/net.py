@@ -196,7 +196,7 @@ class NetLink(Link):
         return session
 
     def _count_loss(self) -> None:
-        self.strays += 1
+        self.unexpected += 1
 
     def _closed(self) -> LinkLost:
         return LinkLost("net_closed", f"{self.description} is not connected.")

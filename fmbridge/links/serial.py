@@ -63,8 +63,8 @@ class SerialLink(Link):
 
     def _lost(self, loss: LinkLost) -> None:
         # So the next request finds out before it is sent, when its outcome is still known.
-        self._decoder.strays += 1
-        self.strays = self._decoder.strays
+        self._decoder.unexpected += 1
+        self.unexpected = self._decoder.unexpected
         self._waiter.fail(loss)
 
     def _received(self, data: bytes) -> None:
@@ -78,4 +78,4 @@ class SerialLink(Link):
         else:
             if reply is not None:
                 self._waiter.resolve(reply)
-        self.strays = self._decoder.strays
+        self.unexpected = self._decoder.unexpected

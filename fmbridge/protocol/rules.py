@@ -12,7 +12,7 @@ from fmbridge.protocol.messages import LONG
 SIZED = -2
 
 
-class Twice(Enum):
+class RetryPolicy(Enum):
     """What happens when the same request runs twice in a row."""
 
     SAFE = auto()
@@ -25,40 +25,40 @@ class Twice(Enum):
 class Rule(NamedTuple):
     reply_size: int
     level: Level
-    twice: Twice
+    retry: RetryPolicy
 
 
 RULES: dict[type[c.Command], Rule] = {
-    c.Ping: Rule(0, Level.NONE, Twice.SAFE),
-    c.Discover: Rule(LONG, Level.NONE, Twice.SAFE),
-    c.GetConfig: Rule(LONG, Level.NONE, Twice.SAFE),
-    c.ReadMemory: Rule(SIZED, Level.READ, Twice.SAFE_IN_PLAIN_MEMORY),
-    c.ReadRelative: Rule(SIZED, Level.READ, Twice.SAFE_IN_PLAIN_MEMORY),
-    c.WriteMemory: Rule(0, Level.WRITE, Twice.UNSAFE),
-    c.SetRecorder: Rule(0, Level.READ, Twice.UNSAFE),  # a second start discards a capture
-    c.GetRecorder: Rule(LONG, Level.READ, Twice.SAFE),
-    c.SetScope: Rule(0, Level.READ, Twice.SAFE),
-    c.ReadScope: Rule(SIZED, Level.READ, Twice.SAFE_IN_PLAIN_MEMORY),
-    c.Pipe: Rule(LONG, Level.READ, Twice.SAFE_UNLESS_RESET),
-    c.GetTsaInfo: Rule(LONG, Level.READ, Twice.SAFE),
-    c.GetStringLength: Rule(LONG, Level.READ, Twice.SAFE),
-    c.Auth1: Rule(LONG, Level.NONE, Twice.SAFE),  # only the last salt counts
-    c.Auth2: Rule(1, Level.NONE, Twice.SAFE),
-    c.ReadResource: Rule(LONG, Level.READ, Twice.SAFE),
-    c.WriteResource: Rule(LONG, Level.WRITE, Twice.UNSAFE),
-    c.ControlResource: Rule(LONG, Level.WRITE, Twice.UNSAFE),
-    c.GetPipe: Rule(LONG, Level.READ, Twice.SAFE),
-    c.SendAppCommand: Rule(0, Level.WRITE, Twice.UNSAFE),
-    c.GetAppStatus: Rule(1, Level.READ, Twice.SAFE),
-    c.GetAppData: Rule(LONG, Level.READ, Twice.SAFE),
-    c.FeatureLock: Rule(0, Level.READ, Twice.UNSAFE),  # locks are counted
+    c.Ping: Rule(0, Level.NONE, RetryPolicy.SAFE),
+    c.Discover: Rule(LONG, Level.NONE, RetryPolicy.SAFE),
+    c.GetConfig: Rule(LONG, Level.NONE, RetryPolicy.SAFE),
+    c.ReadMemory: Rule(SIZED, Level.READ, RetryPolicy.SAFE_IN_PLAIN_MEMORY),
+    c.ReadRelative: Rule(SIZED, Level.READ, RetryPolicy.SAFE_IN_PLAIN_MEMORY),
+    c.WriteMemory: Rule(0, Level.WRITE, RetryPolicy.UNSAFE),
+    c.SetRecorder: Rule(0, Level.READ, RetryPolicy.UNSAFE),  # a second start discards a capture
+    c.GetRecorder: Rule(LONG, Level.READ, RetryPolicy.SAFE),
+    c.SetScope: Rule(0, Level.READ, RetryPolicy.SAFE),
+    c.ReadScope: Rule(SIZED, Level.READ, RetryPolicy.SAFE_IN_PLAIN_MEMORY),
+    c.Pipe: Rule(LONG, Level.READ, RetryPolicy.SAFE_UNLESS_RESET),
+    c.GetTsaInfo: Rule(LONG, Level.READ, RetryPolicy.SAFE),
+    c.GetStringLength: Rule(LONG, Level.READ, RetryPolicy.SAFE),
+    c.Auth1: Rule(LONG, Level.NONE, RetryPolicy.SAFE),  # only the last salt counts
+    c.Auth2: Rule(1, Level.NONE, RetryPolicy.SAFE),
+    c.ReadResource: Rule(LONG, Level.READ, RetryPolicy.SAFE),
+    c.WriteResource: Rule(LONG, Level.WRITE, RetryPolicy.UNSAFE),
+    c.ControlResource: Rule(LONG, Level.WRITE, RetryPolicy.UNSAFE),
+    c.GetPipe: Rule(LONG, Level.READ, RetryPolicy.SAFE),
+    c.SendAppCommand: Rule(0, Level.WRITE, RetryPolicy.UNSAFE),
+    c.GetAppStatus: Rule(1, Level.READ, RetryPolicy.SAFE),
+    c.GetAppData: Rule(LONG, Level.READ, RetryPolicy.SAFE),
+    c.FeatureLock: Rule(0, Level.READ, RetryPolicy.UNSAFE),  # locks are counted
 }
 #: With the bridge's own requests, which no frame can carry.
 _ALL_RULES = RULES | {
-    mca.ReadBlock: Rule(LONG, Level.READ, Twice.UNSAFE),  # reading a histogram can empty it
-    mca.WriteBlock: Rule(0, Level.WRITE, Twice.UNSAFE),
-    mca.ModifyBlock: Rule(LONG, Level.WRITE, Twice.UNSAFE),
-    mca.ResetBlock: Rule(0, Level.FLASH, Twice.UNSAFE),
+    mca.ReadBlock: Rule(LONG, Level.READ, RetryPolicy.UNSAFE),  # reading a histogram can empty it
+    mca.WriteBlock: Rule(0, Level.WRITE, RetryPolicy.UNSAFE),
+    mca.ModifyBlock: Rule(LONG, Level.WRITE, RetryPolicy.UNSAFE),
+    mca.ResetBlock: Rule(0, Level.FLASH, RetryPolicy.UNSAFE),
 }
 
 _READS = (c.ReadMemory, c.ReadRelative, c.ReadScope)
@@ -75,10 +75,10 @@ def level_needed(command: c.Command) -> Level:
     return _ALL_RULES[type(command)].level
 
 
-def twice(command: c.Command) -> Twice:
+def retry_policy(command: c.Command) -> RetryPolicy:
     """Return what the table says, or SAFE where this request escapes the table's proviso."""
     if isinstance(command, _READS) and not command.volatile:
-        return Twice.SAFE
+        return RetryPolicy.SAFE
     if isinstance(command, c.Pipe) and not command.data:
-        return Twice.SAFE
-    return _ALL_RULES[type(command)].twice
+        return RetryPolicy.SAFE
+    return _ALL_RULES[type(command)].retry

@@ -17,11 +17,11 @@ class ReplyDecoder:
     """Finds the awaited reply in a byte stream. No length is on the wire: the request supplies it.
 
     It lives as long as the port, because a 0x2B in the tail of a late reply must not be taken for
-    a start mark. `strays` counts what belonged to no awaited reply.
+    a start mark. `unexpected` counts what belonged to no awaited reply.
     """
 
     def __init__(self) -> None:
-        self.strays = 0
+        self.unexpected = 0
         self._awaited: Exchange | None = None
         self._frame = bytearray()  # the awaited reply so far; noise is never stored
         self._in_foreign_frame = False
@@ -45,12 +45,12 @@ class ReplyDecoder:
         strays_at_outcome = 0
         for byte in data:
             if (result := self._take(byte)) is not None:
-                outcome, strays_at_outcome = result, self.strays
+                outcome, strays_at_outcome = result, self.unexpected
                 self._awaited = None
         if isinstance(outcome, DamagedReply):
             raise outcome
         # A byte inserted by noise ends a frame early, and 1 such frame in 256 passes the check.
-        trailed = outcome is not None and outcome.data and self.strays != strays_at_outcome
+        trailed = outcome is not None and outcome.data and self.unexpected != strays_at_outcome
         if trailed and awaited is not None and awaited.recognise is None:
             raise DamagedReply("Stray bytes follow the reply.")
         return outcome
@@ -72,7 +72,7 @@ class ReplyDecoder:
             return self._begin(byte) if saw_start else self._extend(byte)
         if saw_start and (self._frame or self._in_foreign_frame):
             return self._extend(byte)
-        self.strays += saw_start
+        self.unexpected += saw_start
         self._saw_start = True  # a start mark or half of a doubled 0x2B: the next byte tells
         return None
 
@@ -85,13 +85,13 @@ class ReplyDecoder:
             self._frame.append(status)
         elif not self._debug_check_byte_due:
             self._in_foreign_frame = True
-            self.strays += 1
+            self.unexpected += 1
         return self._reject(DamagedReply("The reply broke off.")) if broken_off else None
 
     def _extend(self, byte: int) -> Reply | DamagedReply | None:
         awaited, frame = self._awaited, self._frame
         if awaited is None or not frame:
-            self.strays += not self._debug_check_byte_due
+            self.unexpected += not self._debug_check_byte_due
             self._debug_check_byte_due = False
             return None
         frame.append(byte)
@@ -106,11 +106,11 @@ class ReplyDecoder:
             return self._reject(damage)
         if awaited.recognise is None or awaited.recognise(reply):
             return reply
-        self.strays += 1
+        self.unexpected += 1
         return None
 
     def _reject(self, damage: DamagedReply) -> DamagedReply | None:
-        self.strays += 1
+        self.unexpected += 1
         return damage if self._awaited is not None and self._awaited.recognise is None else None
 
 

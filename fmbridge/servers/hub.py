@@ -8,9 +8,9 @@ from typing import Any
 
 from fmbridge.errors import LimitExceeded
 from fmbridge.servers.parts import HasParts
-from fmbridge.sharing.audit import Audit
+from fmbridge.sharing.access.audit import Audit
+from fmbridge.sharing.access.policy import AccessPolicy, Limits, Peer
 from fmbridge.sharing.board import Board
-from fmbridge.sharing.policy import AccessPolicy, Limits, Peer
 
 #: Remote peers cannot take the last tenth of the connections, so the operator still gets in.
 _REMOTE_SHARE = 0.9

@@ -4,8 +4,8 @@ from time import monotonic
 from typing import Any
 
 from fmbridge.protocol.codes import Level
+from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.board import Board
-from fmbridge.sharing.policy import Peer
 from fmbridge.sharing.session import Session
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Awaitable, Callable, Iterable
 
+from fmbridge.protocol.blocks import ReadBlock
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.commands import Command
-from fmbridge.protocol.mca.commands import ReadBlock
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 

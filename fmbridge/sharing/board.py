@@ -17,15 +17,15 @@ from fmbridge.errors import (
 )
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
-from fmbridge.sharing.audit import Audit
-from fmbridge.sharing.features import Features
-from fmbridge.sharing.guesses import Guesses
-from fmbridge.sharing.policy import AccessPolicy, BoardRules, Peer
-from fmbridge.sharing.queue import FairQueue, Job
+from fmbridge.sharing.access.audit import Audit
+from fmbridge.sharing.access.login_throttle import LoginThrottle
+from fmbridge.sharing.access.policy import AccessPolicy, BoardRules, Peer
+from fmbridge.sharing.features.features import Features
+from fmbridge.sharing.scheduling.queue import FairQueue, Job
+from fmbridge.sharing.scheduling.worker import Worker
 from fmbridge.sharing.session import Session
 from fmbridge.sharing.usage import BoardUsage
 from fmbridge.sharing.wire import Wire
-from fmbridge.sharing.worker import Worker
 from fmbridge.targets.base import Target
 
 logger = logging.getLogger(__name__)
@@ -55,8 +55,8 @@ class Board:
         self.queue = FairQueue()
         self.wire = Wire(target, self.usage)
         self.worker = Worker(self, self.wire)
-        self._guesses = Guesses()
-        self.features = Features(self.wire, BoardInfo({}), rules, self._guesses)
+        self._throttle = LoginThrottle()
+        self.features = Features(self.wire, BoardInfo({}), rules, self._throttle)
         self._departed: list[Session] = []
         self._answers: list[tuple[Job, Any]] = []
         self._watchers: list[Callable[[], None]] = []
@@ -126,7 +126,7 @@ class Board:
             return False
         self.info = info
         self.firmware += 1
-        self.features = Features(self.wire, info, self.rules, self._guesses)
+        self.features = Features(self.wire, info, self.rules, self._throttle)
         for session in self.sessions.values():
             session.grant(None)
         return True
@@ -163,7 +163,7 @@ class Board:
         self._departed.append(session)
         if self.outage is not None:
             self.process_departures()
-        self.worker.tidy_due = True
+        self.worker.cleanup_due = True
         self.queue.wake()
 
     def process_departures(self) -> None:

@@ -60,22 +60,22 @@ class BoardLocks:
         """Send a request that needs the lock. "Busy" may mean that the board has dropped it."""
         reply = await self._wire.request(command)
         if reply.status == Status.BUSY and self._needed:
-            self.doubt(key)
+            self.invalidate(key)
             await self.acquire(key)
             return await self._wire.request(command)
         return reply
 
-    def doubt(self, key: FeatureKey | None = None) -> None:
+    def invalidate(self, key: FeatureKey | None = None) -> None:
         """Lock again before the next use: a board drops a session without notice."""
         for held, lock in self._locks.items():
             lock.certain &= key not in (None, held)
 
     def let_go(self, key: FeatureKey) -> None:
-        """Have the next `tidy` release this lock."""
+        """Have the next `clean_up` release this lock."""
         if key in self._locks:
             self._locks[key].used_at = -_KEEP_SECONDS
 
-    async def tidy(self, leased: Callable[[FeatureKey], bool]) -> None:
+    async def clean_up(self, leased: Callable[[FeatureKey], bool]) -> None:
         """Give back what none of our clients needs."""
         for key, lock in list(self._locks.items()):
             if not leased(key) and monotonic() - lock.used_at >= _KEEP_SECONDS:

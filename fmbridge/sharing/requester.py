@@ -5,11 +5,11 @@ from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 from fmbridge.errors import BadArgument, BridgeError, LimitExceeded, OutcomeUnknown
+from fmbridge.protocol.blocks import ReadBlock
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory
 from fmbridge.protocol.fitting import fit_write
-from fmbridge.protocol.mca.commands import ReadBlock
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.protocol.tsa import Steps

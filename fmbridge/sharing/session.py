@@ -20,12 +20,12 @@ from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative, ReadSc
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.parsing import parse
 from fmbridge.protocol.spans import Span
+from fmbridge.sharing.access.access import Access
+from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.block_reads import read_blocks
-from fmbridge.sharing.clearance import Clearance
-from fmbridge.sharing.gatherer import as_result
-from fmbridge.sharing.policy import Peer
-from fmbridge.sharing.queue import Job, Sample, Work
+from fmbridge.sharing.reads.gatherer import as_result
 from fmbridge.sharing.requester import Requester
+from fmbridge.sharing.scheduling.queue import Job, Sample, Work
 from fmbridge.sharing.turn import Turn
 from fmbridge.sharing.usage import Usage
 
@@ -39,7 +39,7 @@ _SPANS_PER_TURN = 32
 _ids = count(1)
 
 
-class Session(Clearance, Requester):
+class Session(Access, Requester):
     """Get one from `Board.open_session`, and close it when the client has gone."""
 
     def __init__(self, board: "Board", peer: Peer) -> None:

@@ -105,5 +105,5 @@ class Supervisor:
         for usage in (board.usage, *(session.usage for session in board.sessions.values())):
             usage.end_period(now - self._beat_at)
         self._beat_at = now
-        board.wire.heartbeat_due = board.worker.tidy_due = True
+        board.wire.heartbeat_due = board.worker.cleanup_due = True
         board.queue.wake()

@@ -60,7 +60,7 @@ class Sampler(Protocol):
 OptionsT = TypeVar("OptionsT", bound=Options)
 
 
-class Board(ABC, Generic[OptionsT]):
+class SimulatedBoard(ABC, Generic[OptionsT]):
     """A driver and its firmware. Every public method may be called from any thread."""
 
     generation: ClassVar[str]
@@ -254,4 +254,4 @@ class Board(ABC, Generic[OptionsT]):
             self._crash(f"in the main loop: {crash}")
 
 
-AnyBoard = Board[Any]
+AnyBoard = SimulatedBoard[Any]

@@ -15,7 +15,7 @@ from fmbridge.errors import BoardSilent, DamagedReply, LinkError, NoReply, Outco
 from fmbridge.links.base import Link
 from fmbridge.protocol.codes import NOT_RECEIVED, describe_status
 from fmbridge.protocol.messages import Exchange, Reply
-from fmbridge.protocol.rules import Twice
+from fmbridge.protocol.rules import RetryPolicy
 
 _ATTEMPTS = 3
 _SILENT_MARKERS = 2  # in a row, before the board counts as silent
@@ -47,13 +47,13 @@ class Line:
         self._after_silence = after_silence
         self._marker = 0
         self._marker_under_way = True  # an earlier program may have sent it
-        self._strays_when_in_step: int | None = None
+        self._unexpected_when_in_step: int | None = None
         self._was_silent = False
         self._checking = False
 
     async def start(self) -> None:
         """Get in step with a board that the caller is about to identify afresh."""
-        self._strays_when_in_step = None
+        self._unexpected_when_in_step = None
         await self._prove()
         self._was_silent = False
 
@@ -61,47 +61,51 @@ class Line:
         """For a caller that wants to know what a marker's answer says."""
         await self._prove()
 
-    async def send(self, exchange: Exchange, twice: Twice) -> Reply:
+    async def send(self, exchange: Exchange, retry: RetryPolicy) -> Reply:
         """Return the board's own answer to `exchange`. Errors are as for `Target.request`."""
         link = self._link
         attempts_left = _ATTEMPTS
         while True:
-            if self._strays_when_in_step != link.strays or self._was_silent:
+            if self._unexpected_when_in_step != link.unexpected or self._was_silent:
                 await self._recover()
             attempts_left -= 1
-            strays, self._strays_when_in_step = link.strays, None
+            unexpected, self._unexpected_when_in_step = link.unexpected, None
             try:
                 reply = await link.exchange(exchange, self._timeout)
             except (NoReply, LinkError) as error:
                 self._was_silent |= not isinstance(error, DamagedReply)
-                if twice is Twice.UNSAFE:
+                if retry is RetryPolicy.UNSAFE:
                     raise _outcome_unknown(str(error)) from error
-                if twice is not Twice.SAFE or not attempts_left or isinstance(error, LinkError):
+                if (
+                    retry is not RetryPolicy.SAFE
+                    or not attempts_left
+                    or isinstance(error, LinkError)
+                ):
                     raise
                 continue
             if reply.status not in NOT_RECEIVED:
-                self._strays_when_in_step = strays
+                self._unexpected_when_in_step = unexpected
                 return reply
-            if twice is not Twice.SAFE:
-                await self._confirm_not_run(strays, twice)
+            if retry is not RetryPolicy.SAFE:
+                await self._confirm_not_run(unexpected, retry)
             if not attempts_left:
                 raise DamagedReply(
                     f"The board keeps answering {describe_status(reply.status)}. "
                     "Check the wiring and the bit rate."
                 )
 
-    async def _confirm_not_run(self, strays: int, twice: Twice) -> None:
+    async def _confirm_not_run(self, unexpected: int, retry: RetryPolicy) -> None:
         """Noise can draw the same complaint, and then the request's real reply follows it."""
         try:
             await self._prove()
         except LinkError:
-            strays = -1
-        if self._link.strays != strays or self._was_silent:
+            unexpected = -1
+        if self._link.unexpected != unexpected or self._was_silent:
             reason = "The line was noisy."
-            raise _outcome_unknown(reason) if twice is Twice.UNSAFE else DamagedReply(reason)
+            raise _outcome_unknown(reason) if retry is RetryPolicy.UNSAFE else DamagedReply(reason)
 
     async def _recover(self) -> None:
-        if self._strays_when_in_step != self._link.strays:
+        if self._unexpected_when_in_step != self._link.unexpected:
             await self._prove()
         if self._was_silent and not self._checking:
             self._checking = True
@@ -115,9 +119,9 @@ class Line:
         silent = 0
         if self._markers_in_pairs:
             self._marker, self._marker_under_way = 0, True
-        if self._strays_when_in_step != self._link.strays:
+        if self._unexpected_when_in_step != self._link.unexpected:
             await self._link.settle()
-        self._strays_when_in_step = None
+        self._unexpected_when_in_step = None
         for _ in range(_MOST_MARKERS):
             ambiguous, self._marker_under_way = self._marker_under_way, True
             try:
@@ -133,7 +137,7 @@ class Line:
             self._marker = (self._marker + 1) % len(self._markers)
             self._marker_under_way = False
             if not ambiguous:
-                self._strays_when_in_step = self._link.strays
+                self._unexpected_when_in_step = self._link.unexpected
                 return
         raise BoardSilent(
             f"No answer from the board on {self._link.description}. Check that it has power, that "

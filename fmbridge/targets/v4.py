@@ -30,9 +30,9 @@ _FAR_FAILURES = (Status.NOT_SET_UP.value, Status.OUTCOME_UNKNOWN.value)
 _MAY_BE_NOT_SET_UP = (Code.READOSC, Code.SETREC, Code.GETREC)
 
 
-def _prepare(command: Command) -> tuple[Exchange, rules.Twice]:
+def _prepare(command: Command) -> tuple[Exchange, rules.RetryPolicy]:
     exchange = Exchange(V4, command.code, command.payload(), rules.reply_size(command))
-    return exchange, rules.twice(command)
+    return exchange, rules.retry_policy(command)
 
 
 _prepare_read = lru_cache(maxsize=2048)(_prepare)

@@ -14,7 +14,7 @@ from statistics import median
 
 from tests.bench import chart, footprint, loads
 from tests.bench.boards import SCRATCH
-from tests.bench.rig import SCATTERED, Rig
+from tests.support.bench_rig import SCATTERED, Rig
 from tests.support.processes import cpu_seconds, resident_mb
 
 BAUDS = {"115200": 115200, "921600": 921600, "unpaced": None}

@@ -3,7 +3,7 @@
 import subprocess
 import time
 
-from tests.bench.rig import wait_until_healthy
+from tests.support.bench_rig import wait_until_healthy
 from tests.support.bridge import FMBRIDGE, free_port
 from tests.support.processes import cpu_seconds, resident_mb
 

@@ -13,7 +13,7 @@ import time
 from typing import NamedTuple
 
 from tests.bench.boards import SCRATCH, value_at
-from tests.bench.rig import NAMES, SCATTERED, connect
+from tests.support.bench_rig import NAMES, SCATTERED, connect
 from tests.support.frames import crc8, frame, read_payload
 
 LARGE = 238

@@ -5,8 +5,8 @@ import random
 import pytest
 import pytest_asyncio
 
-from tests.conformance.rig import PAIRS, rig_for
 from tests.support.bridge import until
+from tests.support.conformance_rig import PAIRS, rig_for
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module", params=PAIRS, ids=str)

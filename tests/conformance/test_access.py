@@ -6,8 +6,8 @@ from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.sharing import supervisor
 from fmbridge.simulator.transports.serial import SerialSimulator
-from tests.conformance.rig import BOARDS, READS, Pair, rig_for, serving
 from tests.support.bridge import until
+from tests.support.conformance_rig import BOARDS, READS, Pair, rig_for, serving
 
 PASSWORDS = {1: "look", 2: "touch"}
 FORBIDDEN, PASSWORD_NEEDED, WRONG_PASSWORD = Reply(0x89), Reply(0x91), Reply(0x92)

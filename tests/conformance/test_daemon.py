@@ -4,8 +4,8 @@ import asyncio
 import socket
 from contextlib import ExitStack
 
-from tests.conformance.rig import BOARDS, WIRES
 from tests.support.bridge import running_daemon, until
+from tests.support.conformance_rig import BOARDS, WIRES
 
 
 async def test_a_hung_probe_delays_neither_other_boards_nor_the_stop(tmp_path):

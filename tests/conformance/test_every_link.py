@@ -14,9 +14,9 @@ from fmbridge.protocol.codes import RecorderStatus, Trigger
 from fmbridge.protocol.leb128 import Reader
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.simulator.motor import REVERSE_BYTES
-from tests.conformance.rig import OFFLINE, PATIENT
 from tests.support import legacy_rig as steps
 from tests.support.bridge import until
+from tests.support.conformance_rig import OFFLINE, PATIENT
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

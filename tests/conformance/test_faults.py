@@ -8,7 +8,7 @@ from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.simulator.faults import WRITES
 from fmbridge.simulator.motor import COUNT, ECHO_PORT
-from tests.conformance.rig import OFFLINE, OUTCOME_UNKNOWN, PAIRS, READS, SHORT
+from tests.support.conformance_rig import OFFLINE, OUTCOME_UNKNOWN, PAIRS, READS, SHORT
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

@@ -8,8 +8,8 @@ from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.sharing import supervisor
 from fmbridge.simulator.faults import WRITES
-from tests.conformance.rig import BOARDS, OFFLINE, PAIRS, SHORT, Pair, rig_for
 from tests.support.bridge import until
+from tests.support.conformance_rig import BOARDS, OFFLINE, PAIRS, SHORT, Pair, rig_for
 from tests.support.legacy_rig import set_scope
 
 
@@ -17,9 +17,9 @@ from tests.support.legacy_rig import set_scope
 async def test_a_write_that_cannot_be_sent_has_no_unknown_outcome(pair, tmp_path):
     async with rig_for(pair, tmp_path) as rig, rig.front.client() as client:
         link = rig.front.state.target._link
-        strays = link.strays
+        strays = link.unexpected
         await asyncio.to_thread(rig.simulator.unplug)
-        await until(lambda: link.strays != strays)
+        await until(lambda: link.unexpected != strays)
         write = c.WriteMemory(rig.board.address_of("scratch"), b"gone")
         assert await client.request(write) == OFFLINE
 

@@ -9,7 +9,7 @@ REPO = Path(__file__).parents[2]
 
 def test_every_quoted_message_is_in_the_source():
     said = [(REPO / "config/install.sh").read_text()]
-    said += [path.read_text() for path in (REPO / "fmbridge/servers/static").rglob("*.js")]
+    said += [path.read_text() for path in (REPO / "fmbridge").rglob("*.js")]
     for path in (REPO / "fmbridge").rglob("*.py"):
         nodes = ast.walk(ast.parse(path.read_text()))
         said += [str(node.value) for node in nodes if isinstance(node, ast.Constant)]

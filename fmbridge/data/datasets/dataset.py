@@ -4,28 +4,28 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fmbridge.data.composites import Array, Untyped
-from fmbridge.data.datasets.definition import Definition, FieldDefinition, about, check_size
+from fmbridge.data.datasets.definition import DatasetDefinition, FieldDefinition, about, check_size
 from fmbridge.data.datasets.errors import BadRange, UnknownDataset
 from fmbridge.data.datasets.field_types import type_name
 from fmbridge.data.errors import BadPath, UnknownSymbol
-from fmbridge.data.namespaces import Reference
-from fmbridge.data.numbers import shown
-from fmbridge.data.scalars import BitField, DataType
-from fmbridge.data.suggestions import did_you_mean
-from fmbridge.data.variable import Variable
-from fmbridge.data.variables import Variables, check_total
+from fmbridge.data.types.composites import Array, Untyped
+from fmbridge.data.types.numbers import shown
+from fmbridge.data.types.scalars import BitField, DataType
+from fmbridge.data.variables.namespaces import Reference
+from fmbridge.data.variables.variable import Variable
+from fmbridge.data.variables.variables import Variables, check_total
 from fmbridge.errors import BadArgument, BridgeError
 from fmbridge.protocol.board_info import BoardInfo, ByteOrder
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.board import Board
+from fmbridge.suggestions import did_you_mean
 
 
 class Dataset:
     """Its symbols are the board's and the configured ELF file's, never a client's own."""
 
     def __init__(
-        self, name: str, definition: Definition, board: Board, firmware: BoardInfo | None
+        self, name: str, definition: DatasetDefinition, board: Board, firmware: BoardInfo | None
     ) -> None:
         self.name = name
         self.definition = definition

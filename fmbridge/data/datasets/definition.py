@@ -8,18 +8,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 from pydantic_core import ErrorDetails
 
-from fmbridge.data.composites import Array, Untyped
 from fmbridge.data.datasets.errors import BadBit, BadBoundary, BadRange
 from fmbridge.data.datasets.field_types import FIELD_TYPES, Text, WordSwapped
-from fmbridge.data.definitions import WHOLE
-from fmbridge.data.numbers import shown
-from fmbridge.data.paths import MAX_PATH, as_address
-from fmbridge.data.scalars import BitField, DataType, Integer
-from fmbridge.data.suggestions import did_you_mean
-from fmbridge.data.variables import MAX_NUMBERS_AT_ONCE
+from fmbridge.data.types.composites import Array, Untyped
+from fmbridge.data.types.numbers import shown
+from fmbridge.data.types.scalars import BitField, DataType, Integer
+from fmbridge.data.variables.definitions import WHOLE
+from fmbridge.data.variables.paths import MAX_PATH, as_address
+from fmbridge.data.variables.variables import MAX_NUMBERS_AT_ONCE
 from fmbridge.errors import BadArgument, LimitExceeded
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.codes import ADDRESS_SPACE, APP_COMMAND_NONE, VALUE_SIZES
+from fmbridge.suggestions import did_you_mean
 
 MAX_DATASETS = 256
 MAX_FIELDS = 1024
@@ -71,7 +71,7 @@ class FieldDefinition(_Placed):
     word_swap: StrictBool = False
     access: _Access | None = None
 
-    def data_type(self, dataset: "Definition") -> DataType | None:
+    def data_type(self, dataset: "DatasetDefinition") -> DataType | None:
         """Return None if the symbol gives the type. Raise BadArgument."""
         if self.type is None:
             if self.symbol is None:
@@ -98,7 +98,9 @@ class FieldDefinition(_Placed):
         element = WordSwapped(number) if self.word_swap else number
         return element if self.count is None else Array(element, self.count)
 
-    def _in_container(self, base: Integer, bits: int, bit: int, dataset: "Definition") -> BitField:
+    def _in_container(
+        self, base: Integer, bits: int, bit: int, dataset: "DatasetDefinition"
+    ) -> BitField:
         width = dataset.boundary if self.width is None else self.width
         if width not in VALUE_SIZES:
             raise BadArgument(f"`width` is 1, 2, 4 or 8, not {shown(width)}")
@@ -117,7 +119,7 @@ class FieldDefinition(_Placed):
                 raise BadArgument(f"`{key}` {reason}")
 
 
-class Definition(_Placed):
+class DatasetDefinition(_Placed):
     """A block if it has an address or a symbol; else a set, whose fields have their own."""
 
     board: str | None = None
@@ -241,7 +243,7 @@ def _without_nulls(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _explain(mistake: ErrorDetails, given: Any) -> str:
     location, parts = mistake["loc"], []
-    keys = [*Definition.model_fields]
+    keys = [*DatasetDefinition.model_fields]
     if len(location) > 1 and isinstance(index := location[1], int):
         field = given["fields"][index]
         name = field.get("name") if isinstance(field, dict) else None

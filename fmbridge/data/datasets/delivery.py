@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 from fmbridge.data.datasets.dataset import Dataset, Layout
 from fmbridge.data.datasets.jobs import Jobs
 from fmbridge.data.datasets.reading import Reading, field_ranges
-from fmbridge.data.polling import Sample
-from fmbridge.data.variables import Variables
+from fmbridge.data.streaming.polling import Sample
+from fmbridge.data.variables.variables import Variables
 
 
 class Polled:

@@ -2,11 +2,11 @@
 
 import struct
 
-from fmbridge.data.composites import Array
 from fmbridge.data.datasets.definition import FieldDefinition
 from fmbridge.data.datasets.field_types import FIELD_TYPES, type_name
-from fmbridge.data.scalars import BitField
-from fmbridge.data.variable import Variable
+from fmbridge.data.types.composites import Array
+from fmbridge.data.types.scalars import BitField
+from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import Unsupported
 
 _HEADER = struct.Struct("<HHIB")  # job, conversion code, address, size

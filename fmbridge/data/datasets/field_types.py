@@ -8,9 +8,9 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from fmbridge.data.errors import BadValue, ValueOutOfRange
-from fmbridge.data.numbers import exact_number, shown, whole_number
-from fmbridge.data.patches import Patch
-from fmbridge.data.scalars import BYTE, DataType, Float, Integer, Value
+from fmbridge.data.types.numbers import exact_number, shown, whole_number
+from fmbridge.data.types.patches import Patch
+from fmbridge.data.types.scalars import BYTE, DataType, Float, Integer, Value
 from fmbridge.protocol.board_info import ByteOrder
 
 _NOT_FINITE = ("NaN", "Infinity", "-Infinity")

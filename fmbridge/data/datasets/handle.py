@@ -6,9 +6,9 @@ from typing import Any
 from fmbridge.data.datasets.dataset import Dataset, Layout
 from fmbridge.data.datasets.jobs import Jobs
 from fmbridge.data.datasets.reading import field_ranges
-from fmbridge.data.variable import Variable
-from fmbridge.data.variables import Variables
-from fmbridge.data.writing import Write
+from fmbridge.data.variables.variable import Variable
+from fmbridge.data.variables.variables import Variables
+from fmbridge.data.variables.writing import Write
 from fmbridge.protocol.codes import Level
 
 

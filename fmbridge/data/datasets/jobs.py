@@ -12,11 +12,11 @@ from fmbridge.data.datasets.dataset import Dataset, Layout
 from fmbridge.data.datasets.encoded import Record
 from fmbridge.data.datasets.reading import Reading, batches
 from fmbridge.data.errors import NotWritable
-from fmbridge.data.frames import LONG_JOB
-from fmbridge.data.patches import Patch
-from fmbridge.data.scalars import BitField
-from fmbridge.data.variable import Variable
-from fmbridge.data.writing import Write
+from fmbridge.data.types.patches import Patch
+from fmbridge.data.types.scalars import BitField
+from fmbridge.data.variables.frames import LONG_JOB
+from fmbridge.data.variables.variable import Variable
+from fmbridge.data.variables.writing import Write
 from fmbridge.errors import (
     BadArgument,
     BoardRefused,

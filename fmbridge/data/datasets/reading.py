@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from fmbridge.data.datasets.dataset import Layout
-from fmbridge.data.frames import frames
-from fmbridge.data.scalars import BitField, Value
-from fmbridge.data.variable import Variable
+from fmbridge.data.types.scalars import BitField, Value
+from fmbridge.data.variables.frames import frames
+from fmbridge.data.variables.variable import Variable
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.spans import Span
 

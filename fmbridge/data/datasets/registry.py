@@ -4,15 +4,15 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from fmbridge.data.datasets.dataset import Dataset
-from fmbridge.data.datasets.definition import MAX_DATASETS, Definition
+from fmbridge.data.datasets.definition import MAX_DATASETS, DatasetDefinition
 from fmbridge.data.datasets.errors import UnknownDataset
-from fmbridge.data.namespaces import SharedNames
-from fmbridge.data.numbers import shown
-from fmbridge.data.suggestions import did_you_mean
+from fmbridge.data.types.numbers import shown
+from fmbridge.data.variables.namespaces import SharedNames
 from fmbridge.errors import BadArgument, Forbidden, LimitExceeded, Offline
 from fmbridge.protocol.codes import Level
 from fmbridge.sharing.board import Board
 from fmbridge.sharing.session import Session
+from fmbridge.suggestions import did_you_mean
 
 
 class Site(NamedTuple):
@@ -27,7 +27,7 @@ class Registry:
         self._site_of = site_of
         self._entries: dict[str, tuple[Dataset, SharedNames]] = {}
 
-    def configure(self, declared: Mapping[str, Definition]) -> None:
+    def configure(self, declared: Mapping[str, DatasetDefinition]) -> None:
         """Follow the settings. What has not changed keeps its subscribers."""
         for name, (dataset, _) in list(self._entries.items()):
             site = self._site_of(dataset.board.name)
@@ -97,7 +97,7 @@ class Registry:
         dataset.end(reason)
 
 
-def _same(one: Definition, other: Definition) -> bool:
+def _same(one: DatasetDefinition, other: DatasetDefinition) -> bool:
     return one.model_dump() == other.model_dump()
 
 

@@ -9,8 +9,8 @@ from fmbridge.protocol import net_framing
 from fmbridge.protocol.messages import Reply
 from fmbridge.servers.frames.wire_format import LONGEST_PAYLOAD, encode_answer
 from fmbridge.servers.hub import Hub
+from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.board import Board
-from fmbridge.sharing.policy import Peer
 from fmbridge.sharing.session import Session
 
 _UNSENT_BYTES = 16 << 10

@@ -15,8 +15,8 @@ from fmbridge.protocol.codes import Code, Status
 from fmbridge.protocol.messages import Reply
 from fmbridge.servers.frames.wire_format import LONGEST_PAYLOAD, encode_answer, is_unsafe_to_repeat
 from fmbridge.servers.hub import Hub
+from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.board import Board
-from fmbridge.sharing.policy import Peer
 from fmbridge.sharing.session import Session
 
 _REPEAT_WINDOW = 2.0

@@ -16,6 +16,6 @@ def encode_answer(sequence: int, result: Reply | BridgeError) -> bytes:
 
 def is_unsafe_to_repeat(code: int, payload: bytes) -> bool:
     try:
-        return rules.twice(parse(code, payload)) is rules.Twice.UNSAFE
+        return rules.retry_policy(parse(code, payload)) is rules.RetryPolicy.UNSAFE
     except Malformed:
         return False

@@ -12,7 +12,7 @@ from urllib.parse import unquote, urlsplit
 from aiohttp import web
 
 from fmbridge.errors import Forbidden, RemoteForbidden
-from fmbridge.sharing.policy import AccessPolicy, Peer
+from fmbridge.sharing.access.policy import AccessPolicy, Peer
 
 TOKEN_COOKIE = "fmbridge_token"
 _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP")

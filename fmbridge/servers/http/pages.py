@@ -9,6 +9,7 @@ from aiohttp import web
 from fmbridge.servers.http.guard import TOKEN_COOKIE, HttpRules, is_token
 
 _STATIC = Path(__file__).parents[1] / "static"
+_DASHBOARD = Path(__file__).parents[2] / "dashboard"
 #: Under a prefix that the user's own pages are unlikely to want.
 _ASSETS = "/_fmbridge/"
 _LITE_SCRIPTS = ("/freemaster-client.js", "/simple-jsonrpc-js.js")
@@ -24,7 +25,7 @@ _OUR_HEADERS = {
 
 
 def dashboard() -> web.FileResponse:
-    return web.FileResponse(_STATIC / "dashboard" / "index.html", headers=_OUR_HEADERS)
+    return web.FileResponse(_DASHBOARD / "index.html", headers=_OUR_HEADERS)
 
 
 async def our_file(path: str) -> web.FileResponse | None:
@@ -35,7 +36,7 @@ async def our_file(path: str) -> web.FileResponse | None:
     if path in _LITE_SCRIPTS:
         file = _STATIC / "lite" / path[1:]
     elif path.startswith(_ASSETS):
-        file = await asyncio.to_thread(_find, _STATIC / "dashboard", path.removeprefix(_ASSETS))
+        file = await asyncio.to_thread(_find, _DASHBOARD, path.removeprefix(_ASSETS))
     return None if file is None else web.FileResponse(file, headers=_OUR_HEADERS)
 
 

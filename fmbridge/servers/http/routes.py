@@ -22,7 +22,7 @@ from fmbridge.servers.rpc import dispatch
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.strict_json import dumps
 from fmbridge.servers.status import board_state
-from fmbridge.sharing.policy import Peer
+from fmbridge.sharing.access.policy import Peer
 from fmbridge.text import decode_text
 
 logger = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.hub import Hub
 from fmbridge.servers.port import Closable, Port
 from fmbridge.servers.sockets import Endpoint
-from fmbridge.sharing.policy import Peer
+from fmbridge.sharing.access.policy import Peer
 
 _CLOSE_TIME = 0.3
 _ACCEPTS_PER_WAKE = 32

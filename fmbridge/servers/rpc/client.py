@@ -7,7 +7,7 @@ from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.parts import HasParts
 from fmbridge.servers.rpc.table import Method, Needs
-from fmbridge.sharing.policy import Peer
+from fmbridge.sharing.access.policy import Peer
 
 _LEVELS = {Needs.ONLINE: Level.NONE, Needs.READ: Level.READ, Needs.WRITE: Level.WRITE}
 

@@ -4,16 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from fmbridge.data.datasets.dataset import Dataset
-from fmbridge.data.datasets.definition import Definition, about, check_name
+from fmbridge.data.datasets.definition import DatasetDefinition, about, check_name
 from fmbridge.data.datasets.delivery import DatasetSource, Feed
 from fmbridge.data.datasets.handle import Handle
 from fmbridge.data.datasets.jobs import Jobs
 from fmbridge.data.datasets.registry import Registry, Site
 from fmbridge.data.errors import describe
-from fmbridge.data.numbers import shown
-from fmbridge.data.polling import Batch
-from fmbridge.data.suggestions import did_you_mean
-from fmbridge.data.variables import Variables
+from fmbridge.data.streaming.polling import Batch
+from fmbridge.data.types.numbers import shown
+from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument, BridgeError, PasswordNeeded
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
@@ -21,6 +20,7 @@ from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.state import BoardData, variables_of, variables_on
 from fmbridge.servers.rpc.methods.subscriptions import Subscriptions
 from fmbridge.servers.rpc.table import Needs
+from fmbridge.suggestions import did_you_mean
 
 _SHORTEST_PERIOD_MS = 10
 
@@ -47,7 +47,7 @@ class DatasetClient:
     async def define(self, given: Mapping[str, Any]) -> dict[str, Any]:
         with about(f"Dataset {shown(given.get('name'))}", "."):
             name = check_name(given.get("name"))
-            definition = Definition.parse({**given, "name": None})
+            definition = DatasetDefinition.parse({**given, "name": None})
             served = self._board_named(definition.board)
         definition = definition.model_copy(update={"board": served.board.name})
         handle = self._handle(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.messages import OK, Reply, long_reply
-from fmbridge.simulator.board import Board, Options
+from fmbridge.simulator.board import Options, SimulatedBoard
 from fmbridge.simulator.firmware import Firmware
 from fmbridge.simulator.legacy.recorder import Recorder
 from fmbridge.simulator.legacy.request import Fields
@@ -30,7 +30,7 @@ class LegacyOptions(Options):
     large_recorder: bool = False
 
 
-class LegacyBoard(Board[LegacyOptions]):
+class LegacyBoard(SimulatedBoard[LegacyOptions]):
     """Its address width, word size and byte order are those of its firmware."""
 
     generation = "legacy"

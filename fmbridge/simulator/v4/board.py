@@ -8,7 +8,7 @@ from fmbridge.protocol.codes import Code, Feature, Level, Status
 from fmbridge.protocol.crc import crc8
 from fmbridge.protocol.leb128 import uleb
 from fmbridge.protocol.messages import OK, Reply, long_reply
-from fmbridge.simulator.board import Board, Options
+from fmbridge.simulator.board import Options, SimulatedBoard
 from fmbridge.simulator.features import Pipe
 from fmbridge.simulator.firmware import Firmware
 from fmbridge.simulator.memory import Crash
@@ -48,7 +48,7 @@ class V4Options(Options):
     new_salt: Callable[[], bytes] = random_salt
 
 
-class V4Board(Board[V4Options]):
+class V4Board(SimulatedBoard[V4Options]):
     generation = "v4"
     features: ClassVar[dict[str, tuple[int, ...]]] = {
         "write": (Code.WRITEMEM,),

@@ -5,20 +5,20 @@ from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import GetAppData, GetAppStatus, SendAppCommand
 from fmbridge.protocol.legacy import requests
 from fmbridge.protocol.messages import Reply, long_reply
-from fmbridge.targets.legacy.board import MTU, Board
+from fmbridge.targets.legacy.board import MTU, LegacyDevice
 
 
 class AppCommands:
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: LegacyDevice) -> None:
         self._board = board
 
     async def send(self, command: SendAppCommand) -> Reply:
         request = requests.send_app_command(command.number, command.arguments)
         self._board.fitting(request, Status.BAD_BUFFER)
-        return await self._board.send(request, rules.twice(command))
+        return await self._board.send(request, rules.retry_policy(command))
 
     async def status(self, command: GetAppStatus) -> Reply:
-        return await self._board.send(requests.GET_APP_STATUS, rules.twice(command))
+        return await self._board.send(requests.GET_APP_STATUS, rules.retry_policy(command))
 
     async def data(self, command: GetAppData) -> Reply:
         end = command.offset + command.size

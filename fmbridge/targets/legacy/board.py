@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 MTU = 240
 
 
-class Board:
+class LegacyDevice:
     def __init__(self, line: LegacyLine, features: Features, window: Span | None) -> None:
         self.send = line.send
         self.features = features

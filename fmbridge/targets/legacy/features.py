@@ -8,7 +8,7 @@ from fmbridge.protocol.legacy import requests
 from fmbridge.protocol.legacy.info import LegacyInfo
 from fmbridge.protocol.legacy.requests import Dialect
 from fmbridge.protocol.messages import Exchange
-from fmbridge.protocol.rules import Twice
+from fmbridge.protocol.rules import RetryPolicy
 from fmbridge.targets.legacy.line import LegacyLine
 
 _SCOPE_TRIES = 3
@@ -48,7 +48,7 @@ async def _has_scope(line: LegacyLine) -> bool:
     """A set-up left by an earlier host draws a reply of unknown length, which looks like damage."""
     for _ in range(_SCOPE_TRIES):
         try:
-            reply = await line.send(requests.read_scope(0), Twice.SAFE_IN_PLAIN_MEMORY)
+            reply = await line.send(requests.read_scope(0), RetryPolicy.SAFE_IN_PLAIN_MEMORY)
         except NoReply:
             await line.resynchronise()
             continue

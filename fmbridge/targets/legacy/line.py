@@ -15,7 +15,7 @@ from fmbridge.protocol.legacy import requests
 from fmbridge.protocol.legacy.info import FULL_SIZE, LegacyInfo
 from fmbridge.protocol.legacy.requests import Dialect
 from fmbridge.protocol.messages import Exchange, Reply
-from fmbridge.protocol.rules import Twice
+from fmbridge.protocol.rules import RetryPolicy
 from fmbridge.targets.line import Line
 
 #: Requests for the information that one outage, or one failed connection, can leave unanswered.
@@ -80,8 +80,8 @@ class LegacyLine:
         self._first_table = None if address is None else (dialect, address)
         return address
 
-    async def send(self, exchange: Exchange, twice: Twice = Twice.SAFE) -> Reply:
-        return await self._line.send(exchange, twice)
+    async def send(self, exchange: Exchange, retry: RetryPolicy = RetryPolicy.SAFE) -> Reply:
+        return await self._line.send(exchange, retry)
 
     async def resynchronise(self) -> None:
         await self._line.start()

@@ -9,14 +9,14 @@ from fmbridge.protocol.commands import ReadMemory, WriteMemory
 from fmbridge.protocol.fitting import split_write
 from fmbridge.protocol.legacy.requests import FAST_READ_SIZES
 from fmbridge.protocol.messages import OK, Reply
-from fmbridge.protocol.rules import Twice
+from fmbridge.protocol.rules import RetryPolicy
 from fmbridge.protocol.spans import Span
-from fmbridge.targets.legacy.board import Board
+from fmbridge.targets.legacy.board import LegacyDevice
 from fmbridge.targets.pieces import send_in_pieces
 
 
 class Memory:
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: LegacyDevice) -> None:
         self._board = board
         self._fast_reads = not board.info.denies_fast_reads
         self._read_request = lru_cache(maxsize=1024)(board.dialect.read)
@@ -29,10 +29,10 @@ class Memory:
         if not wanted.size:
             return OK
         words = board.whole_words(wanted)
-        twice = rules.twice(command)
+        retry = rules.retry_policy(command)
         data = b""
         for piece in words.pieces(self._in_words(board.longest_reply)):
-            reply = await self._read_piece(piece, twice)
+            reply = await self._read_piece(piece, retry)
             if not reply.ok:
                 return reply
             data += reply.data
@@ -52,20 +52,20 @@ class Memory:
             raise Malformed("The board's buffer holds no such write.", Status.REQUEST_TOO_LONG)
         return await send_in_pieces(split_write(command, room), self._write_piece)
 
-    async def _read_piece(self, piece: Span, twice: Twice) -> Reply:
+    async def _read_piece(self, piece: Span, retry: RetryPolicy) -> Reply:
         address, size = piece.address // self._board.bus_width, piece.size
         # Aligned values only: old drivers may fetch these in one access.
         if self._fast_reads and size in FAST_READ_SIZES and not piece.address % size:
-            reply = await self._board.send(self._fast_read_request(address, size), twice)
+            reply = await self._board.send(self._fast_read_request(address, size), retry)
             if reply.status != Status.UNKNOWN_COMMAND:
                 return reply
             self._fast_reads = False
-        return await self._board.send(self._read_request(address, size), twice)
+        return await self._board.send(self._read_request(address, size), retry)
 
     async def _write_piece(self, piece: WriteMemory) -> Reply:
         address = piece.address // self._board.bus_width
         request = self._board.dialect.write(address, piece.data, piece.mask)
-        return await self._board.send(request, Twice.UNSAFE)
+        return await self._board.send(request, RetryPolicy.UNSAFE)
 
     def _widened(self, write: WriteMemory) -> WriteMemory:
         """Turn a write to part of a word into a masked write of whole words."""

@@ -15,7 +15,7 @@ from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import GetPipe, Pipe
 from fmbridge.protocol.legacy import requests
 from fmbridge.protocol.messages import Reply, long_reply
-from fmbridge.targets.legacy.board import MTU, Board
+from fmbridge.targets.legacy.board import MTU, LegacyDevice
 
 _BY_PORT = 0x01
 _QUERY_NAME = 0x81
@@ -34,11 +34,11 @@ class _Port:
     #: Whether the board now expects toggle 1.
     primed: bool = False
     #: Whether a frame with toggle 1 went unanswered, so that the board may have run it.
-    in_doubt: bool = False
+    unconfirmed: bool = False
 
 
 class Pipes:
-    def __init__(self, board: Board, listed: Mapping[str, int]) -> None:
+    def __init__(self, board: LegacyDevice, listed: Mapping[str, int]) -> None:
         self._board = board
         self._listed = list(listed.items())
         self._ports: defaultdict[int, _Port] = defaultdict(_Port)
@@ -46,15 +46,15 @@ class Pipes:
     def resume(self) -> None:
         """Look before the next acknowledgement: another host may have emptied a pipe meanwhile."""
         for port in self._ports.values():
-            port.primed = port.in_doubt
+            port.primed = port.unconfirmed
 
     async def transfer(self, command: Pipe) -> Reply:
         port = self._ports[command.port]
-        if port.in_doubt and command.toggle != port.expected:
+        if port.unconfirmed and command.toggle != port.expected:
             # The client has moved on as if its unanswered request had run.
             port = self._ports[command.port] = _Port(expected=command.toggle)
         is_new = command.toggle == port.expected
-        if port.in_doubt or (is_new and (command.ack or command.data)):
+        if port.unconfirmed or (is_new and (command.ack or command.data)):
             accepted, output = await self._pass_on(command, port)
         else:
             accepted, output = 0, await self._look(command.port, port)
@@ -86,16 +86,16 @@ class Pipes:
                 port.delivered = b""  # the board was reset, and this is other output
         ack = min(command.ack, len(port.delivered))
         data = command.data[: self._board.longest_payload - 2]
-        port.in_doubt = True
+        port.unconfirmed = True
         outcome = await self._send(Pipe(command.port, True, ack, data))
-        port.in_doubt = port.primed = False
+        port.unconfirmed = port.primed = False
         return outcome
 
     async def _send(self, frame: Pipe) -> tuple[int, bytes]:
         request = requests.pipe(frame)
         # A lost frame's bytes are not sent again here. A board that took them and was then reset
         # would report none taken, and the client would repeat them.
-        reply = await self._board.send(request, rules.twice(frame))
+        reply = await self._board.send(request, rules.retry_policy(frame))
         data = reply.require(f"use pipe {frame.port}")
         if len(data) < 2 or data[0] != request.payload[0]:
             raise DamagedReply("The reply is not from the pipe that was asked.")

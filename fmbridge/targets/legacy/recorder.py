@@ -14,9 +14,9 @@ from fmbridge.protocol.legacy.messages import RECORDER_RUNNING, RECORDER_STOPPED
 from fmbridge.protocol.legacy.requests import RecorderBuffer, RecorderSetUp
 from fmbridge.protocol.messages import OK, Exchange, Reply, long_reply
 from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
-from fmbridge.protocol.rules import Twice
+from fmbridge.protocol.rules import RetryPolicy
 from fmbridge.protocol.spans import Span
-from fmbridge.targets.legacy.board import Board
+from fmbridge.targets.legacy.board import LegacyDevice
 from fmbridge.targets.legacy.recorder_plan import RecorderPlan
 
 _NAME = b"Recorder"
@@ -34,7 +34,7 @@ class _Installed:
 
 
 class Recorder:
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: LegacyDevice) -> None:
         self._board = board
         self._plan: RecorderPlan | None = None
         self._installed: _Installed | None = None
@@ -98,21 +98,23 @@ class Recorder:
         if (installed := await self._install()) is None:
             raise Malformed("The recorder's set-up is incomplete.")
         installed.started = False  # stays so if the reply is lost: the ring may hold older data
-        (await self._send(requests.START_RECORDER, Twice.UNSAFE)).require("start the recorder")
+        (await self._send(requests.START_RECORDER, RetryPolicy.UNSAFE)).require(
+            "start the recorder"
+        )
         installed.started = True
 
     async def _stop(self) -> None:
         if (installed := await self._install()) is None:
             raise Malformed("The recorder is not set up.", Status.NOT_SET_UP)
         installed.stopping = True
-        reply = await self._send(requests.STOP_RECORDER, Twice.UNSAFE)
+        reply = await self._send(requests.STOP_RECORDER, RetryPolicy.UNSAFE)
         reply.require("stop the recorder")
         installed.started |= reply.status != RECORDER_STOPPED
 
     async def _status(self) -> RecorderStatus:
         if (installed := self._installed) is None:
             return RecorderStatus.NOT_SET_UP
-        reply = await self._send(requests.GET_RECORDER_STATUS, Twice.SAFE)
+        reply = await self._send(requests.GET_RECORDER_STATUS, RetryPolicy.SAFE)
         if reply.status == Status.NOT_SET_UP:
             return RecorderStatus.NOT_SET_UP
         reply.require("report on the recorder")
@@ -140,8 +142,8 @@ class Recorder:
         data = await self._board.fetch(dialect.get_recorder_buffer(), "locate the recorder's data")
         return dialect.recorder_buffer(data)
 
-    async def _send(self, request: Exchange, twice: Twice) -> Reply:
-        reply = await self._board.send(request, twice)
+    async def _send(self, request: Exchange, retry: RetryPolicy) -> Reply:
+        reply = await self._board.send(request, retry)
         if reply.status == Status.NOT_SET_UP:
             self._forget()  # the board was reset, perhaps into firmware with other addresses
         return reply

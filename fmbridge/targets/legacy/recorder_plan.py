@@ -5,7 +5,7 @@ from fmbridge.protocol.codes import TRIGGER_TYPE_MASK, Status, Trigger
 from fmbridge.protocol.commands import RecorderMemory, RecorderSlot
 from fmbridge.protocol.legacy.requests import Edge, RecorderSetUp, RecorderTrigger, TriggerType
 from fmbridge.protocol.spans import Span
-from fmbridge.targets.legacy.board import Board
+from fmbridge.targets.legacy.board import LegacyDevice
 
 _LARGEST_COUNT = 0xFFFF
 _BOTH_EDGES = Trigger.RISING | Trigger.FALLING
@@ -19,7 +19,7 @@ _TYPES: dict[int, TriggerType] = {
 class RecorderPlan:
     """Raises Malformed, with the status for the client, at the first thing that cannot be done."""
 
-    def __init__(self, board: Board, memory: RecorderMemory) -> None:
+    def __init__(self, board: LegacyDevice, memory: RecorderMemory) -> None:
         if memory.time_div > _LARGEST_COUNT:
             raise Malformed(f"A legacy recorder's time divisor is at most {_LARGEST_COUNT}.")
         self._board = board

@@ -7,11 +7,11 @@ from fmbridge.protocol.commands import ReadScope, ScopeCount, ScopeSlot, SetScop
 from fmbridge.protocol.legacy import requests
 from fmbridge.protocol.messages import OK, Exchange, Reply
 from fmbridge.protocol.spans import Span
-from fmbridge.targets.legacy.board import MTU, Board
+from fmbridge.targets.legacy.board import MTU, LegacyDevice
 
 
 class Scope:
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: LegacyDevice) -> None:
         self._board = board
         self._count = 0
         self._slots: dict[int, Span] = {}
@@ -38,7 +38,7 @@ class Scope:
         if self._read is None or command.size not in (0, self._read.reply_size):
             return Reply(Status.NOT_SET_UP)
         # "Not set up" is passed on: the board was reset, and the old addresses may be unsafe now.
-        return await self._board.send(self._read, rules.twice(command))
+        return await self._board.send(self._read, rules.retry_policy(command))
 
     def _set_count(self, count: int) -> None:
         self.forget()

@@ -18,7 +18,7 @@ from fmbridge.protocol.legacy.tsa import Entry, Kind, Table
 from fmbridge.protocol.messages import Reply, long_reply
 from fmbridge.protocol.spans import Span
 from fmbridge.protocol.tsa import MAX_STRING
-from fmbridge.targets.legacy.board import Board
+from fmbridge.targets.legacy.board import LegacyDevice
 from fmbridge.targets.legacy.memory import Memory
 
 _OWN_TYPES = (tsa.V3_STRUCTURE_TYPE, tsa.V3_DIRECTORY_TYPE, tsa.V3_BYTE_TYPE)
@@ -31,7 +31,7 @@ _END_OF_TABLES = long_reply(bytes([tsa.V3_FLAGS, 0, 0]))
 
 
 class Symbols:
-    def __init__(self, board: Board, memory: Memory, window: Span) -> None:
+    def __init__(self, board: LegacyDevice, memory: Memory, window: Span) -> None:
         self._board = board
         self._memory = memory
         self._window = window

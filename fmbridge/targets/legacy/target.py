@@ -10,7 +10,7 @@ from fmbridge.protocol.commands import Command, SendAppCommand, SetRecorder
 from fmbridge.protocol.legacy.window import DEFAULT_SYMBOL_WINDOW, SYMBOL_WINDOW_SIZE
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
-from fmbridge.targets.legacy.board import Board
+from fmbridge.targets.legacy.board import LegacyDevice
 from fmbridge.targets.legacy.features import survey
 from fmbridge.targets.legacy.line import LegacyLine
 from fmbridge.targets.legacy.translator import Translator
@@ -53,7 +53,7 @@ class LegacyTarget:
             self._translator.resume()
         else:
             window = None if features.first_table is None else self._window
-            self._translator = Translator(Board(self._line, features, window), self._pipes)
+            self._translator = Translator(LegacyDevice(self._line, features, window), self._pipes)
         self._connected = True
         return self._translator.board_info
 

@@ -15,7 +15,7 @@ from fmbridge.protocol.codes import Status
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.targets.legacy.app_commands import AppCommands
-from fmbridge.targets.legacy.board import MTU, Board
+from fmbridge.targets.legacy.board import MTU, LegacyDevice
 from fmbridge.targets.legacy.memory import Memory
 from fmbridge.targets.legacy.pipes import Pipes
 from fmbridge.targets.legacy.recorder import Recorder
@@ -29,7 +29,7 @@ _WITH_INDEX = (c.SetUp, c.ReadScope, c.GetRecorder)
 class Translator:
     """Builds every legacy request afresh: no byte of a client's frame is passed on as a command."""
 
-    def __init__(self, board: Board, pipes: Mapping[str, int]) -> None:
+    def __init__(self, board: LegacyDevice, pipes: Mapping[str, int]) -> None:
         features = self.features = board.features
         self.board_info = _describe(board, len(pipes) if features.pipes else 0)
         self._board = board
@@ -81,7 +81,7 @@ class Translator:
         return await self._memory.read(command)
 
 
-def _describe(board: Board, pipes: int) -> BoardInfo:
+def _describe(board: LegacyDevice, pipes: int) -> BoardInfo:
     info, features = board.info, board.features
     config: dict[str, ConfigValue] = {
         "MTU": MTU,

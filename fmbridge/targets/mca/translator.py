@@ -5,16 +5,16 @@ from time import monotonic
 
 from fmbridge.errors import BadArgument, Forbidden
 from fmbridge.protocol import commands as c
-from fmbridge.protocol.codes import Status
-from fmbridge.protocol.leb128 import uleb
-from fmbridge.protocol.mca.blocks import Block, Instrument
-from fmbridge.protocol.mca.commands import (
+from fmbridge.protocol.blocks import (
     BlockCommand,
     ModifyBlock,
     ReadBlock,
     ResetBlock,
     WriteBlock,
 )
+from fmbridge.protocol.codes import Status
+from fmbridge.protocol.leb128 import uleb
+from fmbridge.protocol.mca.blocks import Block, Instrument
 from fmbridge.protocol.mca.exchange import Memory
 from fmbridge.protocol.mca.symbols import SymbolTable
 from fmbridge.protocol.messages import OK, Reply, long_reply

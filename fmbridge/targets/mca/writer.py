@@ -41,8 +41,8 @@ class Writer:
         self._check_flash(block, memory)
         check_finite(block, content, block.span)
         self._check_limits(block, content, Regions([block.span]))
-        in_doubt = block.is_calibration and lacks_voltages(block, content)
-        if in_doubt and (
+        looks_locked = block.is_calibration and lacks_voltages(block, content)
+        if looks_locked and (
             is_blank(block, content) or is_blank(block, await self._read(block, memory))
         ):
             raise _zeros_refused(block)

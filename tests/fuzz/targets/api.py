@@ -22,8 +22,8 @@ from fmbridge.targets.v4 import V4Target
 from tests.fuzz.calls import CONVERSATIONS
 from tests.fuzz.mutation import DocumentMutator, mutate_bytes, to_json
 from tests.fuzz.registry import target
-from tests.fuzz.rig import InstantLink, calling
 from tests.support import recordings
+from tests.support.fuzz_rig import InstantLink, calling
 
 _TIMEOUT_S = 5
 _LEGACY_VARIANTS = ("standard", "be16", "word16", "minimal")

@@ -54,7 +54,7 @@ def _serial_outcome(exchange, pieces):
             outcome = decoder.feed(piece) or outcome
         except DamagedReply as damage:
             outcome = damage
-    return outcome, decoder.strays
+    return outcome, decoder.unexpected
 
 
 @target(_serial_seeds)

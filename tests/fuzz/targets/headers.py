@@ -6,7 +6,7 @@ from ipaddress import ip_address
 
 from fmbridge.errors import Forbidden
 from fmbridge.servers.http.guard import Caller, HttpRules
-from fmbridge.sharing.policy import AccessPolicy, Peer
+from fmbridge.sharing.access.policy import AccessPolicy, Peer
 from tests.fuzz.registry import target
 
 _RULES = HttpRules(("http://lab.example:3000",), ("bench.example",), "word", None, (8090, 41000))

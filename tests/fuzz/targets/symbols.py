@@ -7,12 +7,12 @@ from functools import cache
 from pathlib import Path
 
 from fmbridge.data import paths as symbol_paths
-from fmbridge.data.composites import MAX_DEPTH
-from fmbridge.data.elf import parser
 from fmbridge.data.errors import BadElf, BadPath, BadValue
-from fmbridge.data.symbols import SymbolTable
-from fmbridge.data.tsa_symbols import interpret
-from fmbridge.data.variable import Variable
+from fmbridge.data.symbols.board_tables import interpret
+from fmbridge.data.symbols.elf import parser
+from fmbridge.data.symbols.table import SymbolTable
+from fmbridge.data.types.composites import MAX_DEPTH
+from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BridgeError
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.board_info import BoardInfo
@@ -24,7 +24,7 @@ from fmbridge.simulator.motor import motor_board
 from tests.fuzz.registry import target
 from tests.fuzz.targets.values import check_codec
 
-_FIRMWARE = Path(__file__).parents[2] / "data/firmware"
+_FIRMWARE = Path(__file__).parents[2] / "firmware"
 _MTU = 64
 _TABLE_AT = 8
 

@@ -3,13 +3,13 @@
 import json
 from contextlib import suppress
 
-from fmbridge.data import definitions
-from fmbridge.data.composites import Array, Member, Structure, Untyped
 from fmbridge.data.datasets import definition as dataset
 from fmbridge.data.datasets.field_types import FIELD_TYPES, Text, WordSwapped
 from fmbridge.data.errors import BadValue, ValueOutOfRange
-from fmbridge.data.scalars import BitField, Enumeration, FixedPoint, Float, Integer
-from fmbridge.data.variable import Variable
+from fmbridge.data.types.composites import Array, Member, Structure, Untyped
+from fmbridge.data.types.scalars import BitField, Enumeration, FixedPoint, Float, Integer
+from fmbridge.data.variables import definitions
+from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument, LimitExceeded, Malformed
 from fmbridge.servers.rpc import strict_json
 from tests.fuzz.mutation import text_mutator, to_json

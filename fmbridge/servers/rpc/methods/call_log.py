@@ -10,7 +10,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fmbridge.data.definitions import WHOLE
+from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BridgeError
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.files import TextFile, open_text_file

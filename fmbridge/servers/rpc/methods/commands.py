@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from fmbridge.data import app_commands
-from fmbridge.data.definitions import WHOLE
-from fmbridge.data.numbers import shown, whole_number
+from fmbridge.data.types.numbers import shown, whole_number
+from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BadArgument, Unsupported
 from fmbridge.protocol.codes import APP_COMMAND_NONE, APP_COMMAND_RUNNING, Feature
 from fmbridge.protocol.commands import FeatureLock

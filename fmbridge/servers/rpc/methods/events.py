@@ -7,8 +7,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fmbridge.data.polling import Batch
-from fmbridge.data.recording import Recorders
+from fmbridge.data.streaming.polling import Batch
+from fmbridge.data.streaming.recording import Recorders
 from fmbridge.errors import BridgeError, NoReply
 from fmbridge.protocol.codes import Level, RecorderStatus
 from fmbridge.servers.hub import ServedBoard

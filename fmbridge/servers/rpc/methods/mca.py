@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field
 
 from fmbridge.data.errors import NotWritable, UnknownSymbol
-from fmbridge.data.numbers import shown
+from fmbridge.data.types.numbers import shown
 from fmbridge.errors import Unsupported
-from fmbridge.protocol.codes import Level
-from fmbridge.protocol.mca.commands import (
+from fmbridge.protocol.blocks import (
     ModifyBlock,
     ReadBlock,
     ResetBlock,
     WriteBlock,
 )
+from fmbridge.protocol.codes import Level
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.table import Encoded, Needs, method
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from fmbridge.data.composites import Array
-from fmbridge.data.patches import Patch
-from fmbridge.data.scalars import DataType, Float, Integer, Value
-from fmbridge.data.variable import Variable
+from fmbridge.data.types.composites import Array
+from fmbridge.data.types.patches import Patch
+from fmbridge.data.types.scalars import DataType, Float, Integer, Value
+from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import VALUE_SIZES
 from fmbridge.servers.rpc.client import Client

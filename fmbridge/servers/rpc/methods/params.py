@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, Strict
 
-from fmbridge.data.definitions import WHOLE, validated_whole
-from fmbridge.data.paths import MAX_PATH
-from fmbridge.data.variable import MAX_NUMBERS
+from fmbridge.data.variables.definitions import WHOLE, validated_whole
+from fmbridge.data.variables.paths import MAX_PATH
+from fmbridge.data.variables.variable import MAX_NUMBERS
 from fmbridge.errors import BadArgument
 from fmbridge.servers.rpc.table import Named
 

@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from fmbridge.data.scalars import Float, Integer, Value
 from fmbridge.data.text import encode_text, take_text
+from fmbridge.data.types.scalars import Float, Integer, Value
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import Count, ElementSize, Milliseconds, Numbers
 from fmbridge.servers.rpc.methods.pipes import Pipes, Port

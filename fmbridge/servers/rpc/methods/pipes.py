@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from fmbridge.data.composites import Array
-from fmbridge.data.definitions import WHOLE
 from fmbridge.data.errors import NotSetUp
-from fmbridge.data.pipes import OpenPipe, list_pipes
-from fmbridge.data.scalars import DataType, Value
+from fmbridge.data.streaming.pipes import OpenPipe, list_pipes
+from fmbridge.data.types.composites import Array
+from fmbridge.data.types.scalars import DataType, Value
+from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BridgeError, NoReply
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.codes import Level

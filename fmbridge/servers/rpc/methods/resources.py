@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from fmbridge.data import resources
-from fmbridge.data.definitions import WHOLE
-from fmbridge.data.tsa_symbols import Resource
+from fmbridge.data.symbols.board_tables import Resource
+from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import Bytes, Count, Name, nth
 from fmbridge.servers.rpc.methods.state import variables_of

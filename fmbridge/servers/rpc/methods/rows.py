@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from fmbridge.data import paths
-from fmbridge.data.composites import Array, Structure
-from fmbridge.data.scalars import BitField, Enumeration, FixedPoint, Scalar
-from fmbridge.data.variable import Variable
+from fmbridge.data.types.composites import Array, Structure
+from fmbridge.data.types.scalars import BitField, Enumeration, FixedPoint, Scalar
+from fmbridge.data.variables import paths
+from fmbridge.data.variables.variable import Variable
 
 
 def row(variable: Variable) -> dict[str, Any]:

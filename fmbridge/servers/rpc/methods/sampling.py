@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from fmbridge.data.definitions import WHOLE
 from fmbridge.data.errors import NotSetUp, UnknownSymbol
-from fmbridge.data.recording import Channel, Recorders, Recording, Timing
-from fmbridge.data.sampling import Scopes
-from fmbridge.data.scalars import Value
+from fmbridge.data.streaming.recording import Channel, Recorders, Recording, Timing
+from fmbridge.data.streaming.sampling import Scopes
+from fmbridge.data.types.scalars import Value
+from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level, Trigger
 from fmbridge.servers.rpc.client import Client

@@ -5,11 +5,11 @@ import logging
 from collections import deque
 from collections.abc import Iterator
 
-from fmbridge.data.catalog import Catalog
-from fmbridge.data.definitions import Definition
-from fmbridge.data.namespaces import SharedNames
-from fmbridge.data.polling import Poller
-from fmbridge.data.variables import Variables
+from fmbridge.data.streaming.polling import Poller
+from fmbridge.data.symbols.catalog import Catalog
+from fmbridge.data.variables.definitions import VariableDefinition
+from fmbridge.data.variables.namespaces import SharedNames
+from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
@@ -93,9 +93,9 @@ def _make_variables(client: Client) -> Variables:
     return variables_on(client.served, client.session)
 
 
-def _configured(served: ServedBoard) -> Iterator[Definition]:
+def _configured(served: ServedBoard) -> Iterator[VariableDefinition]:
     for given in served.project.variables:
         try:
-            yield Definition.parse(dict(given))
+            yield VariableDefinition.parse(dict(given))
         except BadArgument as error:
             logger.warning("%s: variable %r: %s", served.board.name, given.get("name"), error)

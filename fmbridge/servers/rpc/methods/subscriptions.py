@@ -8,8 +8,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from fmbridge.data.polling import Batch, NamedSource, Source, Subscription, Turns
-from fmbridge.data.variables import Variables, check_total
+from fmbridge.data.streaming.polling import Batch, NamedSource, Source, Subscription, Turns
+from fmbridge.data.variables.variables import Variables, check_total
 from fmbridge.errors import BadArgument, LimitExceeded
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client

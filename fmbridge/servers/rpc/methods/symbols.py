@@ -4,13 +4,13 @@ import asyncio
 from typing import Annotated, Any
 from weakref import WeakKeyDictionary
 
-from fmbridge.data import paths
-from fmbridge.data.composites import Structure
 from fmbridge.data.errors import BadElf, BadPath
-from fmbridge.data.namespaces import ScriptSymbol
-from fmbridge.data.resolver import named_type, script_type
-from fmbridge.data.symbols import SymbolTable
-from fmbridge.data.variable import Variable
+from fmbridge.data.symbols.table import SymbolTable
+from fmbridge.data.types.composites import Structure
+from fmbridge.data.variables import paths
+from fmbridge.data.variables.namespaces import ScriptSymbol
+from fmbridge.data.variables.resolver import named_type, script_type
+from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods import folders

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from fmbridge.data.definitions import Definition
 from fmbridge.data.errors import describe
-from fmbridge.data.scalars import Value
+from fmbridge.data.types.scalars import Value
+from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.errors import BadArgument, BridgeError
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.methods.params import MAX_NAMES, Count, Name, Names, nth
@@ -88,7 +88,7 @@ async def define_variable(client: Client, variable: dict[str, Any] | str) -> Non
     tool's form, and JSON text of either, work too. The definition outlives the connection, for
     clients on the same machine that have none of their own.
     """
-    variables_of(client).names.define(Definition.parse(variable))
+    variables_of(client).names.define(VariableDefinition.parse(variable))
 
 
 @method("DeleteVariable", needs=Needs.READ)
@@ -126,7 +126,7 @@ async def get_variable_info(client: Client, name: Name) -> dict[str, Any]:
     variables = variables_of(client)
     recipe = variables.names.pin(name).recipe
     given = {}
-    if isinstance(recipe, Definition) and recipe.name == name:
+    if isinstance(recipe, VariableDefinition) and recipe.name == name:
         given = recipe.model_dump(exclude_none=True)
     try:
         variable = await variables.resolve(name)

@@ -1,0 +1,1 @@
+"""Values over time: subscriptions, scopes, recorders and pipes."""

@@ -1,0 +1,203 @@
+"""A client's recorders, by variable name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fmbridge.data.errors import NotSetUp
+from fmbridge.data.streaming.sampling import check_sampled, send_set_up
+from fmbridge.data.types.scalars import Float, Scalar, Value
+from fmbridge.data.variables.variable import Variable
+from fmbridge.data.variables.variables import Variables
+from fmbridge.errors import BadArgument, Busy
+from fmbridge.protocol import commands as c
+from fmbridge.protocol.board_info import ByteOrder
+from fmbridge.protocol.codes import TRIGGER_TYPE_MASK, Level, RecorderQuery, RecorderStatus, Trigger
+from fmbridge.protocol.leb128 import Reader
+from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
+
+_EDGES = Trigger.RISING | Trigger.FALLING
+
+
+class Channel(NamedTuple):
+    name: str
+    #: Bits of `Trigger`. Those for the comparison come from the variable's type.
+    trigger: int = 0
+    #: In the variable's own units, or the name of the variable to compare with.
+    threshold: object = None
+
+
+class Timing(NamedTuple):
+    #: 0 is as many as fit.
+    points: int
+    pre_trigger: int
+    #: One sample in this many base periods.
+    divisor: int
+
+
+class Recording(NamedTuple):
+    names: list[str]
+    #: For each name its values, oldest first.
+    series: list[list[Value]]
+    period_s: float | None
+    trigger_index: int | None
+
+
+@dataclass
+class _SetUp:
+    recorded: list[Variable]
+    timing: Timing
+    firmware: int
+    has_trigger: bool
+    was_started: bool = False
+    stopped_by_client: bool = False
+
+
+class Recorders:
+    def __init__(self, variables: Variables) -> None:
+        self._variables = variables
+        self._session = variables.session
+        self._set_ups: dict[int, _SetUp] = {}
+        #: The recorder that was set up last.
+        self.current: int | None = None
+
+    async def name(self, index: int) -> str:
+        return (await self._query(index, RecorderQuery.NAME)).decode(errors="replace")
+
+    async def limits(self, index: int) -> RecorderLimits:
+        return RecorderLimits.decode(await self._query(index, RecorderQuery.LIMITS))
+
+    async def status(self, index: int) -> int:
+        return Reader(await self._query(index, RecorderQuery.STATUS)).u8()
+
+    async def set_up(self, index: int, timing: Timing, channels: Sequence[Channel]) -> int:
+        """Check every name and threshold before the present set-up is touched.
+
+        Return the number of points, which the board lowers to what fits without a word.
+        """
+        limits = await self.limits(index)
+        compared = [str(each.threshold) for each in channels if _compares_variables(each)]
+        found = await self._variables.require_all([each.name for each in channels] + compared)
+        others = dict(zip(compared, found[len(channels) :], strict=True))
+        pairs = list(zip(channels, found, strict=False))
+        order = self._session.require(Level.READ).byte_order
+        slots = [_slot(n, *pair, others, order) for n, pair in enumerate(pairs)]
+        recorded = [found[slot.slot] for slot in slots if not slot.trigger & Trigger.NOT_RECORDED]
+        if not recorded:
+            raise BadArgument("Name at least one variable to record.")
+        has_trigger = any(slot.trigger & _EDGES for slot in slots)
+        set_up = _SetUp(recorded, timing, self._session.board.firmware, has_trigger)
+        memory = c.RecorderMemory(len(slots), timing.points, timing.pre_trigger, timing.divisor - 1)
+        self._set_ups.pop(index, None)
+        command = c.SetRecorder(index, (memory, *slots))
+        await send_set_up(self._session, command, f"set up recorder {index}")
+        self._set_ups[index], self.current = set_up, index
+        room = limits.buffer_size - limits.header_size - len(slots) * limits.per_variable_size
+        most = max(room, 0) // _point_size(recorded)
+        return min(timing.points or most, most)
+
+    async def start(self, index: int) -> None:
+        set_up = self._set_up(index)
+        command = c.SetRecorder(index, (c.RecorderStart(),))
+        await self._session.ask(command, f"start recorder {index}")
+        set_up.was_started, set_up.stopped_by_client = True, False
+
+    async def stop(self, index: int) -> None:
+        if index in self._set_ups and await self.status(index) == RecorderStatus.RUNNING:
+            self._set_ups[index].stopped_by_client = True
+        await self._session.ask(c.SetRecorder(index, (c.RecorderStop(),)), f"stop recorder {index}")
+
+    async def fetch(self, index: int) -> Recording:
+        set_up = self._set_up(index)
+        info = RecorderInfo.decode(await self._query(index, RecorderQuery.INFO))
+        _check_has_data(index, info, set_up)
+        ring = await self._session.read(*info.buffer)
+        if RecorderInfo.decode(await self._query(index, RecorderQuery.INFO)) != info:
+            raise Busy(f"Recorder {index} was restarted or reset during the download.")
+        base_period_ns = (await self.limits(index)).base_period_ns
+        trigger_index = None
+        is_full = info.status == RecorderStatus.DATA_READY
+        if set_up.has_trigger and is_full and not set_up.stopped_by_client:
+            pre_trigger = set_up.timing.pre_trigger
+            trigger_index = pre_trigger if pre_trigger < info.point_count else 0
+        return Recording(
+            [variable.name for variable in set_up.recorded],
+            unroll(ring, info.point_first, set_up.recorded),
+            base_period_ns * set_up.timing.divisor / 1e9 or None,
+            trigger_index,
+        )
+
+    def _set_up(self, index: int) -> _SetUp:
+        set_up = self._set_ups.get(index)
+        if set_up is None or set_up.firmware != self._session.board.firmware:
+            raise NotSetUp(f"Recorder {index} is not set up. Call SetupRecorder first.")
+        return set_up
+
+    async def _query(self, index: int, query: RecorderQuery) -> bytes:
+        return await self._session.ask(c.GetRecorder(index, query), f"describe recorder {index}")
+
+
+def unroll(ring: bytes, first: int, variables: Sequence[Variable]) -> list[list[Value]]:
+    """Return each variable's values, from the oldest point, which has the index `first`."""
+    point_size = _point_size(variables)
+    points = ring[first * point_size :] + ring[: first * point_size]
+    series, offset = [], 0
+    for variable in variables:
+        size = variable.span.size
+        column = bytearray(len(points) // point_size * size)
+        for byte in range(size):
+            column[byte::size] = points[offset + byte :: point_size]
+        series.append(variable.decode_run(bytes(column)))
+        offset += size
+    return series
+
+
+def _point_size(recorded: Sequence[Variable]) -> int:
+    return sum(variable.span.size for variable in recorded)
+
+
+def _check_has_data(index: int, info: RecorderInfo, set_up: _SetUp) -> None:
+    if info.status == RecorderStatus.RUNNING:
+        raise Busy(f"Recorder {index} is still running. Wait for its trigger, or stop it.")
+    if info.status == RecorderStatus.NO_DATA:
+        stopped = "It was stopped before its first sample. Let it run for longer."
+        cure = stopped if set_up.was_started else "Call StartRecorder first."
+        raise NotSetUp(f"Recorder {index} has no data. {cure}")
+    if info.status == RecorderStatus.NOT_SET_UP or info.point_size != _point_size(set_up.recorded):
+        raise NotSetUp(f"Recorder {index} has lost its set-up, as at a reset. Set it up again.")
+
+
+def _compares_variables(channel: Channel) -> bool:
+    return bool(channel.trigger & _EDGES and channel.trigger & Trigger.THRESHOLD_IS_ADDRESS)
+
+
+def _is_native(variable: Variable, order: ByteOrder) -> bool:
+    """Say whether the board sees the same number, as it may not in a dataset's field."""
+    size = variable.type.size
+    return variable.span.size == size and (size == 1 or variable.order == order)
+
+
+def _slot(
+    slot: int, channel: Channel, variable: Variable, others: dict[str, Variable], order: ByteOrder
+) -> c.RecorderSlot:
+    check_sampled(variable)
+    if not channel.trigger & _EDGES:
+        return c.RecorderSlot(slot, *variable.span, channel.trigger & Trigger.NOT_RECORDED)
+    data_type = variable.type
+    if not isinstance(data_type, Scalar) or not _is_native(variable, order):
+        raise BadArgument(f"A board triggers on a whole number or float, not on {variable.name}.")
+    comparison = Trigger.SIGNED if data_type.signed else Trigger.UNSIGNED
+    if isinstance(data_type, Float):
+        comparison = Trigger.FLOAT
+    if _compares_variables(channel):
+        other = others[str(channel.threshold)]
+        if other.type.name != data_type.name or not _is_native(other, order):
+            raise BadArgument(f"{other.name} must have the type of {variable.name} to be compared.")
+        threshold = other.address
+    else:
+        try:
+            threshold = data_type.to_raw(channel.threshold)
+        except BadArgument as error:
+            raise type(error)(f"The threshold of {variable.name}: {error}") from None
+    trigger = channel.trigger & ~TRIGGER_TYPE_MASK | comparison
+    return c.RecorderSlot(slot, *variable.span, trigger, threshold)

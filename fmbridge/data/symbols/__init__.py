@@ -1,0 +1,1 @@
+"""What a firmware names: the board's own tables, and ELF files."""

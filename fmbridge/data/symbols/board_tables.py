@@ -1,0 +1,136 @@
+"""What the entries of a board's own symbol tables (TSA, version 3) mean."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fmbridge.data.symbols.table import Symbol
+from fmbridge.data.types.composites import MAX_DEPTH, Member, Structure, Untyped, filling
+from fmbridge.data.types.scalars import DataType, Enumeration, FixedPoint, Float, Integer
+from fmbridge.protocol.codes import VALUE_SIZES
+from fmbridge.protocol.tsa import Entry
+
+_MEMBER, _READ_WRITE = 0, 3
+_SPECIAL = (b"\xec:", b"\xed:")
+_FIXED_POINT = re.compile(rb"([\xe4\xf4]):(\d{1,2})\.(\d{1,2})")
+_BUILT_IN: dict[bytes, DataType] = {b"\xfa": Float(4), b"\xfb": Float(8)}
+for _log2, _size in enumerate(VALUE_SIZES):
+    for _first, _signed in ((0xE0, False), (0xF0, True)):
+        _BUILT_IN[bytes([_first + _log2])] = Integer(_size, _signed)
+        _BUILT_IN[bytes([_first + 4 + _log2])] = FixedPoint(_size, _signed, 8 * _size - _signed)
+
+
+class Resource(NamedTuple):
+    """A file, link or user resource. For a user resource, `address` is its id."""
+
+    name: str
+    #: As the firmware spells it: MEMFILE, PRJ, HREF, U:FILE, U:FW or U:PROM.
+    kind: str
+    address: int
+    size: int
+    directory: str
+
+    @property
+    def in_memory(self) -> bool:
+        return not self.kind.startswith("U:")
+
+    @property
+    def path(self) -> str:
+        if self.kind != "MEMFILE" or self.name.startswith("/"):
+            return self.name
+        return f"{self.directory.rstrip('/')}/{self.name}"
+
+
+@dataclass
+class BoardTables:
+    symbols: list[Symbol] = field(default_factory=list)
+    types: dict[str, DataType] = field(default_factory=dict)
+    resources: list[Resource] = field(default_factory=list)
+
+
+def interpret(entries: Iterable[Entry]) -> BoardTables:
+    """A type may be defined after its use, or nowhere: its variables are then plain bytes."""
+    tables, types = BoardTables(), _Types()
+    variables: list[Entry] = []
+    parts: list[Entry] = []  # of the latest structure or enumeration
+    directory = "/"
+    for entry in entries:
+        special = _text(entry.type[2:]) if entry.type and entry.type.startswith(_SPECIAL) else ""
+        if special in ("STRUCT", "ENUM"):
+            parts = []
+            types.declared.setdefault(entry.name, (entry, parts))
+        elif special == "CONST" or (not special and entry.info & 3 == _MEMBER):
+            parts.append(entry)
+        elif special == "DIR":
+            directory = _text(entry.name)
+        elif special:
+            size = 0 if special.startswith("U:") else entry.info >> 2
+            resource = Resource(_text(entry.name), special, entry.address, size, directory)
+            tables.resources.append(resource)
+        elif entry.name:
+            variables.append(entry)
+    tables.types = {_text(name): types.named(name, 0) for name in types.declared}
+    tables.symbols = [
+        Symbol(_text(entry.name), entry.address, types.of(entry), entry.info & 3 != _READ_WRITE)
+        for entry in variables
+    ]
+    return tables
+
+
+class _Types:
+    def __init__(self) -> None:
+        self.declared: dict[bytes, tuple[Entry, list[Entry]]] = {}
+        self._built: dict[bytes, DataType] = {}
+
+    def of(self, entry: Entry, depth: int = 0) -> DataType:
+        size, name = entry.info >> 2, entry.type or b""
+        if name in _BUILT_IN:
+            return filling(_BUILT_IN[name], size)
+        if match := _FIXED_POINT.fullmatch(name):
+            return _fixed_point(match[1] == b"\xf4", int(match[2]), int(match[3]), size)
+        if name in self.declared and depth < MAX_DEPTH:
+            return filling(self.named(name, depth), size)
+        return Untyped(size)
+
+    def named(self, name: bytes, depth: int) -> DataType:
+        if name not in self._built:
+            entry, parts = self.declared[name]
+            self._built[name] = Untyped(entry.info >> 2)  # for a structure that contains itself
+            self._built[name] = self._build(entry, parts, depth)
+        return self._built[name]
+
+    def _build(self, entry: Entry, parts: list[Entry], depth: int) -> DataType:
+        name, size = _text(entry.name), entry.info >> 2
+        if entry.type and entry.type.endswith(b"STRUCT"):
+            members = {
+                _text(part.name): Member(part.address, self.of(part, depth + 1))
+                for part in parts
+                if part.name
+            }
+            return Structure(name, size, members)
+        if size not in VALUE_SIZES:
+            return Untyped(size)
+        constants = {_text(part.name): _signed_word(part) for part in parts}
+        return Enumeration(name, size, any(value < 0 for value in constants.values()), constants)
+
+
+def _fixed_point(signed: bool, whole_bits: int, fraction_bits: int, size: int) -> DataType:
+    """The width is the entry's, unless the bits add up to a smaller one: that is an array."""
+    widths = [bits // 8 for bits in (whole_bits + fraction_bits + signed,) if not bits % 8]
+    width = next((w for w in (*widths, size) if w in VALUE_SIZES and w <= size), 0)
+    if not width or fraction_bits > 8 * width:
+        return Untyped(size)
+    name = f"{'q' if signed else 'uq'}{whole_bits}.{fraction_bits}"
+    return filling(FixedPoint(width, signed, fraction_bits, name), size)
+
+
+def _signed_word(entry: Entry) -> int:
+    return int.from_bytes(entry.address.to_bytes(entry.word_size), signed=True)
+
+
+def _text(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeError:
+        return name.decode("latin-1")

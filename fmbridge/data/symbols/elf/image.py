@@ -1,0 +1,64 @@
+"""What the bridge keeps of an ELF file, and getting it without holding up the event loop.
+
+pyelftools is pure Python and takes seconds, so in a thread it would compete with every client for
+the interpreter. A child process does not, returns its memory, and can be killed.
+"""
+
+import asyncio
+import contextlib
+import io
+import pickle
+import re
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from fmbridge.data.errors import BadElf
+from fmbridge.data.symbols.table import Symbol
+from fmbridge.data.types.scalars import DataType
+from fmbridge.protocol.board_info import ByteOrder
+
+#: A large C++ firmware on a Raspberry Pi takes minutes.
+PARSE_TIMEOUT_S = 600
+#: C's `__DATE__ " " __TIME__`, which is what the board driver reports as its build date.
+BUILD_DATE = re.compile(rb"[A-Z][a-z]{2} [ \d]\d \d{4} \d\d:\d\d:\d\d")
+
+
+@dataclass(frozen=True)
+class ElfImage:
+    name: str
+    order: ByteOrder
+    symbols: list[Symbol]
+    types: dict[str, DataType]
+    #: Address and content of a few pieces of code, to compare with a board's memory.
+    samples: list[tuple[int, bytes]]
+    build_dates: frozenset[str]
+
+
+async def load(path: Path, timeout_s: float = PARSE_TIMEOUT_S) -> ElfImage:
+    """Parse the file, or raise BadElf. Cancelling this ends the child process."""
+    # -P keeps the working directory off the child's import path.
+    command = (sys.executable, "-P", "-m", "fmbridge.data.symbols.elf.parser", str(path))
+    pipe = asyncio.subprocess.PIPE
+    try:
+        child = await asyncio.create_subprocess_exec(
+            *command, stdin=asyncio.subprocess.DEVNULL, stdout=pipe, stderr=pipe
+        )
+    except OSError as error:
+        raise BadElf(f"Cannot start the parser for {path.name}: {error}.") from None
+    try:
+        async with asyncio.timeout(timeout_s):
+            output, complaint = await child.communicate()
+    except TimeoutError:
+        raise BadElf(f"Parsing {path.name} took more than {timeout_s:g} s.") from None
+    finally:
+        if child.returncode is None:
+            with contextlib.suppress(ProcessLookupError):
+                child.kill()
+            await child.wait()
+    if child.returncode:
+        lines = complaint.decode(errors="replace").splitlines()
+        cause = lines[-1] if lines else f"the parser ended with status {child.returncode}."
+        raise BadElf(f"Cannot use {path.name}: {cause}")
+    image: ElfImage = await asyncio.to_thread(pickle.load, io.BytesIO(output))
+    return image

@@ -1,0 +1,1 @@
+"""The value codec: how bytes stand for values."""

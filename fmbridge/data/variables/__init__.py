@@ -1,0 +1,1 @@
+"""From a name to a typed place in memory, and reading and writing it."""

@@ -1,0 +1,198 @@
+"""Whose definition of a name a client gets.
+
+A script may define a variable on one connection and use it on the next, so a definition also goes
+into a pool that outlives its connection. A pool serves one machine, and clients that may write are
+kept apart from those that may not: else a reader could aim a writer's next write.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fmbridge.data.variables import paths
+from fmbridge.data.variables.definitions import Recipe, VariableDefinition
+from fmbridge.errors import LimitExceeded
+from fmbridge.protocol.codes import Level
+from fmbridge.sharing.session import Session
+
+#: For each client and each pool, of variables and of symbols.
+MAX_DEFINITIONS = 4096
+_MOST_POOLS = 32
+
+
+class ScriptSymbol(NamedTuple):
+    """A symbol that a client places itself. `type` is a type's name, with a * for a pointer."""
+
+    name: str
+    address: int
+    type: str
+    size: int | None
+    firmware: int
+    #: Those of the symbol that gave the address, if one did.
+    read_only: bool = False
+    mismatch: str = ""
+    #: It is another connection's, and so hides none of the firmware's symbols.
+    is_pooled: bool = False
+
+
+class Reference(NamedTuple):
+    """A name as one client meant it at one moment. Later definitions do not redirect it."""
+
+    name: str
+    #: The name starts with a defined variable's.
+    recipe: Recipe | None = None
+    #: Its path starts with a client's symbol.
+    symbol: ScriptSymbol | None = None
+    elf: Path | None = None
+    #: The firmware that a client defined the recipe for.
+    firmware: int | None = None
+    #: What the name means if it is no symbol path.
+    fallback: Recipe | None = None
+
+
+class _Defined(NamedTuple):
+    definition: VariableDefinition
+    firmware: int
+    #: What its `addr` meant when it was defined.
+    place: Reference
+
+
+@dataclass
+class _Layer:
+    variables: dict[str, _Defined] = field(default_factory=dict)
+    symbols: dict[str, ScriptSymbol] = field(default_factory=dict)
+    elf: Path | None = None
+
+    def root_of(self, addr: int | str) -> ScriptSymbol | None:
+        roots = (root for root, _ in paths.splits(str(addr)))
+        return next((self.symbols[root] for root in roots if root in self.symbols), None)
+
+
+class SharedNames:
+    """One board's variables that no single client owns."""
+
+    def __init__(self, configured: Iterable[Recipe]) -> None:
+        self.configured = {recipe.name: recipe for recipe in configured}
+        self.declared: dict[str, Recipe] = {}
+        #: Changes with any client's definitions.
+        self.version = 0
+        self._pools: dict[tuple[object, bool], _Layer] = {}
+
+    def declare(self, recipe: Recipe) -> None:
+        """Add a variable for all clients. It is the last meaning tried, and so hides nothing."""
+        self.declared[recipe.name] = recipe
+        self.version += 1
+
+    def retract(self, name: str) -> None:
+        del self.declared[name]
+        self.version += 1
+
+    def pool(self, session: Session, *, to_change: bool = False) -> _Layer:
+        machine = session.peer.address if session.remote else None
+        key = machine, session.level >= Level.WRITE
+        if not to_change:
+            return self._pools.get(key) or _Layer()
+        self.version += 1
+        pool = self._pools[key] = self._pools.pop(key, _Layer())
+        if len(self._pools) > _MOST_POOLS:
+            del self._pools[next(key for key in self._pools if key[0] is not None)]
+        return pool
+
+
+class Namespace:
+    """One client's view: its own definitions, then its pool's, then the configured variables."""
+
+    def __init__(self, shared: SharedNames, session: Session) -> None:
+        self._shared = shared
+        self._session = session
+        self._own = _Layer()
+
+    def define(self, definition: VariableDefinition) -> None:
+        _check_room(self._own.variables, definition.name)
+        defined = _Defined(definition, self._session.board.firmware, self.pin_path(definition.addr))
+        for layer in self._layers(to_change=True):
+            layer.variables[definition.name] = defined
+            _trim(layer.variables)
+
+    def define_symbol(self, symbol: ScriptSymbol) -> None:
+        _check_room(self._own.symbols, symbol.name)
+        own, pool = self._layers(to_change=True)
+        own.symbols[symbol.name] = symbol
+        pool.symbols[symbol.name] = symbol._replace(is_pooled=True)
+        _trim(pool.symbols)
+
+    def use_elf(self, elf: Path | None) -> None:
+        for layer in self._layers(to_change=True):
+            layer.elf = elf
+
+    def delete(self, name: str) -> None:
+        for layer in self._layers(to_change=True):
+            layer.variables.pop(name, None)
+
+    def delete_variables(self) -> None:
+        for layer in self._layers(to_change=True):
+            layer.variables.clear()
+
+    def delete_symbols(self) -> None:
+        for layer in self._layers(to_change=True):
+            layer.symbols.clear()
+
+    @property
+    def elf(self) -> Path | None:
+        own, pool = self._layers()
+        return own.elf or pool.elf
+
+    def variable_names(self) -> list[str]:
+        (own, pool), shared = self._layers(), self._shared
+        return list({**shared.configured, **shared.declared, **pool.variables, **own.variables})
+
+    def symbol_names(self) -> list[str]:
+        own, pool = self._layers()
+        return list(pool.symbols | own.symbols)
+
+    def pin(self, name: str) -> Reference:
+        """Fix the meaning of a variable's name or, failing that, of a symbol path."""
+        layers, fallback = self._layers(), None
+        for root, rest in paths.splits(name):
+            defined = next(
+                (each.variables[root] for each in layers if root in each.variables), None
+            )
+            recipe = defined.definition if defined else self._shared.configured.get(root)
+            if recipe is not None and (not rest or recipe.indexable):
+                # What is configured means the same to every client.
+                return self._pin_defined(name, defined) if defined else Reference(name, recipe)
+            declared = self._shared.declared.get(root)
+            if fallback is None and declared is not None and (not rest or declared.indexable):
+                fallback = declared
+        return self.pin_path(name)._replace(fallback=fallback)
+
+    def pin_path(self, addr: int | str) -> Reference:
+        """Fix the meaning of a symbol path, leaving variables aside."""
+        own, pool = self._layers()
+        return Reference(str(addr), symbol=own.root_of(addr) or pool.root_of(addr), elf=self.elf)
+
+    def _pin_defined(self, name: str, defined: _Defined) -> Reference:
+        """Only its own later symbols and ELF file can move what a client has defined itself."""
+        definition, firmware, place = defined
+        if paths.as_address(definition.addr) is not None:
+            return Reference(name, definition, firmware=firmware)
+        if self._own.variables.get(definition.name) is not defined:
+            return self.pin_path(definition.addr)._replace(name=name, recipe=definition)
+        pooled = place.symbol if place.symbol and place.symbol.is_pooled else None
+        symbol = self._own.root_of(definition.addr) or pooled
+        return Reference(name, definition, symbol, self._own.elf or place.elf)
+
+    def _layers(self, *, to_change: bool = False) -> tuple[_Layer, _Layer]:
+        return self._own, self._shared.pool(self._session, to_change=to_change)
+
+
+def _check_room(defined: Mapping[str, object], name: str) -> None:
+    if len(defined) >= MAX_DEFINITIONS and name not in defined:
+        raise LimitExceeded(f"A client has at most {MAX_DEFINITIONS} definitions. Delete some.")
+
+
+def _trim(defined: dict[str, Any]) -> None:
+    """A full pool loses its oldest, so that departed clients cannot block new ones."""
+    if len(defined) > MAX_DEFINITIONS:
+        del defined[next(iter(defined))]

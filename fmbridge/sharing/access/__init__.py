@@ -1,0 +1,1 @@
+"""Who may do what: policy, levels, log-ins and the audit log."""

@@ -1,0 +1,136 @@
+"""Lending out the recorders. A client sees its own recording, or an empty recorder, or "busy"."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from fmbridge.errors import Busy, Malformed
+from fmbridge.protocol import commands as c
+from fmbridge.protocol.codes import Feature, RecorderQuery, RecorderStatus, Status
+from fmbridge.protocol.messages import OK, Reply, long_reply
+from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
+from fmbridge.protocol.spans import Span
+from fmbridge.sharing.board_locks import BoardLocks
+from fmbridge.sharing.features.leases import Leases
+from fmbridge.sharing.wire import Wire
+
+if TYPE_CHECKING:
+    from fmbridge.sharing.session import Session
+
+#: What a recorder that was never set up answers.
+_EMPTY_ANSWERS: dict[type[c.Operation], Status] = {
+    c.RecorderSlot: Status.NO_SUCH_INSTANCE,
+    c.RecorderStart: Status.BAD_SIZE,
+    c.RecorderStop: Status.NOT_SET_UP,
+}
+
+
+class Recorders:
+    def __init__(self, wire: Wire, leases: Leases, board_locks: BoardLocks, count: int) -> None:
+        self._board_locks = board_locks
+        self._wire = wire
+        self._leases = leases
+        self._count = count
+        self._limits: dict[int, RecorderLimits] = {}
+        #: Whose set-up each recorder holds; None once that client has gone. A recorder that no
+        #: client has touched is absent: the firmware may run it by itself, for all to see.
+        self._authors: dict[int, Session | None] = {}
+        #: The recorders that each client believes it has set up, and where it was told the data is.
+        self._believed: dict[Session, dict[int, Span | None]] = {}
+
+    async def set_up(self, session: "Session", command: c.SetRecorder) -> Reply:
+        index, operations = command.index, command.operations
+        if index >= self._count:
+            return Reply(Status.NO_SUCH_INSTANCE if self._count else Status.UNKNOWN_COMMAND)
+        key = (Feature.RECORDER, index)
+        self._leases.check(session, key)
+        if not operations:
+            return OK
+        await self._check_room(command)
+        if not isinstance(operations[0], c.RecorderMemory):
+            self._check_not_replaced(session, index)
+        await self.take(session, index)
+        if isinstance(operations[0], c.RecorderMemory):
+            return await self._replace(session, command)
+        if not self._is_visible(session, index):
+            return Reply(_EMPTY_ANSWERS[type(operations[0])])
+        self._adopt(session, index)
+        return await self._send(command)
+
+    async def take(self, session: "Session", index: int) -> None:
+        if await self._leases.take(session, (Feature.RECORDER, index)) and index in self._authors:
+            self._authors[index] = None
+
+    async def query(self, session: "Session", command: c.GetRecorder) -> Reply:
+        index, key = command.index, (Feature.RECORDER, command.index)
+        if index >= self._count or command.query in (RecorderQuery.NAME, RecorderQuery.LIMITS):
+            return await self._wire.request(command)
+        self._check_not_replaced(session, index)
+        if not self._is_visible(session, index):
+            # Never asked of the board, where the query would freeze the holder's set-up.
+            nothing = RecorderInfo().encode()
+            return long_reply(nothing if command.query == RecorderQuery.INFO else nothing[:1])
+        self._leases.renew(session, key)
+        reply = await self._wire.request(command)
+        if reply.ok and command.query == RecorderQuery.INFO:
+            with suppress(Malformed):
+                info = RecorderInfo.decode(reply.data)
+                if info.status >= RecorderStatus.STOPPED_EARLY:
+                    self._believed.setdefault(session, {})[index] = info.buffer
+        return reply
+
+    def holds_samples(self, session: "Session", span: Span) -> bool:
+        """Say whether `session` is fetching a recording with this read."""
+        return session in self._believed and bool(self._recorders_at(session, span))
+
+    def check_fetch(self, session: "Session", span: Span) -> None:
+        """Keep a slow download's lease alive, and refuse it once the samples are another's."""
+        for index in self._recorders_at(session, span):
+            self._check_not_replaced(session, index)
+            self._leases.renew(session, (Feature.RECORDER, index))
+
+    def depart(self, session: "Session") -> None:
+        self._believed.pop(session, None)
+        for index, author in self._authors.items():
+            if author is session:
+                self._authors[index] = None
+
+    def _recorders_at(self, session: "Session", span: Span) -> list[int]:
+        buffers = self._believed.get(session, {}).items()
+        return [index for index, buffer in buffers if buffer is not None and buffer.overlaps(span)]
+
+    def _is_visible(self, session: "Session", index: int) -> bool:
+        return self._authors.get(index, session) is session
+
+    def _check_not_replaced(self, session: "Session", index: int) -> None:
+        if index in self._believed.get(session, {}) and not self._is_visible(session, index):
+            self._leases.check(session, (Feature.RECORDER, index))
+            raise Busy(f"Another client has used recorder {index} meanwhile. Set it up again.")
+
+    async def _send(self, command: c.SetRecorder) -> Reply:
+        return await self._board_locks.request((Feature.RECORDER, command.index), command)
+
+    def _adopt(self, session: "Session", index: int) -> None:
+        self._authors[index] = session
+        self._believed.setdefault(session, {})[index] = None
+
+    async def _replace(self, session: "Session", command: c.SetRecorder) -> Reply:
+        """Until the first operation is known to have run, the old owner's data may be there."""
+        index = command.index
+        if not self._is_visible(session, index):
+            self._authors[index] = None
+            reply = await self._send(c.SetRecorder(index, command.operations[:1]))
+            if not reply.ok:
+                return reply
+            command = c.SetRecorder(index, command.operations[1:])
+        self._adopt(session, index)
+        return await self._send(command) if command.operations else OK
+
+    async def _check_room(self, command: c.SetRecorder) -> None:
+        """A board does not check this, and overwrites the memory behind its buffer."""
+        index = command.index
+        counts = [op.count for op in command.operations if isinstance(op, c.RecorderMemory)]
+        if counts and index not in self._limits:
+            reply = await self._wire.request(c.GetRecorder(index, RecorderQuery.LIMITS))
+            self._limits[index] = RecorderLimits.decode(reply.require("describe its recorder"))
+        if counts and self._limits[index].room(max(counts)) < 0:
+            raise Malformed(f"Recorder {index} has no room for {max(counts)} variables.")

@@ -1,0 +1,1 @@
+"""Whose turn it is: jobs, the fair queue and the worker that serves it."""

@@ -1,0 +1,84 @@
+import asyncio
+import inspect
+import re
+import sys
+import threading
+from itertools import islice
+
+import pytest
+
+from fmbridge.client import AsyncClient, Client, errors
+from fmbridge.simulator.motor import motor_board
+from tests.support import REPO
+from tests.support.bridge import free_port, running_bridge, until
+
+DOCS = REPO / "docs"
+
+
+def public_methods(cls):
+    return {
+        name: list(inspect.signature(member).parameters.values())
+        for name, member in inspect.getmembers(cls)
+        if not name.startswith("_") or name == "__init__"
+    }
+
+
+def test_both_clients_have_the_same_methods():
+    assert public_methods(Client) == public_methods(AsyncClient)
+
+
+def test_the_manual_names_every_method():
+    page = (DOCS / "python-client.md").read_text()
+    assert [name for name in public_methods(Client) if f"`{name}" not in page] == ["__init__"]
+
+
+async def test_it_works_where_a_loop_is_running_already(share):
+    doors = await share()
+
+    async def notebook_cell():
+        with Client(doors.url) as board, board.locked("recorder"):
+            board.write("gain", 0.25)
+            with board.subscribe(["gain"], 0.001) as samples:
+                gains = [sample["gain"] for sample in islice(samples, 3)]
+            assert list(samples) == []
+            with pytest.raises(errors.UnknownSymbol):
+                board.read("gian")
+        with pytest.raises(errors.Disconnected):
+            board.read("gain")
+        return gains
+
+    assert await asyncio.to_thread(asyncio.run, notebook_cell()) == [0.25] * 3
+
+
+async def test_a_client_that_is_dropped_ends_its_session(share):
+    doors = await share()
+    assert await asyncio.to_thread(lambda: Client(doors.url).read("gain")) == 0.5
+    await until(lambda: not doors.board.sessions)
+
+
+def test_a_failure_to_connect_leaves_no_thread():
+    with pytest.raises(errors.Disconnected):
+        Client(f"127.0.0.1:{free_port()}")
+    assert "fmbridge client" not in [thread.name for thread in threading.enumerate()]
+
+
+async def test_the_manuals_examples_run(share):
+    doors = await share(motor_board())
+    examples = re.findall(r"```python\n(.*?)```", (DOCS / "python-client.md").read_text(), re.S)
+    assert len(examples) > 4
+    script = "\n".join(examples).replace("Client()", f"Client({doors.url!r})")
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-W", "error", "-c", script, stderr=asyncio.subprocess.PIPE
+    )
+    _, complaints = await process.communicate()
+    assert (process.returncode, complaints.decode()) == (0, "")
+
+
+async def test_it_answers_pings_between_calls():
+    async with running_bridge({"limits": {"peer_timeout": 1.5}}) as doors:
+        board = await asyncio.to_thread(Client, doors.url)
+        silent = await doors.rpc(autoping=False)
+        await silent.call("GetAppVersion")
+        await until(lambda: len(doors.board.sessions) == 1)
+        assert await asyncio.to_thread(board.read, "gain") == 0.5
+        await asyncio.to_thread(board.close)

@@ -1,0 +1,130 @@
+"""A bridge with no sockets, on simulated boards, that checks every answer it gives."""
+
+import asyncio
+import json
+import logging
+import re
+import tempfile
+from contextlib import AsyncExitStack, asynccontextmanager
+from ipaddress import ip_address
+from pathlib import Path
+
+from fmbridge.errors import NoReply
+from fmbridge.links.base import Link
+from fmbridge.servers.hub import Folder, Hub, Project, ServedBoard
+from fmbridge.servers.rpc import dispatch
+from fmbridge.servers.rpc.client import Client
+from fmbridge.sharing.access.policy import BoardRules, Peer
+from fmbridge.sharing.board import Board
+from fmbridge.sharing.supervisor import Supervisor
+
+_PEER = Peer("ws", ip_address("127.0.0.1"), 50000)
+#: These may wait for the firmware, so their client soon leaves. No other call may wait.
+_MAY_WAIT = re.compile(r"PipeRead|PipeFlush|Send(App)?Command|WriteDatasetEncoded")
+_PATIENCE_S, _DEADLINE_S = 0.05, 60
+
+
+class InstantLink(Link):
+    """Neither a reply nor the lack of one takes any time."""
+
+    description = "a fuzzed board"
+
+    def __init__(self, answer):
+        self._answer = answer
+
+    async def open(self):
+        pass
+
+    async def exchange(self, exchange, timeout):
+        await asyncio.sleep(0)
+        reply = self._answer(exchange.command, exchange.payload)
+        if reply is None or (exchange.recognise and not exchange.recognise(reply)):
+            raise NoReply("The board did not answer in time.")
+        return exchange.check(reply)
+
+    async def close(self):
+        pass
+
+
+class _Faults(logging.Handler):
+    """Collects the exceptions that the bridge or asyncio would only have logged."""
+
+    def __init__(self):
+        super().__init__()
+        self.errors = []
+
+    def emit(self, record):
+        if record.exc_info:
+            self.errors.append(record.exc_info[1])
+
+
+class Caller:
+    def __init__(self, hub, desktop):
+        self._hub, self._desktop = hub, desktop
+        self.notifications = []
+        self._connect()
+
+    def _connect(self):
+        served = next(iter(self._hub.boards.values()))
+        self.client = Client(self._hub, served, _PEER, self._notified, desktop=self._desktop)
+
+    async def _notified(self, text):
+        self.notifications.append(text)
+
+    async def send(self, text):
+        """Return the answers to a message."""
+        may_wait = _MAY_WAIT.search(text)
+        call = asyncio.create_task(dispatch.answer(self.client, text))
+        await asyncio.wait([call], timeout=_PATIENCE_S if may_wait else _DEADLINE_S)
+        if call.cancel():
+            assert may_wait, f"no answer to {text}"
+            await asyncio.wait([call])
+            self.client.close()
+            self._connect()
+            return []
+        self.client.replied()
+        if call.result() is None:
+            return []
+        answers = _strict(call.result())
+        answers = answers if isinstance(answers, list) else [answers]
+        for answer in answers:
+            assert answer.keys() in ({"jsonrpc", "id", "result"}, {"jsonrpc", "id", "error"})
+        return answers
+
+
+def _strict(text):
+    def refuse(word):
+        raise AssertionError(f"{word} in {text}")
+
+    assert not re.search(r'(?<!\\)"kind":"internal"', text), text
+    return json.loads(text.encode(), parse_constant=refuse)
+
+
+@asynccontextmanager
+async def calling(targets, *, desktop=False):
+    """Yield a Caller, once each board is online or has failed. Files go to a temporary folder."""
+    hub, faults = Hub(), _Faults()
+    logging.root.addHandler(faults)
+    try:
+        async with AsyncExitStack() as stack:
+            outer = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            (files := outer / "files").mkdir()
+            hub.folders = (Folder(files, ("txt", "elf"), ("r", "w", "w+", "a")),)
+            stack.callback(hub.close)
+            for name, target in targets.items():
+                board, changed = Board(name, target, BoardRules(), hub.policy), asyncio.Event()
+                board.watch(changed.set)
+                hub.boards[name] = ServedBoard(board, Project())
+                stack.callback(hub.boards[name].close)
+                stack.push_async_callback(Supervisor(board).stop)
+                await asyncio.wait_for(changed.wait(), _DEADLINE_S)
+            caller = Caller(hub, desktop)
+            stack.callback(lambda: caller.client.close())
+            yield caller
+            for text in caller.notifications:
+                _strict(text)
+            assert list(outer.iterdir()) == [files]
+    finally:
+        logging.root.removeHandler(faults)
+        if faults.errors:
+            raise faults.errors[0]
