@@ -3,9 +3,9 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+from fmbridge.protocol import blocks
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.codes import Level
-from fmbridge.protocol.mca import commands as mca
 from fmbridge.protocol.messages import LONG
 
 #: The reply is as long as the request's `size` field says.
@@ -55,10 +55,12 @@ RULES: dict[type[c.Command], Rule] = {
 }
 #: With the bridge's own requests, which no frame can carry.
 _ALL_RULES = RULES | {
-    mca.ReadBlock: Rule(LONG, Level.READ, RetryPolicy.UNSAFE),  # reading a histogram can empty it
-    mca.WriteBlock: Rule(0, Level.WRITE, RetryPolicy.UNSAFE),
-    mca.ModifyBlock: Rule(LONG, Level.WRITE, RetryPolicy.UNSAFE),
-    mca.ResetBlock: Rule(0, Level.FLASH, RetryPolicy.UNSAFE),
+    blocks.ReadBlock: Rule(
+        LONG, Level.READ, RetryPolicy.UNSAFE
+    ),  # reading a histogram can empty it
+    blocks.WriteBlock: Rule(0, Level.WRITE, RetryPolicy.UNSAFE),
+    blocks.ModifyBlock: Rule(LONG, Level.WRITE, RetryPolicy.UNSAFE),
+    blocks.ResetBlock: Rule(0, Level.FLASH, RetryPolicy.UNSAFE),
 }
 
 _READS = (c.ReadMemory, c.ReadRelative, c.ReadScope)

@@ -123,7 +123,7 @@ async def define_symbol(
     firmware = client.session.board.firmware
     place = await variables.place(address)
     symbol = ScriptSymbol(
-        name, place.address, type_name, size, firmware, place.read_only, place.doubt
+        name, place.address, type_name, size, firmware, place.read_only, place.mismatch
     )
     place.retyped(script_type(symbol, await variables.symbols())).check_size()
     variables.names.define_symbol(symbol)
