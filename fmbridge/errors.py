@@ -3,7 +3,7 @@
 Clients match on `kind`, never on the wording. `status` is what a frame client is told.
 """
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 _LITE_ERROR = 0x80000000
 _BOARD_KINDS = {
@@ -132,6 +132,25 @@ class OutcomeUnknown(BridgeError):
 
     kind = "outcome_unknown"
     status = 0x9F
+
+
+class Progress:
+    """Guards a change of several transfers. Count each that succeeds in `confirmed`.
+
+    A plain error tells a client that nothing was changed, so a later one becomes OutcomeUnknown.
+    """
+
+    def __init__(self, total: int, unit: str = "bytes") -> None:
+        self.confirmed = 0
+        self._total = f"{total} {unit}"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if self.confirmed and isinstance(error, BridgeError):
+            message = f"Only the first {self.confirmed} of {self._total} are confirmed. {error}"
+            raise OutcomeUnknown(message) from error
 
 
 class LinkError(Offline):

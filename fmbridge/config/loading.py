@@ -4,6 +4,7 @@ import logging
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
+from difflib import get_close_matches
 from json import JSONDecodeError
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,7 +15,6 @@ from pydantic_core import ErrorDetails
 from fmbridge.config.base import Section
 from fmbridge.config.models import Settings
 from fmbridge.errors import ConfigError
-from fmbridge.suggestions import closest
 from fmbridge.text import decode_text, printable
 
 logger = logging.getLogger(__name__)
@@ -109,10 +109,13 @@ def _explain(mistake: ErrorDetails, document: Mapping[str, Any]) -> str:
     cause = _WORDING.get(mistake["type"]) or mistake["msg"].removeprefix("Value error, ")
     if mistake["type"] == "extra_forbidden":
         name = str(mistake["loc"][-1])
+        close = get_close_matches(name.lower(), set(_known_keys(Section)), n=1)
         cause = "unknown key"
-        if close := closest(name, _known_keys(Section)):
+        if close:
             cause += (
-                "; it belongs in another table" if close == name else f"; did you mean `{close}`?"
+                "; it belongs in another table"
+                if name in close
+                else f"; did you mean `{close[0]}`?"
             )
     elif mistake["type"] == "union_tag_invalid":
         context = mistake["ctx"]

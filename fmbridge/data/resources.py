@@ -3,7 +3,7 @@
 from fmbridge.data.errors import NotWritable, UnknownSymbol
 from fmbridge.data.symbols.board_tables import Resource
 from fmbridge.data.types.numbers import shown
-from fmbridge.errors import BridgeError, LimitExceeded, OutcomeUnknown
+from fmbridge.errors import LimitExceeded, Progress
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import ControlResource, ReadResource, WriteResource
 from fmbridge.protocol.fitting import fit
@@ -50,21 +50,15 @@ async def read(session: Session, resource: Resource, offset: int, size: int | No
 async def write(session: Session, resource: Resource, offset: int, data: bytes) -> int:
     """Return how many bytes the firmware took before it took no more."""
     _check_not_in_memory(resource)
-    mtu, written = session.require(Level.WRITE).mtu, 0
-    while written < len(data):
-        whole = WriteResource(resource.address, offset + written, data[written : written + mtu])
-        try:
-            accepted = Reader(
-                await session.ask(fit(whole, mtu)[0], f"write {resource.name}")
-            ).uleb()
-        except BridgeError as error:
-            if not written:
-                raise
-            raise OutcomeUnknown(f"Only the first {written} bytes are confirmed. {error}") from None
-        if not accepted:
-            break
-        written += accepted
-    return written
+    mtu = session.require(Level.WRITE).mtu
+    with Progress(len(data)) as progress:
+        while (written := progress.confirmed) < len(data):
+            whole = WriteResource(resource.address, offset + written, data[written : written + mtu])
+            reply = await session.ask(fit(whole, mtu)[0], f"write {resource.name}")
+            if not (accepted := Reader(reply).uleb()):
+                break
+            progress.confirmed += accepted
+    return progress.confirmed
 
 
 async def control(session: Session, resource: Resource, code: int, data: bytes) -> bytes:

@@ -3,14 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from fmbridge.protocol.codes import WIDEST_VALUE, Level
 from fmbridge.protocol.leb128 import Reader, uleb
-from fmbridge.protocol.spans import Span
-
-if TYPE_CHECKING:
-    from fmbridge.protocol.mca.blocks import Instrument
+from fmbridge.protocol.spans import Span, Spans
 
 #: In the order of their indexes, which start at 1.
 CONFIG_NAMES = ("MTU", "VS", "NM", "DS", "BD", "F1", "BA", "RC", "SC", "PV", "PC")
@@ -64,8 +61,12 @@ class BoardInfo:
     device_room: int | None = None
     #: Anything else that identifies the firmware.
     fingerprint: bytes = b""
-    #: An MCA's blocks. Any part of one costs a whole transfer, so ReadBlock takes many at once.
-    instrument: "Instrument | None" = None
+    #: The ranges of each block, on a device that transfers only whole ones: see `blocks.py`.
+    blocks: tuple[Spans, ...] = ()
+    #: The target makes a masked write by reading first, as no firmware is there to do it.
+    emulates_masks: bool = False
+    #: What else the device says of itself, for the API's methods on that kind of device.
+    details: object = None
 
     def number(self, name: str) -> int:
         """Return a numeric item, or 0 if the board lacks it."""
@@ -100,6 +101,13 @@ class BoardInfo:
         """The level of a client that has given no password. FLASH if the board has none."""
         lowest_with_password = self.number("F1") >> 4 & 3
         return Level(lowest_with_password - 1) if lowest_with_password else Level.FLASH
+
+    def block_of(self, span: Span) -> int | None:
+        """Return the index of the block that has all of `span`."""
+        for index, ranges in enumerate(self.blocks):
+            if any(each.covers(span) for each in ranges):
+                return index
+        return None
 
     def reads_at_once(self, size: int) -> bool:
         """Say whether a read is sure to be one transfer. Other targets cut long reads up."""

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from fmbridge.protocol.codes import TRIGGER_TYPE_MASK, Code, Trigger
 from fmbridge.protocol.leb128 import sleb, uleb
+from fmbridge.protocol.spans import Span
 
 WRITE_MASKED = 0x01
 WRITE_FLASH = 0x80
@@ -70,6 +71,10 @@ class WriteMemory(Command):
     data: bytes
     mask: bytes | None = None
     flash: bool = False
+
+    @property
+    def span(self) -> Span:
+        return Span(self.address, len(self.data))
 
     def payload(self) -> bytes:
         flags = (WRITE_MASKED if self.mask is not None else 0) | (WRITE_FLASH if self.flash else 0)

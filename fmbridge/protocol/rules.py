@@ -55,9 +55,7 @@ RULES: dict[type[c.Command], Rule] = {
 }
 #: With the bridge's own requests, which no frame can carry.
 _ALL_RULES = RULES | {
-    blocks.ReadBlock: Rule(
-        LONG, Level.READ, RetryPolicy.UNSAFE
-    ),  # reading a histogram can empty it
+    blocks.ReadBlock: Rule(LONG, Level.READ, RetryPolicy.UNSAFE),  # a read can empty a block
     blocks.WriteBlock: Rule(0, Level.WRITE, RetryPolicy.UNSAFE),
     blocks.ModifyBlock: Rule(LONG, Level.WRITE, RetryPolicy.UNSAFE),
     blocks.ResetBlock: Rule(0, Level.FLASH, RetryPolicy.UNSAFE),

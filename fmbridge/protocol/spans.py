@@ -34,6 +34,9 @@ class Span(NamedTuple):
         return f"{self.size} byte{'s' * (self.size != 1)} at {self.address:#010x}"
 
 
+Spans = tuple[Span, ...]
+
+
 class Regions:
     """A set of addresses. Spans that touch count as one."""
 

@@ -1,11 +1,11 @@
 """Memory of any size, on top of single requests."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-from fmbridge.errors import BadArgument, BridgeError, LimitExceeded, OutcomeUnknown
-from fmbridge.protocol.blocks import ReadBlock
+from fmbridge.errors import BadArgument, LimitExceeded, Progress
+from fmbridge.protocol.blocks import ModifyBlock, ReadBlock
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory
@@ -13,6 +13,7 @@ from fmbridge.protocol.fitting import fit_write
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.protocol.tsa import Steps
+from fmbridge.sharing.access.audit import describe_change
 
 _T = TypeVar("_T")
 
@@ -39,7 +40,7 @@ class Requester(ABC):
         span = Span(address, size)
         info = self._admit(Level.READ, span)
         mtu = info.mtu
-        if size > mtu and info.instrument is not None and info.instrument.block_at(span):
+        if size > mtu and info.block_of(span) is not None:
             return await self.ask(ReadBlock((span,), may_resume=True), f"read {span}")
         data = bytearray()
         for piece in span.pieces(mtu) if size > mtu else (span,):
@@ -55,16 +56,16 @@ class Requester(ABC):
             raise BadArgument(f"The mask has {len(mask)} bytes and the data {len(data)}.")
         span = Span(address, len(data))
         mtu = self._admit(Level.WRITE, span).mtu
-        written = 0
-        for piece in fit_write(WriteMemory(address, data, mask), mtu):
-            try:
+        with Progress(len(data)) as progress:
+            for piece in fit_write(WriteMemory(address, data, mask), mtu):
                 await self.ask(piece, f"write {span}")
-            except BridgeError as error:
-                if not written:
-                    raise
-                message = f"Only the first {written} of {len(data)} bytes are confirmed. {error}"
-                raise OutcomeUnknown(message) from error
-            written += len(piece.data)
+                progress.confirmed += len(piece.data)
+
+    async def write_block(self, writes: Sequence[WriteMemory], *, rehearsal: bool = False) -> None:
+        """Make several writes to one block as one, on a device that has blocks."""
+        summary = "rehearse: " * rehearsal + "; ".join(map(describe_change, writes))
+        command = ModifyBlock(summary, tuple(writes), rehearsal=rehearsal)
+        await self.ask(command, f"write {writes[0].span}")
 
     def _admit(self, level: Level, span: Span) -> BoardInfo:
         if span.size > self.transfer_limit:

@@ -38,11 +38,11 @@ class Supervisor:
         await asyncio.wait([self._task])
         was_online = board.online
         board.go_offline(LinkError("stopped", "The bridge has stopped serving this board."))
-        board.features.logins.log_everyone_out()
+        board.worker.features.logins.log_everyone_out()
         with suppress(BridgeError, TimeoutError):
             async with asyncio.timeout(_FAREWELL_TIME):
                 if was_online:
-                    await board.features.logins.settle()
+                    await board.worker.features.logins.settle()
         with suppress(TimeoutError):
             async with asyncio.timeout(_FAREWELL_TIME):
                 await board.target.close()
@@ -66,7 +66,7 @@ class Supervisor:
         board = self._board
         info = await board.target.connect()
         if not board.identify(info):
-            await board.features.after_outage()
+            await board.worker.features.after_outage()
         board.go_online()
         self._reported.clear()
         self._failed_tries = 0
@@ -105,5 +105,5 @@ class Supervisor:
         for usage in (board.usage, *(session.usage for session in board.sessions.values())):
             usage.end_period(now - self._beat_at)
         self._beat_at = now
-        board.wire.heartbeat_due = board.worker.cleanup_due = True
-        board.queue.wake()
+        board.wire.heartbeat_due = True
+        board.worker.clean_up_soon()

@@ -1,39 +1,71 @@
 """A client's exclusive use of the wire, for requests that belong together."""
 
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
-from fmbridge.errors import BridgeError
+from fmbridge.errors import BoardRefused, BridgeError
 from fmbridge.protocol.board_info import BoardInfo
-from fmbridge.protocol.codes import Level
+from fmbridge.protocol.codes import Level, Status
 from fmbridge.protocol.commands import Command
 from fmbridge.protocol.messages import Reply
-from fmbridge.protocol.spans import Span
+from fmbridge.protocol.spans import Span, Spans
+from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.requester import Requester
+from fmbridge.sharing.scheduling import jobs
+from fmbridge.sharing.scheduling.job import Job
+from fmbridge.sharing.scheduling.worker import Worker
+from fmbridge.sharing.usage import BoardUsage
 
-if TYPE_CHECKING:
-    from fmbridge.sharing.session import Session
+_T = TypeVar("_T")
 
 
 class Turn(Requester):
     """Valid only inside `Session.hold`. Each request is checked as any other of that client's."""
 
-    def __init__(self, session: "Session") -> None:
-        self._session = session
-        self.transfer_limit = session.transfer_limit
+    def __init__(self, client: Access, worker: Worker, usage: BoardUsage) -> None:
+        self.transfer_limit = client.limits.transfer_size
+        #: How many requests that may have changed the board came before this turn.
+        self.changes_before = usage.changes
+        self._client = client
+        self._worker = worker
+        self._usage = usage
+        self._transfers_before = usage.transfers
 
-    async def request(self, command: Command) -> Reply:
-        session = self._session
-        return session.admit(command) or await session.board.worker.run_command(session, command)
-
-    async def read_many(self, spans: list[Span]) -> list[bytes | BridgeError]:
-        """Read ranges of at most one MTU each, in as few transfers as the planner can."""
-        session = self._session
-        shareable = filter(session.board.features.memory.is_shareable, spans)
-        return await session.board.worker.read_spans(session, spans, tuple(shareable))
+    @property
+    def transfers(self) -> int:
+        """How many transfers there have been since the turn began."""
+        return self._usage.transfers - self._transfers_before
 
     def require(self, level: Level, span: Span | None = None) -> BoardInfo:
-        return self._session.require(level, span)
+        return self._client.require(level, span)
+
+    async def request(self, command: Command) -> Reply:
+        return await self._run(jobs.for_command(command))
+
+    async def read_many(self, spans: Spans) -> list[bytes | BridgeError]:
+        """Read ranges of at most one MTU each, in as few transfers as the planner can."""
+        return await self._run(jobs.ValuesRead(spans))
+
+    async def write_bits(self, address: int, data: bytes, mask: bytes) -> bool:
+        """Write under a mask, on any board. Return True if that took reading first."""
+        features = self._worker.features
+        if features.masked_writes:
+            try:
+                await self.write(address, data, mask)
+            except BoardRefused as refusal:
+                if refusal.status != Status.UNKNOWN_COMMAND:
+                    raise
+                features.masked_writes = False
+            else:
+                return features.info.emulates_masks
+        old = await self.read(address, len(data))
+        merged = (was & ~bits | new & bits for was, new, bits in zip(old, data, mask, strict=True))
+        await self.write(address, bytes(merged))
+        return True
 
     async def let_others_pass(self, guarded: Span) -> None:
         """Serve other clients' waiting reads, and their writes outside `guarded`."""
-        await self._session.board.worker.serve_harmless(guarded)
+        await self._worker.serve_passing(guarded)
+
+    async def _run(self, job: Job[_T]) -> _T:
+        job.client, features = self._client, self._worker.features
+        return job.prepare(features) or await job.run(features, ())

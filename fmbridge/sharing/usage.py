@@ -26,11 +26,13 @@ class Usage:
 class BoardUsage(Usage):
     """All clients' use of the line, since the daemon started."""
 
-    __slots__ = ("errors", "latency_counts", "latency_sum", "reconnects", "transfers")
+    __slots__ = ("changes", "errors", "latency_counts", "latency_sum", "reconnects", "transfers")
 
     def __init__(self) -> None:
         super().__init__()
         self.transfers = 0
+        #: Requests that may have changed the board.
+        self.changes = 0
         self.reconnects = 0
         #: By error kind.
         self.errors: Counter[str] = Counter()

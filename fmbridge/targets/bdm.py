@@ -25,6 +25,7 @@ _INFO = BoardInfo(
         "PC": 0,
     },
     protocol="bdm",
+    emulates_masks=True,
 )
 
 

@@ -3,8 +3,7 @@
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
-from fmbridge.errors import BridgeError, OutcomeUnknown
-from fmbridge.protocol.codes import describe_status
+from fmbridge.errors import Progress
 from fmbridge.protocol.commands import WriteMemory
 from fmbridge.protocol.messages import Reply
 
@@ -14,27 +13,12 @@ _Piece = TypeVar("_Piece")
 async def send_in_pieces(
     pieces: Sequence[_Piece], send: Callable[[_Piece], Awaitable[Reply]]
 ) -> Reply:
-    """Return the first error, or the last reply.
-
-    A plain error tells a client that nothing was written. So a write that fails after its first
-    piece is reported as OutcomeUnknown.
-    """
-    reply = await send(pieces[0])
-    if not reply.ok:
-        return reply
-    for piece in pieces[1:]:
-        try:
-            reply = await send(piece)
-        except OutcomeUnknown:
-            raise
-        except BridgeError as error:
-            raise _half_done(str(error)) from error
-        if not reply.ok:
-            if isinstance(piece, WriteMemory):
-                raise _half_done(f"The board answered {describe_status(reply.status)}.")
-            break
+    """Return the first error, or the last reply. A write that fails midway is OutcomeUnknown."""
+    with Progress(len(pieces), "parts of the request") as progress:
+        for piece in pieces:
+            if not (reply := await send(piece)).ok:
+                if progress.confirmed and isinstance(piece, WriteMemory):
+                    raise reply.refusal("write the rest")
+                break
+            progress.confirmed += 1
     return reply
-
-
-def _half_done(reason: str) -> OutcomeUnknown:
-    return OutcomeUnknown(f"{reason} Only the first part of the request has run.")

@@ -82,7 +82,7 @@ async def wire_blocked(doors):
     holding = asyncio.create_task(session.hold(block))
     await entered.wait()
     for other in board.sessions.values():
-        other.virtual_time = 0  # so that they are served in the order of arrival
+        other._queue.virtual_time = 0  # so that they are served in the order of arrival
     try:
         yield queue
     finally:

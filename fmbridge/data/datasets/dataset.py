@@ -45,7 +45,7 @@ class Dataset:
     @property
     def boundary(self) -> int:
         """A word-addressed board transfers nothing smaller than a word."""
-        return max(self.definition.boundary, self.board.features.info.bus_width)
+        return max(self.definition.boundary, self.board.memory.info.bus_width)
 
     def end(self, reason: str) -> None:
         self.ended = UnknownDataset(f"Dataset {self.name!r} {reason}")

@@ -10,7 +10,7 @@ from typing import Any
 from fmbridge.data import app_commands
 from fmbridge.data.datasets.dataset import Dataset, Layout
 from fmbridge.data.datasets.encoded import Record
-from fmbridge.data.datasets.reading import Reading, batches
+from fmbridge.data.datasets.reading import Reading, transfers
 from fmbridge.data.errors import NotWritable
 from fmbridge.data.types.patches import Patch
 from fmbridge.data.types.scalars import BitField
@@ -28,7 +28,7 @@ from fmbridge.errors import (
 )
 from fmbridge.protocol.codes import Level, Status
 from fmbridge.protocol.commands import SendAppCommand
-from fmbridge.protocol.spans import Span
+from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.session import Session
 from fmbridge.sharing.turn import Turn
 
@@ -62,10 +62,10 @@ class Jobs:
         for span in ranges:
             session.require(Level.READ, span)
         read = _WaitingRead(layout.dataset, ranges)
-        if not session.backlog and all(map(session.board.features.memory.is_plain, ranges)):
+        if not session.backlog and all(map(session.is_plain, ranges)):
             self._waiting.add(read)
         is_long = sum(span.size for span in ranges) > LONG_JOB
-        job = partial(self._read, session, read, list(batches(ranges, layout, info)), is_long)
+        job = partial(self._read, read, transfers(ranges, layout, info), is_long)
         try:
             return await session.hold(job, writes=None if is_long else ())
         finally:
@@ -100,7 +100,7 @@ class Jobs:
             raise Unsupported(f"Dataset {dataset.name!r} has no `encoded_command`.")
         record = Record(dataset.fields[name].field, variable, value)
         session.require(Level.WRITE, variable.span)
-        epoch, deadline = session.board.epoch, time.monotonic() + _COMMAND_TIME_S
+        epoch, deadline = session.epoch, time.monotonic() + _COMMAND_TIME_S
         async with self._encoded_write:
             send = partial(self._send, session, epoch, code, record, deadline)
             while (job := await session.hold(send)) is None:  # noqa: ASYNC110
@@ -116,16 +116,10 @@ class Jobs:
         return self._count
 
     async def _read(
-        self,
-        session: Session,
-        read: _WaitingRead,
-        plan: list[list[Span]],
-        is_long: bool,
-        turn: Turn,
+        self, read: _WaitingRead, plan: list[Spans], is_long: bool, turn: Turn
     ) -> Reading:
-        board, info = session.board, turn.require(Level.READ)
+        info, changes = turn.require(Level.READ), turn.changes_before
         self._waiting.discard(read)
-        changes, transfers = board.worker.changes, board.usage.transfers
         if read.offer is not None and read.offer[1] == changes:
             return read.offer[0]
         job, company = self._next_number(), set(self._waiting)
@@ -139,7 +133,7 @@ class Jobs:
                     raise data
                 pieces.append((span, data))
             at_once = info.reads_at_once(sum(span.size for span in batch))
-            if at_once and board.usage.transfers == transfers + 1:
+            if at_once and turn.transfers == 1:
                 company = set(self._waiting)  # all came before the first transfer had ended
         reading = Reading.of(job, time.time(), pieces)
         for other in company:
@@ -159,7 +153,7 @@ class Jobs:
         self, session: Session, epoch: int, code: int, record: Record, deadline: float, turn: Turn
     ) -> int | None:
         """Return None if it is worth waiting for the slot. Busy means that nothing ran."""
-        if session.board.epoch != epoch:
+        if session.epoch != epoch:
             raise Offline("The board was reconnected, and nothing was written. Try again.")
         job = self._next_number()
         try:

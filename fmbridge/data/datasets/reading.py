@@ -1,7 +1,7 @@
 """Which frames a read takes, and what it gave."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,8 @@ from fmbridge.data.types.scalars import BitField, Value
 from fmbridge.data.variables.frames import frames
 from fmbridge.data.variables.variable import Variable
 from fmbridge.protocol.board_info import BoardInfo
-from fmbridge.protocol.spans import Span
+from fmbridge.protocol.spans import Span, Spans
+from fmbridge.sharing.reads.planner import batches
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,10 @@ class Reading:
 
     @classmethod
     def of(cls, job: int, time: float, pieces: Iterable[tuple[Span, bytes]]) -> "Reading":
-        """`pieces` are in address order, and do not overlap."""
+        """`pieces` do not overlap."""
         starts: list[int] = []
         contents: list[bytearray] = []
-        for span, data in pieces:
+        for span, data in sorted(pieces):
             if not starts or starts[-1] + len(contents[-1]) != span.address:
                 starts.append(span.address)
                 contents.append(bytearray())
@@ -73,24 +74,12 @@ def field_ranges(layout: Layout) -> list[Span]:
     return ranges
 
 
-def batches(ranges: Sequence[Span], layout: Layout, info: BoardInfo) -> Iterator[list[Span]]:
-    """Group into a frame's worth each. The planner then joins or gathers within a group.
-
-    An MCA sends whole blocks, so there one group takes all, and each block is fetched once.
-    """
-    boundary = layout.dataset.boundary
+def transfers(ranges: Sequence[Span], layout: Layout, info: BoardInfo) -> list[Spans]:
+    """Group into a frame's worth each. The planner then joins or gathers within a group."""
+    boundary, fields = layout.dataset.boundary, layout.fields.values()
     room = max(info.device_room or info.mtu, boundary)
-    batch: list[Span] = []
-    size = 0
-    for span in ranges:
-        for frame in frames(span, room, boundary, layout.fields.values()) if span.size else ():
-            if size + frame.size > room and info.instrument is None:
-                yield batch
-                batch, size = [], 0
-            batch.append(frame)
-            size += frame.size
-    if batch:
-        yield batch
+    spans = [part for span in ranges if span.size for part in frames(span, room, boundary, fields)]
+    return list(batches(spans, info, room, len(spans)))
 
 
 def _is_invalid(value: Value) -> bool:

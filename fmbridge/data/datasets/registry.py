@@ -110,5 +110,5 @@ def _may_list(board: Board, session: Session) -> bool:
     """As with symbols, names need the right to read. An outage alone hides none."""
     if not _is_open(board, session):
         return False
-    logged_in = board is session.board and session.level >= Level.READ
+    logged_in = session.id in board.sessions and session.level >= Level.READ
     return logged_in or board.info is None or board.info.starting_level >= Level.READ

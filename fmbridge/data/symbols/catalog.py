@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.data.errors import BadElf
 from fmbridge.data.symbols.board_tables import BoardTables, interpret
 from fmbridge.data.symbols.elf.files import ElfFiles
@@ -22,10 +23,8 @@ from fmbridge.errors import (
     Unsupported,
 )
 from fmbridge.protocol import tsa
-from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level, Status
 from fmbridge.protocol.commands import Command, GetTsaInfo
-from fmbridge.protocol.legacy.info import LegacyInfo
 from fmbridge.protocol.messages import Reply
 from fmbridge.sharing.board import Board
 from fmbridge.sharing.requester import drive
@@ -78,7 +77,7 @@ class Catalog:
         self._walking, self._joining = asyncio.Lock(), asyncio.Lock()
         self._epoch = -1
         self._walk: _Walk | None = None
-        self._joined: dict[Path | None, Symbols] = {}
+        self._joined = BoundedDict[Path | None, Symbols](_MOST_ELF_FILES, pinned=lambda p: p == elf)
 
     async def symbols(
         self, session: Session, elf: Path | None = None, *, look_again: bool = False
@@ -93,7 +92,7 @@ class Catalog:
                 return known
             known.checked_at = monotonic()
         image: ElfImage | BadElf | None = None
-        if elf is not None and _is_word_addressed(info):
+        if elf is not None and info.bus_width > 1:
             image = _COUNTS_WORDS
         elif elf is not None:
             image = await self._files.load(elf, retry=look_again)
@@ -104,8 +103,6 @@ class Catalog:
                 known = await self._join(session, walk, image)
                 self._check_still(walk)
                 self._joined[elf] = known
-                if len(self._joined) > _MOST_ELF_FILES:
-                    del self._joined[next(key for key in self._joined if key != self.elf)]
                 self.version += 1
         self._check_still(walk)
         return known
@@ -127,7 +124,8 @@ class Catalog:
         self._files.close()
 
     def _forget(self) -> None:
-        self._walk, self._joined = None, {}
+        self._walk = None
+        self._joined.clear()
         self.version += 1
 
     def _check_still(self, walk: _Walk) -> None:
@@ -162,10 +160,6 @@ class Catalog:
             logger.warning("%s: %r", self._board.name, mismatch)
         table = await asyncio.to_thread(join, image, tables, mismatch)
         return Symbols(table, tables, walk.error, image, verdict=verdict)
-
-
-def _is_word_addressed(info: BoardInfo) -> bool:
-    return info.protocol == "legacy" and LegacyInfo(info.fingerprint).bus_width > 1
 
 
 async def _walk_tables(session: Session) -> _Walk:

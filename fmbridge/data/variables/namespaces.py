@@ -6,10 +6,10 @@ kept apart from those that may not: else a reader could aim a writer's next writ
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.data.variables import paths
 from fmbridge.data.variables.definitions import Recipe, VariableDefinition
 from fmbridge.errors import LimitExceeded
@@ -58,11 +58,13 @@ class _Defined(NamedTuple):
     place: Reference
 
 
-@dataclass
 class _Layer:
-    variables: dict[str, _Defined] = field(default_factory=dict)
-    symbols: dict[str, ScriptSymbol] = field(default_factory=dict)
-    elf: Path | None = None
+    """A full pool loses its oldest, so that departed clients cannot block new ones."""
+
+    def __init__(self) -> None:
+        self.variables = BoundedDict[str, _Defined](MAX_DEFINITIONS)
+        self.symbols = BoundedDict[str, ScriptSymbol](MAX_DEFINITIONS)
+        self.elf: Path | None = None
 
     def root_of(self, addr: int | str) -> ScriptSymbol | None:
         roots = (root for root, _ in paths.splits(str(addr)))
@@ -77,7 +79,9 @@ class SharedNames:
         self.declared: dict[str, Recipe] = {}
         #: Changes with any client's definitions.
         self.version = 0
-        self._pools: dict[tuple[object, bool], _Layer] = {}
+        self._pools = BoundedDict[tuple[object, bool], _Layer](
+            _MOST_POOLS, pinned=lambda key: key[0] is None
+        )
 
     def declare(self, recipe: Recipe) -> None:
         """Add a variable for all clients. It is the last meaning tried, and so hides nothing."""
@@ -94,10 +98,7 @@ class SharedNames:
         if not to_change:
             return self._pools.get(key) or _Layer()
         self.version += 1
-        pool = self._pools[key] = self._pools.pop(key, _Layer())
-        if len(self._pools) > _MOST_POOLS:
-            del self._pools[next(key for key in self._pools if key[0] is not None)]
-        return pool
+        return self._pools.use(key, _Layer)
 
 
 class Namespace:
@@ -110,17 +111,15 @@ class Namespace:
 
     def define(self, definition: VariableDefinition) -> None:
         _check_room(self._own.variables, definition.name)
-        defined = _Defined(definition, self._session.board.firmware, self.pin_path(definition.addr))
+        defined = _Defined(definition, self._session.firmware, self.pin_path(definition.addr))
         for layer in self._layers(to_change=True):
             layer.variables[definition.name] = defined
-            _trim(layer.variables)
 
     def define_symbol(self, symbol: ScriptSymbol) -> None:
         _check_room(self._own.symbols, symbol.name)
         own, pool = self._layers(to_change=True)
         own.symbols[symbol.name] = symbol
         pool.symbols[symbol.name] = symbol._replace(is_pooled=True)
-        _trim(pool.symbols)
 
     def use_elf(self, elf: Path | None) -> None:
         for layer in self._layers(to_change=True):
@@ -190,9 +189,3 @@ class Namespace:
 def _check_room(defined: Mapping[str, object], name: str) -> None:
     if len(defined) >= MAX_DEFINITIONS and name not in defined:
         raise LimitExceeded(f"A client has at most {MAX_DEFINITIONS} definitions. Delete some.")
-
-
-def _trim(defined: dict[str, Any]) -> None:
-    """A full pool loses its oldest, so that departed clients cannot block new ones."""
-    if len(defined) > MAX_DEFINITIONS:
-        del defined[next(iter(defined))]

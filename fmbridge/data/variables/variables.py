@@ -65,7 +65,7 @@ class Variables:
 
     async def resolve_all(self, names: Sequence[str | Reference]) -> list[Variable | BridgeError]:
         """A bad name spoils no other. What is wrong with the board or the client is raised."""
-        cache, epoch = self._cached(), self.session.board.epoch
+        cache, epoch = self._cached(), self.session.epoch
         found: list[Variable | BridgeError] = []
         lookups = 0
         for name in names:
@@ -80,7 +80,7 @@ class Variables:
                 if not isinstance(error, BadArgument):
                     self.session.require(Level.READ)
                 found.append(error)
-        if epoch != self.session.board.epoch:
+        if epoch != self.session.epoch:
             raise Offline("The board was reconnected while names were looked up. Try again.")
         return found
 
@@ -109,7 +109,7 @@ class Variables:
 
     def _cached(self) -> dict[str | Reference, Variable]:
         session = self.session
-        stamp = session.board.epoch, session.level, self.catalog.version, self._shared.version
+        stamp = session.epoch, session.level, self.catalog.version, self._shared.version
         if stamp != self._stamp or len(self._cache) > _MOST_CACHED:
             self._stamp, self._cache = stamp, {}
         return self._cache

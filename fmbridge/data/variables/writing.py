@@ -7,12 +7,10 @@ from itertools import groupby
 from fmbridge.data.types.patches import Patch, combine
 from fmbridge.data.variables.frames import LONG_JOB, frames
 from fmbridge.data.variables.variable import Variable
-from fmbridge.errors import BoardRefused, BridgeError, OutcomeUnknown, Unsupported
-from fmbridge.protocol.blocks import ModifyBlock
-from fmbridge.protocol.codes import Level, Status
+from fmbridge.errors import Progress, Unsupported
+from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import WriteMemory
 from fmbridge.protocol.spans import Span
-from fmbridge.sharing.access.audit import describe_change
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.session import Session
 from fmbridge.sharing.turn import Turn
@@ -62,38 +60,31 @@ class Write:
         await self._session.hold(job, writes=spans if self.size <= LONG_JOB else None)
 
     async def run(self, board: Requester) -> None:
-        confirmed = 0
-        for step in await self._steps(board):
-            try:
-                if confirmed and self.size > LONG_JOB and isinstance(board, Turn):
+        with Progress(self.size) as progress:
+            for step in await self._steps(board):
+                if progress.confirmed and self.size > LONG_JOB and isinstance(board, Turn):
                     start = self.frames[0].address
                     await board.let_others_pass(Span(start, self.frames[-1].span.end - start))
-                run = self._write(board, step[0]) if len(step) == 1 else _modify_block(board, step)
-                self.method = max(self.method, await run)
-            except BridgeError as error:
-                if not confirmed:
-                    raise
-                raise OutcomeUnknown(
-                    f"Only the first {confirmed} of {self.size} bytes are confirmed, "
-                    f"up to address {step[0].address:#x}. {error}"
-                ) from error
-            confirmed += sum(len(frame.data) for frame in step)
+                self.method = max(self.method, await self._write(board, step))
+                progress.confirmed += sum(len(frame.data) for frame in step)
 
-    async def _steps(self, board: Requester) -> list[list[Patch]]:
+    async def _steps(self, board: Requester) -> list[list[WriteMemory]]:
         """Return the frames, grouped by the transfer that carries them.
 
-        An MCA's values are judged block by block, against `limits` and what the block holds. So a
-        block's frames go together, and no block is written until all the others have passed.
+        A device with blocks judges each one whole. So a block's frames go together, and no block
+        is written until all the others have passed.
         """
-        if len(self.frames) < 2 or (instrument := board.require(Level.WRITE).instrument) is None:
+        info = board.require(Level.WRITE)
+        if not info.blocks:
             return [[frame] for frame in self.frames]
-        blocks = groupby(self.frames, lambda frame: instrument.block_at(frame.span))
-        steps = [list(step) for _, step in blocks]
+        steps = [list(step) for _, step in groupby(self.frames, lambda f: info.block_of(f.span))]
         for step in steps[1:]:
-            await _modify_block(board, step, rehearsal=True)
+            await board.write_block(step, rehearsal=True)
         return steps
 
-    def _cut(self, run: Patch, boundary: int, variables: Sequence[Variable]) -> Iterator[Patch]:
+    def _cut(
+        self, run: Patch, boundary: int, variables: Sequence[Variable]
+    ) -> Iterator[WriteMemory]:
         info = self._session.require(Level.WRITE, run.span)
         room = info.device_room or info.mtu - _HEADER
         if run.mask is not None:
@@ -103,34 +94,18 @@ class Write:
         for address, size in frames(run.span, room, boundary, variables):
             part = slice(address - run.address, address - run.address + size)
             mask = None if run.mask is None else run.mask[part]
-            yield Patch(address, run.data[part], None if mask == b"\xff" * size else mask)
+            yield WriteMemory(address, run.data[part], None if mask == b"\xff" * size else mask)
 
-    async def _write(self, board: Requester, frame: Patch) -> Method:
-        address, data, mask = frame
-        if mask is None:
-            await board.write(address, data)
-            return Method.DIRECT
-        features = self._session.board.features
-        if features.masked_writes or not self._may_patch:
-            try:
-                await board.write(address, data, mask)
-            except BoardRefused as refusal:
-                if refusal.status != Status.UNKNOWN_COMMAND or not self._may_patch:
-                    raise
-                features.masked_writes = False
-            else:  # with no firmware to do it, a probe reads first
-                return Method.PATCHED if features.info.protocol == "bdm" else Method.MASKED
-        old = await board.read(*frame.span)
-        merged = (was & ~bits | new & bits for was, new, bits in zip(old, data, mask, strict=True))
-        await board.write(address, bytes(merged))
-        return Method.PATCHED
-
-
-async def _modify_block(board: Requester, step: list[Patch], *, rehearsal: bool = False) -> Method:
-    writes = tuple(WriteMemory(*frame) for frame in step)
-    summary = "rehearse: " * rehearsal + "; ".join(map(describe_change, writes))
-    await board.ask(ModifyBlock(summary, writes, rehearsal=rehearsal), f"write {step[0].span}")
-    return Method.MASKED if any(frame.mask for frame in step) else Method.DIRECT
+    async def _write(self, board: Requester, step: list[WriteMemory]) -> Method:
+        first = step[0]
+        if len(step) > 1:
+            await board.write_block(step)
+        elif first.mask is not None and self._may_patch and isinstance(board, Turn):
+            if await board.write_bits(first.address, first.data, first.mask):
+                return Method.PATCHED
+        else:
+            await board.write(first.address, first.data, first.mask)
+        return Method.MASKED if any(frame.mask for frame in step) else Method.DIRECT
 
 
 def _in_units(patch: Patch, boundary: int) -> Patch:

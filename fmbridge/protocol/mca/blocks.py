@@ -119,8 +119,12 @@ class Block:
         size = self.element.size
         return Span(self.span.address + field.index * size, field.length * size)
 
+    @cached_property
+    def ranges(self) -> tuple[Span, ...]:
+        return (self.span, self.aliases) if self.bit_fields else (self.span,)
+
     def maps(self, span: Span) -> bool:
-        return self.span.covers(span) or (bool(self.bit_fields) and self.aliases.covers(span))
+        return any(each.covers(span) for each in self.ranges)
 
     def show(self, content: bytes, span: Span) -> bytes | None:
         """Return what lies at a mapped span. None: a bit field of an element that has no bits."""

@@ -122,7 +122,7 @@ class DatasetClient:
         if served is client.served:
             return variables_of(client)
         known = self._elsewhere.get(board.name)
-        if known is None or known.session.board is not board:
+        if known is None or known.session.id not in board.sessions:
             if known is not None:
                 known.session.close()
             known = variables_on(served, board.open_session(client.peer))

@@ -1,6 +1,6 @@
-"""What one client may do right now, and why not more."""
+"""Who one client is, what it may do right now, and why not more."""
 
-from typing import TYPE_CHECKING
+from itertools import count
 
 from fmbridge.errors import (
     BridgeError,
@@ -12,47 +12,54 @@ from fmbridge.errors import (
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.spans import Span
-from fmbridge.sharing.access.policy import Peer
-
-if TYPE_CHECKING:
-    from fmbridge.sharing.board import Board
+from fmbridge.sharing.access.board_state import BoardState
+from fmbridge.sharing.access.policy import Limits, Peer
 
 _NO_ACCESS = -1
+_ids = count(1)
 
 
 class Access:
-    """The access half of a session. The level is worked out at each change, not at each request."""
+    """All that features know of a client. The level is worked out at each change, not each use."""
 
-    def __init__(self, board: "Board", peer: Peer) -> None:
-        self.board = board
+    def __init__(self, board: BoardState, peer: Peer) -> None:
+        self.id = next(_ids)
         self.peer = peer
         #: The highest level that it may use right now; -1 if it may do nothing.
         self.level = _NO_ACCESS
+        #: The client has stopped sending, and may have gone. It can still read, but change nothing.
+        self.hung_up = False
+        self.closed = False
+        self._board = board
         self._granted: Level | None = None
         self.review_access()
 
     @property
+    def limits(self) -> Limits:
+        return self._board.rules.limits
+
+    @property
     def remote(self) -> bool:
-        return self.board.policy.is_remote(self.peer)
+        return self._board.policy.is_remote(self.peer)
 
     @property
     def highest_level(self) -> Level:
         """The most that any password can give this client."""
-        return Level.READ if self.remote and self.board.policy.remote_read_only else Level.FLASH
+        return Level.READ if self.remote and self._board.policy.remote_read_only else Level.FLASH
 
     def require(self, level: Level, span: Span | None = None) -> BoardInfo:
         if level > self.level:
             raise self.refusal(level)
-        features = self.board.features
+        memory = self._board.memory
         if span is not None:
-            features.memory.check(span)
-        return features.info
+            memory.check(span)
+        return memory.info
 
     def refusal(self, level: Level) -> BridgeError:
         """Say why this client cannot act at `level`."""
-        if (closed := self.board.closed_to(self.peer)) is not None:
+        if (closed := self._board.closed_to(self.peer)) is not None:
             return RemoteForbidden(closed)
-        if (outage := self.board.outage) is not None:
+        if (outage := self._board.outage) is not None:
             return Offline(f"The board is offline. {outage}")
         if level > self.highest_level:
             return ReadOnly('Remote clients may only read here, as `remote = "read-only"` is set.')
@@ -65,15 +72,15 @@ class Access:
         self.review_access()
 
     def review_access(self) -> None:
-        board = self.board
+        board = self._board
         if board.outage is not None or board.closed_to(self.peer) is not None:
             self.level = _NO_ACCESS
         else:
-            granted = board.features.info.starting_level if self._granted is None else self._granted
+            granted = board.memory.info.starting_level if self._granted is None else self._granted
             self.level = int(min(granted, self.highest_level))
 
     def audit(self, text: str) -> None:
-        self.board.audit.record(self.peer, text)
+        self._board.audit.record(self.peer, text)
 
     def note_error(self, error: BridgeError) -> None:
-        self.board.note_error(self.peer, error)
+        self._board.note_error(self.peer, error)

@@ -3,6 +3,7 @@
 import logging
 from time import monotonic
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.policy import Peer
@@ -39,15 +40,12 @@ class Audit:
 
     def __init__(self, subject: str) -> None:
         self._subject = subject
-        self._machines: dict[bytes, _Bucket] = {}
+        self._machines = BoundedDict[bytes, _Bucket](_MOST_MACHINES)
         self._all = _Bucket(_LINES_PER_SECOND_FOR_ALL)
         self._left_out = 0
 
     def record(self, peer: Peer, text: str) -> None:
-        bucket = self._machines.pop(peer.machine, None) or _Bucket(_LINES_PER_SECOND_FOR_ONE)
-        self._machines[peer.machine] = bucket
-        if len(self._machines) > _MOST_MACHINES:
-            del self._machines[next(iter(self._machines))]
+        bucket = self._machines.use(peer.machine, lambda: _Bucket(_LINES_PER_SECOND_FOR_ONE))
         if not (bucket.take() and self._all.take()):
             self._left_out += 1
             return

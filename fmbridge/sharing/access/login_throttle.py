@@ -3,6 +3,7 @@
 from math import ceil
 from time import monotonic
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.errors import Busy
 from fmbridge.sharing.access.policy import Peer
 
@@ -16,7 +17,7 @@ class LoginThrottle:
     """A right password clears nothing: whoever knows the weakest could then guess at will."""
 
     def __init__(self) -> None:
-        self._wrong: dict[bytes, tuple[int, float]] = {}
+        self._wrong = BoundedDict[bytes, tuple[int, float]](_MOST_MACHINES)
 
     def check(self, peer: Peer) -> None:
         count, last = self._wrong.get(peer.machine, (0, 0.0))
@@ -29,5 +30,3 @@ class LoginThrottle:
         count, last = self._wrong.pop(peer.machine, (0, 0.0))
         now = monotonic()
         self._wrong[peer.machine] = (count + 1 if now - last < _FORGIVEN_AFTER else 1, now)
-        if len(self._wrong) > _MOST_MACHINES:
-            del self._wrong[next(iter(self._wrong))]

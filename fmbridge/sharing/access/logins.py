@@ -6,18 +6,15 @@ still in use is sent again.
 """
 
 from time import monotonic
-from typing import TYPE_CHECKING
 
 from fmbridge.errors import Forbidden
 from fmbridge.protocol.codes import Level, Status
 from fmbridge.protocol.commands import Auth1, Auth2
 from fmbridge.protocol.messages import Reply, long_reply
 from fmbridge.protocol.replies import AUTH_NO_PASSWORD, AUTH_SHA1
+from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.access.login_throttle import LoginThrottle
 from fmbridge.sharing.wire import Wire
-
-if TYPE_CHECKING:
-    from fmbridge.sharing.session import Session
 
 #: For how long a log-in left half done keeps a salt that may be dead.
 _SUSPECT_SALT_TIME = 3.0
@@ -30,29 +27,29 @@ class Logins:
         self._throttle = throttle
         #: The board's answer to the AUTH1 that made the current salt.
         self._challenge: Reply | None = None
-        self._deadlines: dict[Session, float] = {}
+        self._deadlines: dict[Access, float] = {}
         #: Those whose key is yet to come, and since when.
-        self._untried: dict[Session, float] = {}
+        self._untried: dict[Access, float] = {}
         #: The last key failed. So would every key, if a reset has made the board forget the salt.
         self._salt_suspect = False
-        self._keys: dict[Session, Auth2] = {}
+        self._keys: dict[Access, Auth2] = {}
         #: The board's level may differ from the strongest key in use.
         self.unsettled = False
 
-    async def begin(self, session: "Session", command: Auth1) -> Reply:
+    async def begin(self, client: Access, command: Auth1) -> Reply:
         if self._start == Level.FLASH:
             return Reply(Status.UNKNOWN_COMMAND)
         if command.level <= self._start:
-            self.depart(session)
-            session.grant(Level(command.level))
-            session.audit(f"log-out to level {command.level}")
+            self.depart(client)
+            client.grant(Level(command.level))
+            client.audit(f"log-out to level {command.level}")
             await self.settle()
             return long_reply(bytes([AUTH_NO_PASSWORD]))
-        self._throttle.check(session.peer)
+        self._throttle.check(client.peer)
         if self._keys:
             await self.verify()  # after an unnoticed reset, the salt would be a dead one
         now = monotonic()
-        self._deadlines = {s: t for s, t in self._deadlines.items() if t > now and s is not session}
+        self._deadlines = {s: t for s, t in self._deadlines.items() if t > now and s is not client}
         self._untried = {s: t for s, t in self._untried.items() if s in self._deadlines}
         awaited = any(
             now - asked_at < _SUSPECT_SALT_TIME or not self._salt_suspect
@@ -67,32 +64,32 @@ class Logins:
                 self.unsettled |= reply.ok
                 return reply
             self._challenge = reply
-        self._deadlines[session] = now + session.board.rules.limits.login_time
-        self._untried[session] = now
+        self._deadlines[client] = now + client.limits.login_time
+        self._untried[client] = now
         return self._challenge
 
-    async def finish(self, session: "Session", command: Auth2) -> Reply:
+    async def finish(self, client: Access, command: Auth2) -> Reply:
         if self._start == Level.FLASH:
             return Reply(Status.UNKNOWN_COMMAND)
         # A bridge above us sends its key again without AUTH1, as we do.
-        if session not in self._keys and self._deadlines.get(session, 0) < monotonic():
+        if client not in self._keys and self._deadlines.get(client, 0) < monotonic():
             raise Forbidden("AUTH2 must follow this client's own AUTH1. Start the log-in again.")
         if command.level <= self._start:  # the board would judge the key all the same
             raise Forbidden(f"Level {command.level} has no password. Ask for it with AUTH1 alone.")
-        if command != self._keys.get(session):
-            self._throttle.check(session.peer)
+        if command != self._keys.get(client):
+            self._throttle.check(client.peer)
         self.unsettled = True
         reply = await self._wire.request(command)
         if reply.ok or reply.status == Status.WRONG_PASSWORD:
             granted = min(reply.data[0], command.level) if reply.ok else self._start
-            reply = self._judge(session, command, granted) or reply
+            reply = self._judge(client, command, granted) or reply
         await self.settle()
         return reply
 
-    def depart(self, session: "Session") -> None:
-        self._deadlines.pop(session, None)
-        self._untried.pop(session, None)
-        self.unsettled |= self._keys.pop(session, None) is not None
+    def depart(self, client: Access) -> None:
+        self._deadlines.pop(client, None)
+        self._untried.pop(client, None)
+        self.unsettled |= self._keys.pop(client, None) is not None
 
     async def verify(self) -> bool:
         """Put the board at the level it should have. False: it was reset; all are logged out."""
@@ -120,26 +117,26 @@ class Logins:
         return False
 
     def log_everyone_out(self) -> None:
-        for session in self._keys:
-            session.grant(None)
+        for client in self._keys:
+            client.grant(None)
         self.unsettled |= bool(self._keys)
         self._keys.clear()
         self._deadlines.clear()
         self._challenge = None
 
-    def _judge(self, session: "Session", command: Auth2, granted: int) -> Reply | None:
+    def _judge(self, client: Access, command: Auth2, granted: int) -> Reply | None:
         """Record the board's verdict. Return the reply if it differs from the board's."""
         self._salt_suspect = granted <= self._start
         if self._salt_suspect:
-            self._throttle.count_wrong(session.peer)
-            session.audit(f"wrong password for level {command.level}")
+            self._throttle.count_wrong(client.peer)
+            client.audit(f"wrong password for level {command.level}")
         else:
-            session.audit(f"log-in at level {granted}")
-        level = Level(min(granted, session.highest_level))
-        self._keys.pop(session, None)
-        self._untried.pop(session, None)
+            client.audit(f"log-in at level {granted}")
+        level = Level(min(granted, client.highest_level))
+        self._keys.pop(client, None)
+        self._untried.pop(client, None)
         if level > self._start:
-            self._keys[session] = Auth2(level, command.key)
-        self._deadlines[session] = monotonic() + session.board.rules.limits.login_time
-        session.grant(level)
+            self._keys[client] = Auth2(level, command.key)
+        self._deadlines[client] = monotonic() + client.limits.login_time
+        client.grant(level)
         return Reply(Status.OK, bytes([level])) if level != granted else None

@@ -14,6 +14,7 @@ from fmbridge.sharing.access.policy import BoardRules
 
 class MemoryMap:
     def __init__(self, info: BoardInfo, rules: BoardRules) -> None:
+        self.info = info
         plain = info.plain_memory if rules.plain_memory is None else rules.plain_memory
         #: Plain memory does not react to reads, so they may be shared, joined and retried.
         self.plain = plain

@@ -1,28 +1,24 @@
 """Lending out the one slot for application commands. A result goes to its sender alone."""
 
-from typing import TYPE_CHECKING
-
 from fmbridge.errors import Busy, OutcomeUnknown
 from fmbridge.protocol.codes import APP_COMMAND_NONE, APP_COMMAND_RUNNING, Feature, Status
 from fmbridge.protocol.commands import GetAppData, GetAppStatus, SendAppCommand
 from fmbridge.protocol.messages import Reply
+from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.board_locks import BoardLocks
 from fmbridge.sharing.features.leases import Leases, busy
 from fmbridge.sharing.wire import Wire
 
-if TYPE_CHECKING:
-    from fmbridge.sharing.session import Session
-
 SLOT = (Feature.APP_COMMANDS, 0)
 
 
-class AppCommands:
+class CommandSlot:
     def __init__(self, wire: Wire, leases: Leases, board_locks: BoardLocks) -> None:
         self._wire = wire
         self._leases = leases
         self._board_locks = board_locks
         #: Whose command the slot holds, or held last. None once that client has gone.
-        self._sender: Session | None = None
+        self._sender: Access | None = None
         #: The command has not been seen to end.
         self.pending = False
         #: It may never have arrived, so a finished result could be an earlier command's.
@@ -30,64 +26,64 @@ class AppCommands:
         self._overlapped = False
         self._built_in: bool | None = None
         #: The last result of each client that has sent a command. None: there is no telling.
-        self._results: dict[Session, int | None] = {}
+        self._results: dict[Access, int | None] = {}
 
-    async def send(self, session: "Session", command: SendAppCommand) -> Reply:
-        await self.take(session)
+    async def send(self, client: Access, command: SendAppCommand) -> Reply:
+        await self.take(client)
         try:
-            return await self._send(session, command)
+            return await self._send(client, command)
         finally:
-            if not (self.pending and self._sender is session):
-                self._leases.end_unless_locked(session, SLOT)
+            if not (self.pending and self._sender is client):
+                self._leases.end_unless_locked(client, SLOT)
 
-    async def _send(self, session: "Session", command: SendAppCommand) -> Reply:
-        if self.pending and self._sender not in (session, None):
+    async def _send(self, client: Access, command: SendAppCommand) -> Reply:
+        if self.pending and self._sender not in (client, None):
             raise Busy("An earlier client's command is still running. Try again shortly.")
         try:
             reply = await self._board_locks.request(SLOT, command)
         except OutcomeUnknown:
             self._overlapped = self.pending  # "running" may then mean the earlier command
-            self._sender, self.pending, self._unconfirmed = session, True, True
-            self._results[session] = None
+            self._sender, self.pending, self._unconfirmed = client, True, True
+            self._results[client] = None
             raise
         if reply.ok:
-            self._sender, self.pending, self._unconfirmed = session, True, False
+            self._sender, self.pending, self._unconfirmed = client, True, False
         elif reply.status == Status.BUSY and not self.pending:
             # Left by an earlier program. It may run only when asked for its status.
             self._sender, self.pending = None, True
         return reply
 
-    async def take(self, session: "Session") -> None:
-        self._leases.check(session, SLOT)
-        if self.pending and self._sender is not session:
+    async def take(self, client: Access) -> None:
+        self._leases.check(client, SLOT)
+        if self.pending and self._sender is not client:
             await self._poll()
-        if await self._leases.take(session, SLOT) and not self.pending:
+        if await self._leases.take(client, SLOT) and not self.pending:
             self._sender = None
 
-    async def status(self, session: "Session") -> Reply:
-        if session not in self._results and not self.pending and await self._absent():
+    async def status(self, client: Access) -> Reply:
+        if client not in self._results and not self.pending and await self._absent():
             return Reply(Status.UNKNOWN_COMMAND)
-        if self.pending and self._sender is session:
-            self._leases.renew(session, SLOT)
+        if self.pending and self._sender is client:
+            self._leases.renew(client, SLOT)
             reply = await self._poll()
             if self.pending:
                 return reply
-        result = self._results.get(session, APP_COMMAND_NONE)
+        result = self._results.get(client, APP_COMMAND_NONE)
         if result is None:
             raise OutcomeUnknown("There is no telling whether the last command ran.")
         return Reply(Status.OK, bytes([result]))
 
-    async def data(self, session: "Session", command: GetAppData) -> Reply:
-        if self._sender is session and await self._board_locks.acquire(SLOT):
+    async def data(self, client: Access, command: GetAppData) -> Reply:
+        if self._sender is client and await self._board_locks.acquire(SLOT):
             self._sender = None
-        if self._sender is session:
+        if self._sender is client:
             if self._unconfirmed:
                 raise OutcomeUnknown("There is no telling whose data the board holds.")
             return await self._wire.request(command)
-        if session not in self._results:
+        if client not in self._results:
             # As from a board that has had no command.
             return Reply(Status.UNKNOWN_COMMAND if await self._absent() else Status.BAD_SIZE)
-        if (holder := self._leases.holder(SLOT)) not in (None, session):
+        if (holder := self._leases.holder(SLOT)) not in (None, client):
             raise busy(SLOT, holder)
         raise Busy("A later command has replaced the data. Lock the command slot to keep it.")
 
@@ -96,9 +92,9 @@ class AppCommands:
         if self.pending and self._sender is None:
             await self._poll()
 
-    def depart(self, session: "Session") -> None:
-        self._results.pop(session, None)
-        if self._sender is session:
+    def depart(self, client: Access) -> None:
+        self._results.pop(client, None)
+        if self._sender is client:
             self._sender = None
 
     async def _absent(self) -> bool:

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass
 from time import monotonic
-from typing import TYPE_CHECKING
 
 from fmbridge.errors import Busy
+from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.board_locks import BoardLocks, FeatureKey, name_of
-
-if TYPE_CHECKING:
-    from fmbridge.sharing.session import Session
 
 
 @dataclass
 class _Lease:
-    holder: "Session"
+    holder: Access
     used_at: float = 0.0
     #: FEATLOCKs not yet undone. While there are any, the lease never yields.
     locks: int = 0
@@ -24,61 +21,61 @@ class Leases:
         self._board_locks = board_locks
         self._leases: dict[FeatureKey, _Lease] = {}
 
-    def holder(self, key: FeatureKey) -> "Session | None":
+    def holder(self, key: FeatureKey) -> Access | None:
         lease = self._leases.get(key)
         return None if lease is None else lease.holder
 
-    def held_by(self, session: "Session") -> list[str]:
-        return [name_of(key) for key, lease in self._leases.items() if lease.holder is session]
+    def held_by(self, client: Access) -> list[str]:
+        return [name_of(key) for key, lease in self._leases.items() if lease.holder is client]
 
     def yields(self, key: FeatureKey) -> bool:
         lease = self._leases.get(key)
         if lease is None:
             return True
-        patience = lease.holder.board.rules.limits.lease_idle
+        patience = lease.holder.limits.lease_idle
         return not lease.locks and monotonic() - lease.used_at >= patience
 
-    def check(self, session: "Session", key: FeatureKey) -> None:
-        """Raise Busy unless `session` has the lease or could take it."""
+    def check(self, client: Access, key: FeatureKey) -> None:
+        """Raise Busy unless `client` has the lease or could take it."""
         holder = self.holder(key)
-        if holder is not None and holder is not session and not self.yields(key):
+        if holder is not None and holder is not client and not self.yields(key):
             raise busy(key, holder)
 
-    async def take(self, session: "Session", key: FeatureKey) -> bool:
+    async def take(self, client: Access, key: FeatureKey) -> bool:
         """Take or renew a lease. Return True if a stranger may have used the feature meanwhile."""
-        self.check(session, key)
+        self.check(client, key)
         disturbed = await self._board_locks.acquire(key)
-        if self.holder(key) is not session:
-            self._leases[key] = _Lease(session)
-        self.renew(session, key)
+        if self.holder(key) is not client:
+            self._leases[key] = _Lease(client)
+        self.renew(client, key)
         return disturbed
 
-    def renew(self, session: "Session", key: FeatureKey) -> None:
-        if self.holder(key) is session:
+    def renew(self, client: Access, key: FeatureKey) -> None:
+        if self.holder(key) is client:
             self._leases[key].used_at = monotonic()
 
     def lock(self, key: FeatureKey) -> None:
         """Count a FEATLOCK on a lease that was just taken."""
         self._leases[key].locks += 1
 
-    def unlock(self, session: "Session", key: FeatureKey) -> None:
-        self.check(session, key)
-        if self.holder(key) is session:
+    def unlock(self, client: Access, key: FeatureKey) -> None:
+        self.check(client, key)
+        if self.holder(key) is client:
             lease = self._leases[key]
             lease.locks = max(0, lease.locks - 1)
-            if self.end_unless_locked(session, key):
+            if self.end_unless_locked(client, key):
                 self._board_locks.let_go(key)
 
-    def end_unless_locked(self, session: "Session", key: FeatureKey) -> bool:
-        if ends := self.holder(key) is session and not self._leases[key].locks:
+    def end_unless_locked(self, client: Access, key: FeatureKey) -> bool:
+        if ends := self.holder(key) is client and not self._leases[key].locks:
             del self._leases[key]
         return ends
 
-    def depart(self, session: "Session") -> None:
-        for key in [key for key, lease in self._leases.items() if lease.holder is session]:
+    def depart(self, client: Access) -> None:
+        for key in [key for key, lease in self._leases.items() if lease.holder is client]:
             del self._leases[key]
             self._board_locks.let_go(key)
 
 
-def busy(key: FeatureKey, holder: "Session") -> Busy:
+def busy(key: FeatureKey, holder: Access) -> Busy:
     return Busy(f"{holder.peer} holds {name_of(key)}. Try again when it has finished.")

@@ -7,17 +7,14 @@ acknowledges them, so what one owner leaves unacknowledged is there for the next
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from fmbridge.errors import BoardRefused, NoReply, Offline, OutcomeUnknown
 from fmbridge.protocol.codes import Feature, Status
 from fmbridge.protocol.commands import Pipe
 from fmbridge.protocol.messages import Reply, long_reply
+from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.board_locks import BoardLocks
 from fmbridge.sharing.features.leases import Leases
-
-if TYPE_CHECKING:
-    from fmbridge.sharing.session import Session
 
 _HEADER = 2
 
@@ -41,19 +38,19 @@ class _Port:
     unsettled: tuple[Pipe, _View | None] | None = None
 
 
-class Pipes:
+class SharedPipes:
     def __init__(self, leases: Leases, board_locks: BoardLocks, mtu: int) -> None:
         self._board_locks = board_locks
         self._leases = leases
         self._longest_output = mtu - _HEADER
         self._ports: dict[int, _Port] = {}
-        self._views: dict[Session, dict[int, _View]] = {}
+        self._views: dict[Access, dict[int, _View]] = {}
 
-    async def take(self, session: "Session", number: int) -> _Port:
+    async def take(self, client: Access, number: int) -> _Port:
         """Lease the port and get in step with it. Raises BoardRefused if there is no such port."""
         key = (Feature.PIPE, number)
         try:
-            disturbed = await self._leases.take(session, key)
+            disturbed = await self._leases.take(client, key)
         except BoardRefused as refusal:
             if refusal.status != Status.NO_SUCH_FEATURE:
                 raise
@@ -69,14 +66,14 @@ class Pipes:
             elif port.unsettled is not None:
                 await self._ask_after(port, *port.unsettled)
         except BoardRefused:
-            self._leases.end_unless_locked(session, key)
+            self._leases.end_unless_locked(client, key)
             raise
         return port
 
-    async def exchange(self, session: "Session", command: Pipe) -> Reply:
+    async def exchange(self, client: Access, command: Pipe) -> Reply:
         number = command.port
-        port = await self.take(session, number)
-        view = self._views.setdefault(session, {}).setdefault(number, _View())
+        port = await self.take(client, number)
+        view = self._views.setdefault(client, {}).setdefault(number, _View())
         toggle = bool(port.toggle)
         if command.toggle == view.toggle:
             ack = min(command.ack, len(port.shown) if port.reader is view else 0)
@@ -87,8 +84,8 @@ class Pipes:
         port.reader, port.shown = view, output
         return long_reply(bytes([number | command.toggle << 7, view.accepted]) + output)
 
-    def depart(self, session: "Session") -> None:
-        self._views.pop(session, None)
+    def depart(self, client: Access) -> None:
+        self._views.pop(client, None)
 
     def after_reset(self) -> None:
         for port in self._ports.values():

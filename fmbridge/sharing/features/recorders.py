@@ -1,7 +1,6 @@
 """Lending out the recorders. A client sees its own recording, or an empty recorder, or "busy"."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from fmbridge.errors import Busy, Malformed
 from fmbridge.protocol import commands as c
@@ -9,12 +8,10 @@ from fmbridge.protocol.codes import Feature, RecorderQuery, RecorderStatus, Stat
 from fmbridge.protocol.messages import OK, Reply, long_reply
 from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
 from fmbridge.protocol.spans import Span
+from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.board_locks import BoardLocks
 from fmbridge.sharing.features.leases import Leases
 from fmbridge.sharing.wire import Wire
-
-if TYPE_CHECKING:
-    from fmbridge.sharing.session import Session
 
 #: What a recorder that was never set up answers.
 _EMPTY_ANSWERS: dict[type[c.Operation], Status] = {
@@ -24,7 +21,7 @@ _EMPTY_ANSWERS: dict[type[c.Operation], Status] = {
 }
 
 
-class Recorders:
+class SharedRecorders:
     def __init__(self, wire: Wire, leases: Leases, board_locks: BoardLocks, count: int) -> None:
         self._board_locks = board_locks
         self._wire = wire
@@ -33,96 +30,96 @@ class Recorders:
         self._limits: dict[int, RecorderLimits] = {}
         #: Whose set-up each recorder holds; None once that client has gone. A recorder that no
         #: client has touched is absent: the firmware may run it by itself, for all to see.
-        self._authors: dict[int, Session | None] = {}
+        self._authors: dict[int, Access | None] = {}
         #: The recorders that each client believes it has set up, and where it was told the data is.
-        self._believed: dict[Session, dict[int, Span | None]] = {}
+        self._believed: dict[Access, dict[int, Span | None]] = {}
 
-    async def set_up(self, session: "Session", command: c.SetRecorder) -> Reply:
+    async def set_up(self, client: Access, command: c.SetRecorder) -> Reply:
         index, operations = command.index, command.operations
         if index >= self._count:
             return Reply(Status.NO_SUCH_INSTANCE if self._count else Status.UNKNOWN_COMMAND)
         key = (Feature.RECORDER, index)
-        self._leases.check(session, key)
+        self._leases.check(client, key)
         if not operations:
             return OK
         await self._check_room(command)
         if not isinstance(operations[0], c.RecorderMemory):
-            self._check_not_replaced(session, index)
-        await self.take(session, index)
+            self._check_not_replaced(client, index)
+        await self.take(client, index)
         if isinstance(operations[0], c.RecorderMemory):
-            return await self._replace(session, command)
-        if not self._is_visible(session, index):
+            return await self._replace(client, command)
+        if not self._is_visible(client, index):
             return Reply(_EMPTY_ANSWERS[type(operations[0])])
-        self._adopt(session, index)
+        self._adopt(client, index)
         return await self._send(command)
 
-    async def take(self, session: "Session", index: int) -> None:
-        if await self._leases.take(session, (Feature.RECORDER, index)) and index in self._authors:
+    async def take(self, client: Access, index: int) -> None:
+        if await self._leases.take(client, (Feature.RECORDER, index)) and index in self._authors:
             self._authors[index] = None
 
-    async def query(self, session: "Session", command: c.GetRecorder) -> Reply:
+    async def query(self, client: Access, command: c.GetRecorder) -> Reply:
         index, key = command.index, (Feature.RECORDER, command.index)
         if index >= self._count or command.query in (RecorderQuery.NAME, RecorderQuery.LIMITS):
             return await self._wire.request(command)
-        self._check_not_replaced(session, index)
-        if not self._is_visible(session, index):
+        self._check_not_replaced(client, index)
+        if not self._is_visible(client, index):
             # Never asked of the board, where the query would freeze the holder's set-up.
             nothing = RecorderInfo().encode()
             return long_reply(nothing if command.query == RecorderQuery.INFO else nothing[:1])
-        self._leases.renew(session, key)
+        self._leases.renew(client, key)
         reply = await self._wire.request(command)
         if reply.ok and command.query == RecorderQuery.INFO:
             with suppress(Malformed):
                 info = RecorderInfo.decode(reply.data)
                 if info.status >= RecorderStatus.STOPPED_EARLY:
-                    self._believed.setdefault(session, {})[index] = info.buffer
+                    self._believed.setdefault(client, {})[index] = info.buffer
         return reply
 
-    def holds_samples(self, session: "Session", span: Span) -> bool:
-        """Say whether `session` is fetching a recording with this read."""
-        return session in self._believed and bool(self._recorders_at(session, span))
+    def holds_samples(self, client: Access, span: Span) -> bool:
+        """Say whether `client` is fetching a recording with this read."""
+        return client in self._believed and bool(self._recorders_at(client, span))
 
-    def check_fetch(self, session: "Session", span: Span) -> None:
+    def check_fetch(self, client: Access, span: Span) -> None:
         """Keep a slow download's lease alive, and refuse it once the samples are another's."""
-        for index in self._recorders_at(session, span):
-            self._check_not_replaced(session, index)
-            self._leases.renew(session, (Feature.RECORDER, index))
+        for index in self._recorders_at(client, span):
+            self._check_not_replaced(client, index)
+            self._leases.renew(client, (Feature.RECORDER, index))
 
-    def depart(self, session: "Session") -> None:
-        self._believed.pop(session, None)
+    def depart(self, client: Access) -> None:
+        self._believed.pop(client, None)
         for index, author in self._authors.items():
-            if author is session:
+            if author is client:
                 self._authors[index] = None
 
-    def _recorders_at(self, session: "Session", span: Span) -> list[int]:
-        buffers = self._believed.get(session, {}).items()
+    def _recorders_at(self, client: Access, span: Span) -> list[int]:
+        buffers = self._believed.get(client, {}).items()
         return [index for index, buffer in buffers if buffer is not None and buffer.overlaps(span)]
 
-    def _is_visible(self, session: "Session", index: int) -> bool:
-        return self._authors.get(index, session) is session
+    def _is_visible(self, client: Access, index: int) -> bool:
+        return self._authors.get(index, client) is client
 
-    def _check_not_replaced(self, session: "Session", index: int) -> None:
-        if index in self._believed.get(session, {}) and not self._is_visible(session, index):
-            self._leases.check(session, (Feature.RECORDER, index))
+    def _check_not_replaced(self, client: Access, index: int) -> None:
+        if index in self._believed.get(client, {}) and not self._is_visible(client, index):
+            self._leases.check(client, (Feature.RECORDER, index))
             raise Busy(f"Another client has used recorder {index} meanwhile. Set it up again.")
 
     async def _send(self, command: c.SetRecorder) -> Reply:
         return await self._board_locks.request((Feature.RECORDER, command.index), command)
 
-    def _adopt(self, session: "Session", index: int) -> None:
-        self._authors[index] = session
-        self._believed.setdefault(session, {})[index] = None
+    def _adopt(self, client: Access, index: int) -> None:
+        self._authors[index] = client
+        self._believed.setdefault(client, {})[index] = None
 
-    async def _replace(self, session: "Session", command: c.SetRecorder) -> Reply:
+    async def _replace(self, client: Access, command: c.SetRecorder) -> Reply:
         """Until the first operation is known to have run, the old owner's data may be there."""
         index = command.index
-        if not self._is_visible(session, index):
+        if not self._is_visible(client, index):
             self._authors[index] = None
             reply = await self._send(c.SetRecorder(index, command.operations[:1]))
             if not reply.ok:
                 return reply
             command = c.SetRecorder(index, command.operations[1:])
-        self._adopt(session, index)
+        self._adopt(client, index)
         return await self._send(command) if command.operations else OK
 
     async def _check_room(self, command: c.SetRecorder) -> None:

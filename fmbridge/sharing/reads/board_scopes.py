@@ -4,14 +4,16 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from time import monotonic
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.errors import BoardRefused, Busy
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Feature, Status
 from fmbridge.protocol.commands import ReadScope, ScopeCount, ScopeSlot, SetScope
 from fmbridge.protocol.fitting import fit
-from fmbridge.protocol.spans import Span
+from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.board_locks import BoardLocks
-from fmbridge.sharing.scheduling.queue import Spans
+from fmbridge.sharing.reads import planner
 from fmbridge.sharing.wire import Wire
 
 MOST_SLOTS = 32
@@ -51,7 +53,7 @@ class BoardScopes:
         self._scopes = [BoardScope(index) for index in range(info.number("SC"))]
         self._most_slots = MOST_SLOTS
         self._proven_slots = _USUAL_SLOTS
-        self._refused: set[Spans] = set()
+        self._refused = BoundedDict[Spans, None](_MOST_REFUSALS_KEPT)
 
     @property
     def likely_slots(self) -> int:
@@ -108,7 +110,7 @@ class BoardScopes:
         self._proven_slots = max(self._proven_slots, len(slots))
         return True
 
-    async def read(self, scope: BoardScope) -> dict[Span, bytes] | None:
+    async def read(self, scope: BoardScope) -> dict[Span, Reply] | None:
         """Return each slot's bytes, or None if the scope no longer holds them."""
         if not await self._lock(scope) or scope.command is None:
             return None
@@ -122,11 +124,7 @@ class BoardScopes:
                 self._learn(scope, slots, reply.status)
             return None
         scope.used_at = monotonic()
-        values, at = {}, 0
-        for slot in slots:
-            values[slot] = reply.data[at : at + slot.size]
-            at += slot.size
-        return values
+        return planner.cut(reply, slots)
 
     async def _lock(self, scope: BoardScope) -> bool:
         try:
@@ -146,9 +144,7 @@ class BoardScopes:
         elif status == Status.BAD_SIZE and len(slots) > 1 and self._may_be_the_count(slots):
             self._most_slots = len(slots) - 1
         else:
-            if len(self._refused) >= _MOST_REFUSALS_KEPT:
-                self._refused.clear()
-            self._refused.add(slots)
+            self._refused[slots] = None
 
     def _may_be_the_count(self, slots: Spans) -> bool:
         """A word-addressed board gives the same status for an odd variable."""

@@ -6,17 +6,15 @@ from functools import lru_cache
 from itertools import islice, pairwise
 from time import monotonic
 
-from fmbridge.errors import BridgeError
+from fmbridge.bounded import BoundedDict
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import WIDEST_VALUE, Status
 from fmbridge.protocol.commands import ReadMemory, ReadRelative
 from fmbridge.protocol.messages import Reply
-from fmbridge.protocol.spans import Span
-from fmbridge.sharing.block_reads import read_blocks
+from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.reads import planner
 from fmbridge.sharing.reads.board_scopes import BoardScopes
 from fmbridge.sharing.reads.planner import Gather, Read, Traits, Transfer
-from fmbridge.sharing.scheduling.queue import Reads, Spans
 from fmbridge.sharing.wire import Wire
 
 Values = dict[Span, Reply]
@@ -45,9 +43,8 @@ class Gatherer:
     def __init__(self, wire: Wire, info: BoardInfo, scopes: BoardScopes) -> None:
         self._wire = wire
         self._scopes = scopes
-        self._info = info
         self.traits = Traits(info.mtu, info.base_address)
-        self._sightings: dict[Spans, _Sighting] = {}
+        self._sightings = BoundedDict[Spans, _Sighting](_MOST_SETS_TRACKED)
 
     async def read_one(self, span: Span, client: int = 0, *, volatile: bool = False) -> Reply:
         command = _read_command(span, self.traits.base_address, volatile=volatile)
@@ -57,17 +54,20 @@ class Gatherer:
             return await self._wire.request(ReadMemory(*span, volatile), client)
         return reply
 
-    async def read_blocks(self, wanted: Spans) -> Values:
-        return await read_blocks(self._info, wanted, self._wire.request)
+    async def read_with(self, span: Span, waiting: Collection[object]) -> Values:
+        """Read `span`, and any ranges among `waiting` that the same transfer can deliver."""
+        if waiting and span.size <= WIDEST_VALUE and (plan := self._combine(span, waiting)):
+            return await self._run(*plan)
+        return {span: await self.read_one(span)}
 
     async def read(self, wanted: Spans) -> Values:
         values: Values = {}
         free_scopes, repeats = self._sight(wanted)
         for transfer in _plan(wanted, self.traits, self._scopes.loaded, free_scopes, repeats):
-            values |= await self.run(transfer, wanted)
+            values |= await self._run(transfer, wanted)
         return values
 
-    def combine(self, span: Span, waiting: Collection[Reads]) -> tuple[Transfer, Spans] | None:
+    def _combine(self, span: Span, waiting: Collection[object]) -> tuple[Transfer, Spans] | None:
         """Find a transfer that serves other waiting reads along with `span`, and what it is for.
 
         This runs between two transfers, so the usual answers are found without the planner.
@@ -90,12 +90,12 @@ class Gatherer:
         transfer = next(transfer for transfer in transfers if span in transfer.parts)
         return (transfer, wanted) if len(transfer.parts) > 1 else None
 
-    async def run(self, transfer: Transfer, wanted: Spans) -> Values:
+    async def _run(self, transfer: Transfer, wanted: Spans) -> Values:
         """Carry out one transfer of the plan that was just made for `wanted`."""
         if isinstance(transfer, Read):
             return await self.run_read(transfer)
         if (gathered := await self._gather(transfer, wanted)) is not None:
-            return {span: Reply(Status.OK, data) for span, data in gathered.items()}
+            return gathered
         values: Values = {}
         for read in planner.join(transfer.parts, self.traits):
             values |= await self.run_read(read)
@@ -118,10 +118,7 @@ class Gatherer:
 
     def _sight(self, wanted: Spans) -> tuple[int, int]:
         """Return how many scopes this set may take, and how often it is expected again."""
-        sighting = self._sightings.pop(wanted, None) or _Sighting(monotonic(), monotonic())
-        self._sightings[wanted] = sighting
-        if len(self._sightings) > _MOST_SETS_TRACKED:
-            del self._sightings[next(iter(self._sightings))]
+        sighting = self._sightings.use(wanted, lambda: _Sighting(monotonic(), monotonic()))
         sighting.count += 1
         if sighting.count == 1:
             return 0, 1
@@ -131,7 +128,7 @@ class Gatherer:
             self.traits = self.traits._replace(scope_slots=self._scopes.likely_slots)
         return len(self._scopes.spare(sighting.since)), min(sighting.count, _MOST_REPEATS)
 
-    async def _gather(self, gather: Gather, wanted: Spans) -> dict[Span, bytes] | None:
+    async def _gather(self, gather: Gather, wanted: Spans) -> Values | None:
         scope = self._scopes.holding(gather.parts)
         if scope is None:
             sighting = self._sightings[wanted]
@@ -143,9 +140,3 @@ class Gatherer:
             if not await self._scopes.load(scope, gather.parts):
                 return None
         return await self._scopes.read(scope)
-
-
-def as_result(reply: Reply, span: Span) -> bytes | BridgeError:
-    if reply.ok:
-        return reply.data
-    return reply.refusal(f"read {span}")

@@ -7,9 +7,11 @@ ever given plain memory: a register may react to being read along with another.
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import VALUE_SIZES
 from fmbridge.protocol.commands import ReadMemory, ReadRelative
-from fmbridge.protocol.spans import Span
+from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.spans import Span, Spans
 
 _FRAMING = 7  # start, command, length and CRC out; start, status and CRC back
 _SCOPE_READ = _FRAMING + 1
@@ -106,6 +108,45 @@ def join(spans: Iterable[Span], traits: Traits) -> list[Read]:
             start, end = address, address + size
             reads.append(Read(span, (span,)))
     return reads
+
+
+def by_block(spans: Iterable[Span], info: BoardInfo) -> list[Spans]:
+    """Group the ranges that one transfer of a block delivers. Those in no block are left out."""
+    groups: dict[int, list[Span]] = {}
+    for span in dict.fromkeys(spans) if info.blocks else ():
+        if (block := info.block_of(span)) is not None:
+            groups.setdefault(block, []).append(span)
+    return list(map(tuple, groups.values()))
+
+
+def batches(spans: Sequence[Span], info: BoardInfo, room: int, most: int) -> Iterator[Spans]:
+    """Cut into a transfer's worth each: a block, or `most` ranges of `room` bytes together.
+
+    A larger range stands alone.
+    """
+    yield from (blocks := by_block(spans, info))
+    taken = {span for block in blocks for span in block}
+    batch: list[Span] = []
+    size = 0
+    for span in spans:
+        if span in taken:
+            continue
+        if batch and (len(batch) == most or size + span.size > room):
+            yield tuple(batch)
+            batch, size = [], 0
+        batch.append(span)
+        size += span.size
+    if batch:
+        yield tuple(batch)
+
+
+def cut(reply: Reply, parts: Spans) -> dict[Span, Reply]:
+    """Split a reply that has `parts` back to back."""
+    values, at = {}, 0
+    for part in parts:
+        values[part] = Reply(reply.status, reply.data[at : at + part.size])
+        at += part.size
+    return values
 
 
 def read_command(

@@ -1,81 +1,44 @@
 """Whose turn it is: start-time fair queueing, by seconds on the wire.
 
-Only each client's oldest request is in here; its others wait in its session. That keeps one
-client's requests in order, whatever is shared or joined.
+Each client has a virtual time, which grows by what its jobs cost. The job of the client with the
+least goes next. Idling earns only a little credit, so nobody can save up for a long run.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
 from heapq import heappop, heappush
 from itertools import count
-from time import monotonic
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, cast
 
-from fmbridge.protocol.commands import Command
-from fmbridge.protocol.spans import Span
-
-if TYPE_CHECKING:
-    from fmbridge.sharing.session import Session
-
-Spans = tuple[Span, ...]
-
-
-class Sample(NamedTuple):
-    """What a client's scope reads."""
-
-    slots: Spans
-
-
-#: One READMEM, several ranges, or a scope.
-Reads = Span | Spans | Sample
-#: A request as it came or parsed; ranges to read; or several requests that belong together.
-Work = tuple[int, bytes] | Command | list[Span] | Callable[[], Awaitable[Any]]
+from fmbridge.sharing.scheduling.job import Job, ReadJob, ShareKey
 
 #: The wire time that a client can save up by idling: enough for a light user to go ahead of a
 #: whole round of heavy ones, and too little to hold them up.
 _MOST_CREDIT = 0.025
 
 
-class Job:
-    __slots__ = ("abandoned", "arrived", "done", "queued", "reads", "session", "work", "writes")
-
-    def __init__(self, session: "Session", work: Work, done: Callable[[Any], None]) -> None:
-        self.session = session
-        self.work = work
-        #: Called once with the result, or with a BridgeError.
-        self.done = done
-        self.arrived = monotonic()
-        #: Set if the job only reads plain memory, so that others can share its transfer.
-        self.reads: Reads | None = None
-        #: Set for a hold that is short and touches only memory: all that it may write.
-        self.writes: Sequence[Span] | None = None
-        self.queued = False
-        self.abandoned = False
-
-
 class FairQueue:
     def __init__(self) -> None:
-        self._heap: list[tuple[float, int, Job]] = []
+        self._heap: list[tuple[float, int, Job[Any]]] = []
         self._order = count()
         self._virtual_time = 0.0
         self._length = 0
         self._longest_lately = _MOST_CREDIT
         self._idle: asyncio.Future[None] | None = None
         #: The waiting jobs that can share, by what they read.
-        self.readers: dict[Reads, list[Job]] = {}
+        self.readers: dict[ShareKey, list[Job[Any]]] = {}
 
-    def push(self, job: Job) -> None:
-        session = job.session
-        session.virtual_time = max(session.virtual_time, self._virtual_time - _MOST_CREDIT)
+    def push(self, job: Job[Any]) -> None:
+        client = job.queue
+        client.virtual_time = max(client.virtual_time, self._virtual_time - _MOST_CREDIT)
         job.queued = True
         self._length += 1
-        heappush(self._heap, (session.virtual_time, next(self._order), job))
-        if job.reads is not None:
-            self.readers.setdefault(job.reads, []).append(job)
+        heappush(self._heap, (client.virtual_time, next(self._order), job))
+        if job.share_key is not None:
+            self.readers.setdefault(job.share_key, []).append(job)
         if self._idle is not None:
             self.wake()
 
-    def pop(self) -> Job | None:
+    def pop(self) -> Job[Any] | None:
         while self._heap:
             start, _, job = heappop(self._heap)
             if job.queued:
@@ -96,29 +59,29 @@ class FairQueue:
         self._virtual_time += seconds / (self._length + 1)
         return seconds
 
-    def waiting(self) -> list[Job]:
+    def waiting(self) -> list[Job[Any]]:
         """Return the waiting jobs, next first."""
         return [job for _, _, job in sorted(self._heap) if job.queued]
 
-    def remove(self, job: Job) -> None:
+    def remove(self, job: Job[Any]) -> None:
         job.queued = False  # its heap entry is dropped when it comes to the top
         self._length -= 1
-        if job.reads is not None:
-            readers = self.readers[job.reads]
+        if job.share_key is not None:
+            readers = self.readers[job.share_key]
             readers.remove(job)
             if not readers:
-                del self.readers[job.reads]
+                del self.readers[job.share_key]
 
-    def take_readers(self, reads: Reads, arrived_before: float | None) -> list[Job]:
-        jobs = self.readers.pop(reads, [])
+    def take_readers(self, key: ShareKey, arrived_before: float | None) -> list[ReadJob[Any]]:
+        jobs = self.readers.pop(key, [])
         if arrived_before is not None:
             if late := [job for job in jobs if job.arrived > arrived_before]:
-                self.readers[reads] = late
+                self.readers[key] = late
             jobs = [job for job in jobs if job.arrived <= arrived_before]
         for job in jobs:
             job.queued = False
         self._length -= len(jobs)
-        return jobs
+        return cast(list[ReadJob[Any]], jobs)  # no other job has a key
 
     def idle(self) -> asyncio.Future[None]:
         """Return a future that the next `push` or `wake` resolves."""

@@ -1,202 +1,171 @@
-"""Serving the queue: one job at a time, and reads of the same bytes all at once."""
+"""Serving a board's jobs, one at a time.
+
+A job waits in its client's own queue until that client's earlier jobs are done. It is then
+prepared, which may refuse or answer it at once, and else enters the board's fair queue. The one
+task in `serve` takes jobs from there and runs them, so nothing below needs a lock.
+
+A read that has run also answers the waiting reads of the same bytes, and they split its cost.
+Two rules keep that honest: no client gets a value from a transfer that had ended before it asked,
+and each client's access is checked again when it is answered.
+"""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable
 from time import monotonic
-from typing import TYPE_CHECKING, Any, NoReturn, cast
+from typing import Any, NoReturn, TypeVar
 
-from fmbridge.errors import BridgeError, InternalError, Offline, OutcomeUnknown
-from fmbridge.protocol import rules
-from fmbridge.protocol.codes import WIDEST_VALUE, Level, describe_status
-from fmbridge.protocol.commands import Command, ReadMemory, ReadRelative, ReadScope, WriteMemory
-from fmbridge.protocol.messages import Reply
+from fmbridge.errors import BridgeError, Busy, InternalError, Offline
+from fmbridge.protocol.codes import Level
 from fmbridge.protocol.spans import Span
-from fmbridge.sharing.access.audit import describe_change
-from fmbridge.sharing.reads.gatherer import as_result
-from fmbridge.sharing.scheduling.queue import Job, Reads, Sample, Spans
+from fmbridge.sharing.access.access import Access
+from fmbridge.sharing.access.board_state import BoardState
+from fmbridge.sharing.features.features import Features
+from fmbridge.sharing.reads.reader import Results
+from fmbridge.sharing.scheduling.answers import Answers
+from fmbridge.sharing.scheduling.job import ClientQueue, Job, ReadJob
+from fmbridge.sharing.scheduling.queue import FairQueue
 from fmbridge.sharing.wire import Wire
-
-if TYPE_CHECKING:
-    from fmbridge.sharing.board import Board
-    from fmbridge.sharing.session import Session
 
 logger = logging.getLogger(__name__)
 
+_T = TypeVar("_T")
+_ENDED = "The connection has ended."
+
 
 class Worker:
-    def __init__(self, board: "Board", wire: Wire) -> None:
+    def __init__(self, board: BoardState, wire: Wire) -> None:
+        self.features = Features(board, wire)
         self._board = board
         self._wire = wire
-        self._queue = board.queue
         self._usage = board.usage
-        #: The jobs that the transfer in progress will answer, beside the one whose turn it is.
-        self._riders: list[tuple[Job, Any]] = []
-        self.cleanup_due = False
-        #: Counts the requests that may have changed the board.
-        self.changes = 0
+        self._queue = FairQueue()
+        self._answers = Answers(board)
+        self._departed: list[Access] = []
+        self._cleanup_due = False
+
+    def submit(
+        self, queue: ClientQueue, job: Job[_T], done: Callable[[_T | BridgeError], None]
+    ) -> None:
+        job.client, job.queue, job.done, job.arrived = queue.client, queue, done, monotonic()
+        if queue.client.closed:
+            self._answers.post(job, Offline(_ENDED))
+        elif len(queue.waiting) >= queue.limit:
+            message = f"This client has {queue.limit} requests waiting. Wait for replies."
+            self._answers.post(job, Busy(message))
+        else:
+            queue.waiting.append(job)
+            self._advance(queue)
+
+    def end(self, queue: ClientQueue) -> None:
+        """Drop a departed client's jobs, but for one that is running."""
+        if (job := queue.current) is not None and job.queued:
+            self._queue.remove(job)
+            queue.waiting.appendleft(job)
+            queue.current = None
+        while queue.waiting:
+            self._answers.post(queue.waiting.popleft(), Offline(_ENDED))
+        self.release(queue.client)
+
+    def release(self, client: Access) -> None:
+        """Take back all that a client holds. It happens between jobs, so that none sees it."""
+        self._departed.append(client)
+        if self._board.outage is not None:
+            self._process_departures()
+        self.clean_up_soon()
+
+    def clean_up_soon(self) -> None:
+        self._cleanup_due = True
+        self._queue.wake()
+
+    def refuse_all(self) -> None:
+        while (job := self._queue.pop()) is not None:
+            self._finish(job, job.client.refusal(Level.NONE))
+        self._process_departures()
 
     async def serve(self) -> NoReturn:
         """Run until the board is lost, which raises LinkError."""
-        board, queue, wire = self._board, self._queue, self._wire
+        queue, wire = self._queue, self._wire
         while True:
             if wire.heartbeat_due:
                 await wire.heartbeat()
-            elif self.cleanup_due:
-                self.cleanup_due = False
-                board.process_departures()
-                await board.features.clean_up()
+            elif self._cleanup_due:
+                self._cleanup_due = False
+                self._process_departures()
+                await self.features.clean_up()
             elif (job := queue.pop()) is not None:
-                # Answers are only posted here. They go out once the next request is on the wire.
-                await self._serve(job)
+                await self._run(job)
             else:
                 idle = queue.idle()
-                board.flush_answers()
+                self._answers.flush()
                 await idle
 
-    async def serve_harmless(self, guarded: Span) -> None:
+    async def serve_passing(self, guarded: Span) -> None:
+        """Run the waiting jobs that cannot disturb a long one on `guarded`."""
         for job in self._queue.waiting():
-            work = job.work
-            if job.reads is not None:
-                harmless = True
-            elif isinstance(work, WriteMemory):
-                harmless = not guarded.overlaps(Span(work.address, len(work.data)))
-            elif job.writes is not None:
-                harmless = not any(map(guarded.overlaps, job.writes))
-            else:
-                harmless = isinstance(work, ReadMemory | ReadRelative | ReadScope | list)
-            if harmless and job.queued:
+            if job.queued and job.may_pass(guarded):
                 self._queue.remove(job)
-                await self._serve(job)
+                await self._run(job)
 
-    async def run_command(self, session: "Session", command: Command) -> Reply:
-        level = rules.level_needed(command)
-        session.require(level)  # again: access may have been lost while it waited
-        if session.hung_up and (
-            level > Level.READ or rules.retry_policy(command) is rules.RetryPolicy.UNSAFE
-        ):
-            raise Offline("The connection has ended.")
-        if level < Level.WRITE:
-            return await self._board.features.run(session, command)
-        self.changes += 1
-        try:
-            reply = await self._board.features.run(session, command)
-        except BridgeError as error:
-            session.audit(f"{describe_change(command)}: {error.kind}")
-            raise
-        outcome = "done" if reply.ok else describe_status(reply.status)
-        session.audit(f"{describe_change(command)}: {outcome}")
-        return reply
+    def _process_departures(self) -> None:
+        while self._departed:
+            self.features.depart(self._departed.pop())
 
-    async def _serve(self, job: Job) -> None:
-        started = monotonic()
-        result: Any
+    def _advance(self, queue: ClientQueue) -> None:
+        while queue.waiting and queue.current is None:
+            job = queue.waiting.popleft()
+            try:
+                if job.client.level < 0:
+                    raise job.client.refusal(Level.NONE)
+                answer = job.prepare(self.features)
+            except BridgeError as error:
+                answer = error
+            if answer is None:
+                queue.current = job
+                self._queue.push(job)
+            else:
+                self._answers.post(job, answer)
+
+    async def _run(self, job: Job[_T]) -> None:
+        started, transfers, readers = monotonic(), self._usage.transfers, self._queue.readers
+        result: _T | BridgeError
         try:
-            if job.abandoned:
-                result = None
-            elif isinstance(job.reads, Span):
-                result = await self._read_shared(job, job.reads)
-            elif job.reads is not None or isinstance(job.work, list):
-                result = await self._read_several(job)
-            elif isinstance(job.work, Command):
-                result = await self.run_command(job.session, job.work)
-            elif callable(job.work):
-                result = await job.work()
+            result = Offline(_ENDED) if job.abandoned else await job.run(self.features, readers)
         except BridgeError as error:
             result = error
         except Exception as error:
-            logger.exception("%s: a request from %s failed", self._board.name, job.session.peer)
+            logger.exception("%s: a request from %s failed", self._board.name, job.client.peer)
             result = InternalError(error)
         except BaseException:
-            job.session.finish(job, _stopped_midway(job))
+            self._finish(job, job.interrupted())
             raise
-        elapsed = monotonic() - started
-        self._usage.seconds += elapsed
-        elapsed = self._queue.spend(elapsed)
-        if self._riders:
-            riders, self._riders = self._riders, []
-            elapsed /= len(riders) + 1
-            for rider, value in riders:
-                allowed = rider.session.level > 0
-                _finish(rider, value if allowed else rider.session.refusal(Level.READ), elapsed)
-        _finish(job, result, elapsed)
-
-    async def _read_shared(self, job: Job, span: Span) -> Reply:
-        session, features = job.session, self._board.features
-        if session.level < 1:
-            raise session.refusal(Level.READ)
-        readers, gatherer = self._queue.readers, features.gatherer
-        transfers = self._usage.transfers
-        if readers and span.size <= WIDEST_VALUE and (plan := gatherer.combine(span, readers)):
-            started = monotonic()
-            values = await gatherer.run(*plan)
-            size = sum([part.size for part in values])
-            for part, reply in values.items():
-                self._share(part, reply, size, started, transfers)
-            return values[span]
-        started = monotonic()
-        reply = await gatherer.read_one(span)
-        if span in readers:
-            self._share(span, reply, span.size, started, transfers)
-        return reply
-
-    async def read_spans(
-        self, session: "Session", spans: Sequence[Span], shareable: Spans
-    ) -> list[bytes | BridgeError]:
-        """Plan the reads of those that are `shareable`, and read the rest one by one."""
-        features = self._board.features
-        session.require(Level.READ)
-        values = await features.gatherer.read(shareable)
-        if features.info.instrument is not None:
-            values |= await features.gatherer.read_blocks(
-                tuple(filter(features.memory.allows, spans))
-            )
-        results: list[bytes | BridgeError] = []
-        for span in spans:
-            try:
-                if span not in values:
-                    features.memory.check(span)
-                    values[span] = await features.read_unshared(session, span)
-                results.append(as_result(values[span], span))
-            except BridgeError as error:
-                if self._wire.failure is not None:
-                    raise
-                results.append(error)
-        return results
-
-    async def _read_several(self, job: Job) -> object:
-        session, features = job.session, self._board.features
-        started, transfers = monotonic(), self._usage.transfers
-        result: object
-        if isinstance(job.reads, Sample):
-            session.require(Level.READ)
-            spans = job.reads.slots
-            result = await features.scopes.sample(spans)
-        else:
-            spans = tuple(cast(list[Span], job.work))
-            shareable = spans if job.reads else tuple(filter(features.memory.is_shareable, spans))
-            result = await self.read_spans(session, spans, shareable)
-        if job.reads is not None and job.reads in self._queue.readers:
-            self._share(job.reads, result, sum(span.size for span in spans), started, transfers)
-        return result
+        seconds = monotonic() - started
+        self._usage.seconds += seconds
+        seconds = self._queue.spend(seconds)
+        if readers and job.share_key and isinstance(job, ReadJob) and job.results:
+            seconds = self._share(job, job.results, started, transfers, seconds)
+        self._finish(job, result, seconds)
 
     def _share(
-        self, reads: Reads, result: object, size: int, started: float, transfers: int
-    ) -> None:
-        """Give a result to all who wait for the same, unless part of it predates their request."""
-        info = self._board.features.info
-        at_once = self._usage.transfers == transfers + 1 and info.reads_at_once(size)
-        for job in self._queue.take_readers(reads, None if at_once else started):
-            self._riders.append((job, result))
+        self, job: ReadJob[Any], results: Results, started: float, transfers: int, seconds: float
+    ) -> float:
+        """Answer all who wait for the same bytes. Return each one's part of `seconds`."""
+        size = sum([span.size for span in results])
+        at_once = self._usage.transfers == transfers + 1 and self.features.info.reads_at_once(size)
+        sharers: list[ReadJob[Any]] = []
+        for key in job.answers(results):
+            sharers += self._queue.take_readers(key, None if at_once else started)
+        seconds /= len(sharers) + 1
+        for sharer in sharers:
+            client = sharer.client
+            result = sharer.present(results) if client.level > 0 else client.refusal(Level.READ)
+            self._finish(sharer, result, seconds)
+        return seconds
 
-
-def _finish(job: Job, result: object, seconds: float) -> None:
-    session = job.session
-    session.virtual_time += seconds
-    session.usage.seconds += seconds
-    session.finish(job, result)
-
-
-def _stopped_midway(job: Job) -> BridgeError:
-    if job.reads is not None:
-        return Offline("The bridge is stopping.")
-    return OutcomeUnknown("The bridge stopped while the request was running.")
+    def _finish(self, job: Job[_T], result: _T | BridgeError, seconds: float = 0.0) -> None:
+        queue = job.queue
+        queue.virtual_time += seconds
+        queue.usage.seconds += seconds
+        queue.current = None
+        self._answers.post(job, result)
+        if queue.waiting:
+            self._advance(queue)

@@ -7,7 +7,7 @@ from fmbridge.protocol.codes import ADDRESS_SPACE, Status
 from fmbridge.protocol.legacy.messages import LONGEST_PAYLOAD
 from fmbridge.protocol.messages import Exchange
 from fmbridge.protocol.spans import Span
-from fmbridge.targets.legacy.features import Features
+from fmbridge.targets.legacy.features import Capabilities
 from fmbridge.targets.legacy.line import LegacyLine
 
 _log = logging.getLogger(__name__)
@@ -17,7 +17,7 @@ MTU = 240
 
 
 class LegacyDevice:
-    def __init__(self, line: LegacyLine, features: Features, window: Span | None) -> None:
+    def __init__(self, line: LegacyLine, features: Capabilities, window: Span | None) -> None:
         self.send = line.send
         self.features = features
         self.info = features.info

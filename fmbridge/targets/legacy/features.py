@@ -14,7 +14,7 @@ from fmbridge.targets.legacy.line import LegacyLine
 _SCOPE_TRIES = 3
 
 
-class Features(NamedTuple):
+class Capabilities(NamedTuple):
     info: LegacyInfo
     dialect: Dialect
     #: The address of the first symbol table. None: the board knows no tables.
@@ -24,7 +24,7 @@ class Features(NamedTuple):
     pipes: bool
 
 
-async def survey(line: LegacyLine, info: LegacyInfo) -> Features:
+async def survey(line: LegacyLine, info: LegacyInfo) -> Capabilities:
     async def knows(probe: Exchange) -> bool:
         return (await line.send(probe)).status != Status.UNKNOWN_COMMAND
 
@@ -34,7 +34,7 @@ async def survey(line: LegacyLine, info: LegacyInfo) -> Features:
         info.protocol_version < 3 or not await knows(dialect.read(0, 0))
     ):
         dialect = Dialect(info.byte_order, address_size=2)
-    return Features(
+    return Capabilities(
         info,
         dialect,
         first_table=await line.watch_first_table(dialect),

@@ -13,7 +13,7 @@ from fmbridge.protocol.spans import Span
 from fmbridge.targets.legacy.board import LegacyDevice
 from fmbridge.targets.legacy.features import survey
 from fmbridge.targets.legacy.line import LegacyLine
-from fmbridge.targets.legacy.translator import Translator
+from fmbridge.targets.legacy.translator import LegacyTranslator
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class LegacyTarget:
         self._line = LegacyLine(link, timeout)
         self._pipes = pipes or {}
         self._window = Span(symbol_window, SYMBOL_WINDOW_SIZE)
-        self._translator: Translator | None = None
+        self._translator: LegacyTranslator | None = None
         self._connected = False
 
     @property
@@ -53,7 +53,9 @@ class LegacyTarget:
             self._translator.resume()
         else:
             window = None if features.first_table is None else self._window
-            self._translator = Translator(LegacyDevice(self._line, features, window), self._pipes)
+            self._translator = LegacyTranslator(
+                LegacyDevice(self._line, features, window), self._pipes
+            )
         self._connected = True
         return self._translator.board_info
 

@@ -26,7 +26,7 @@ _UNNAMED = "Legacy board"
 _WITH_INDEX = (c.SetUp, c.ReadScope, c.GetRecorder)
 
 
-class Translator:
+class LegacyTranslator:
     """Builds every legacy request afresh: no byte of a client's frame is passed on as a command."""
 
     def __init__(self, board: LegacyDevice, pipes: Mapping[str, int]) -> None:

@@ -12,7 +12,7 @@ from fmbridge.protocol.mca.exchange import Memory
 _FLASH_PAUSE = 0.1
 
 
-class Line:
+class BlockLine:
     """Repeats nothing, not even a read: that may have emptied a histogram."""
 
     def __init__(self, link: McaLink) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import NamedTuple
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.protocol.codes import VALUE_SIZES
 from fmbridge.protocol.mca.blocks import Block
 from fmbridge.protocol.spans import Span
@@ -35,7 +36,7 @@ class Snapshots:
 
     def __init__(self, idle_time: Callable[[], float]) -> None:
         self._idle_time = idle_time
-        self._bookmarks: dict[tuple[int, str], _Bookmark] = {}
+        self._bookmarks = BoundedDict[tuple[int, str], _Bookmark](_MOST_KEPT)
 
     def resume(self, client: int, block: Block, span: Span) -> Snapshot | None:
         mark = self._bookmarks.pop((client, block.name), None)
@@ -53,8 +54,6 @@ class Snapshots:
             until = snapshot.fetched_at + LIFETIME
         mark = _Bookmark(snapshot, span.end, until, self._idle_time() + LIFETIME)
         self._bookmarks[client, block.name] = mark
-        if len(self._bookmarks) > _MOST_KEPT:
-            del self._bookmarks[next(iter(self._bookmarks))]
 
     def clear(self) -> None:
         self._bookmarks.clear()

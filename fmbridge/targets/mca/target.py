@@ -15,8 +15,8 @@ from fmbridge.protocol.mca.blocks import Instrument
 from fmbridge.protocol.mca.families import FAMILIES, OTHER_DEVICES, VERSION
 from fmbridge.protocol.mca.identity import Identity
 from fmbridge.protocol.messages import Reply
-from fmbridge.targets.mca.line import Line
-from fmbridge.targets.mca.translator import Translator
+from fmbridge.targets.mca.line import BlockLine
+from fmbridge.targets.mca.translator import McaTranslator
 from fmbridge.targets.mca.writer import Writer
 
 #: Room for a masked write of all of arm_ctrl or arm_cal, which is then checked and sent as one.
@@ -38,9 +38,9 @@ class McaTarget:
     def __init__(self, port: PortSettings, timeout: float, options: McaOptions) -> None:
         self._options = options
         self._link = McaLink(port, timeout, options.reset_time)
-        self._line = Line(self._link)
+        self._line = BlockLine(self._link)
         self._identity: Identity | None = None
-        self._translator: Translator | None = None
+        self._translator: McaTranslator | None = None
         self._checked_at = 0.0
         self._is_silent = False
 
@@ -98,7 +98,7 @@ class McaTarget:
             raise self._rejected("bad_limits", reason) from None
         instrument = Instrument(name, identity.mca_id, identity.serial, blocks)
         writer = Writer(self._line, held, options.allow_flash)
-        self._translator = Translator(instrument, self._line, writer)
+        self._translator = McaTranslator(instrument, self._line, writer)
         config: dict[str, ConfigValue] = {
             "MTU": MTU,
             "VS": identity.software,
@@ -116,7 +116,8 @@ class McaTarget:
             protocol="mca",
             plain_memory=(),  # reading a histogram can empty it
             virtual_memory=(self._translator.symbols.span,),
-            instrument=instrument,
+            blocks=tuple(block.ranges for block in blocks),
+            details=instrument,
         )
 
     def _family_of(self, mca_id: int) -> str:

@@ -19,15 +19,15 @@ from fmbridge.protocol.mca.exchange import Memory
 from fmbridge.protocol.mca.symbols import SymbolTable
 from fmbridge.protocol.messages import OK, Reply, long_reply
 from fmbridge.protocol.spans import Span
-from fmbridge.targets.mca.line import Line
+from fmbridge.targets.mca.line import BlockLine
 from fmbridge.targets.mca.snapshots import Snapshot, Snapshots
 from fmbridge.targets.mca.writer import Writer
 
 _DENIED = Reply(Status.ACCESS_DENIED)
 
 
-class Translator:
-    def __init__(self, instrument: Instrument, line: Line, writer: Writer) -> None:
+class McaTranslator:
+    def __init__(self, instrument: Instrument, line: BlockLine, writer: Writer) -> None:
         self.symbols = SymbolTable(instrument.blocks)
         self._instrument = instrument
         self._line = line

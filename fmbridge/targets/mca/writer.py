@@ -10,7 +10,7 @@ from fmbridge.protocol.mca.exchange import Memory
 from fmbridge.protocol.mca.limits import Limit
 from fmbridge.protocol.mca.patching import check_finite, patched
 from fmbridge.protocol.spans import Regions, Span
-from fmbridge.targets.mca.line import Line
+from fmbridge.targets.mca.line import BlockLine
 
 
 class OutsideLimits(Forbidden):
@@ -32,7 +32,7 @@ class Writer:
     may not be the instrument's.
     """
 
-    def __init__(self, line: Line, limits: Sequence[Limit], allow_flash: bool) -> None:
+    def __init__(self, line: BlockLine, limits: Sequence[Limit], allow_flash: bool) -> None:
         self._line = line
         self._limits = limits
         self._allow_flash = allow_flash

@@ -121,9 +121,9 @@ async def test_a_client_that_is_shut_out_loses_what_it_held(share):
     holder = await doors.frames()
     assert await holder.status(SETREC, recorder_payload([(RAM, 4)], 10)) == OK
     (session,) = doors.board.sessions.values()
-    assert doors.board.features.leases.held_by(session)
+    assert session.holds
     await reload(doors, {"access.allow": []})
-    await until(lambda: not doors.board.features.leases.held_by(session), 10)
+    await until(lambda: not session.holds, 10)
 
 
 async def test_a_shorter_lease_idle_applies_to_what_is_already_held(share):

@@ -6,12 +6,12 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from fmbridge.data import paths as symbol_paths
 from fmbridge.data.errors import BadElf, BadPath, BadValue
 from fmbridge.data.symbols.board_tables import interpret
 from fmbridge.data.symbols.elf import parser
 from fmbridge.data.symbols.table import SymbolTable
 from fmbridge.data.types.composites import MAX_DEPTH
+from fmbridge.data.variables import paths as symbol_paths
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BridgeError
 from fmbridge.protocol import commands as c

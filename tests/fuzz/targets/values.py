@@ -120,10 +120,10 @@ def variables(data):
     """A definition is refused as a bad argument, or gives a sound variable at any symbol."""
     document = _document(data)
     try:
-        definition = definitions.Definition.parse(document.get("definition"))
+        definition = definitions.VariableDefinition.parse(document.get("definition"))
     except BadArgument:
         return
-    assert definitions.Definition.parse(definition.model_dump()) == definition
+    assert definitions.VariableDefinition.parse(definition.model_dump()) == definition
     for found in (Untyped(0), *_TYPES[4:19:2], _TYPES[15]):
         try:
             variable = definition.at(Variable("symbol", 0x100, found, "little"))
@@ -167,10 +167,10 @@ def datasets(data):
     """A definition is refused, or has sound fields that all lie inside its block."""
     document = _document(data)
     try:
-        definition = dataset.Definition.parse(document.get("definition"))
+        definition = dataset.DatasetDefinition.parse(document.get("definition"))
     except (BadArgument, LimitExceeded):
         return
-    assert dataset.Definition.parse(definition.model_dump(mode="json")) == definition
+    assert dataset.DatasetDefinition.parse(definition.model_dump(mode="json")) == definition
     for field in definition.fields:
         if (data_type := field.data_type(definition)) is not None:
             assert (field.offset or 0) + data_type.size <= (definition.size or dataset.MAX_SIZE)

@@ -3,6 +3,7 @@
 import asyncio
 from pathlib import Path
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.data.errors import BadElf
 from fmbridge.data.symbols.elf import image
 from fmbridge.data.symbols.elf.image import ElfImage
@@ -13,8 +14,9 @@ _Stamp = tuple[int, int, int] | None
 
 class ElfFiles:
     def __init__(self, most_kept: int) -> None:
-        self._most_kept = most_kept
-        self._loads: dict[Path, tuple[_Stamp, asyncio.Task[ElfImage | BadElf]]] = {}
+        self._loads = BoundedDict[Path, tuple[_Stamp, asyncio.Task[ElfImage | BadElf]]](
+            most_kept, on_drop=lambda load: load[1].cancel()
+        )
         self._parsing = asyncio.Lock()  # one child process at a time
 
     async def load(self, path: Path, *, retry: bool = False) -> ElfImage | BadElf:
@@ -28,8 +30,6 @@ class ElfFiles:
             if known is not None:
                 known[1].cancel()
         self._loads[path] = stamp, task
-        if len(self._loads) > self._most_kept:
-            self._loads.pop(next(iter(self._loads)))[1].cancel()
         await asyncio.wait([task])  # which, unlike `await`, lets it finish if this client leaves
         if task.cancelled():
             raise Offline(f"{path.name} was replaced while it was loading. Try again.")

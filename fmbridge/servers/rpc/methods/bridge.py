@@ -30,7 +30,7 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
 @method("ListClients", needs=Needs.READ)
 async def list_clients(client: Client) -> list[dict[str, Any]]:
     """List the board's clients: `address`, `level`, what each `holds`, its `line_share`, `you`."""
-    sessions = client.session.board.sessions.values()
+    sessions = client.served.board.sessions.values()
     return [client_state(session) | {"you": session is client.session} for session in sessions]
 
 

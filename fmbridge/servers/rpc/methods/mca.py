@@ -114,7 +114,9 @@ async def factory_reset(client: Client, block: str) -> Encoded:
 
 
 def _instrument(client: Client) -> "Instrument":
-    if (instrument := client.session.require(Level.READ).instrument) is None:
+    from fmbridge.protocol.mca.blocks import Instrument
+
+    if not isinstance(instrument := client.session.require(Level.READ).details, Instrument):
         raise Unsupported('This board is no Bridgeport MCA, which has `protocol = "mca"`.')
     return instrument
 

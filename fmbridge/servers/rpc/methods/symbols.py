@@ -120,7 +120,7 @@ async def define_symbol(
     It is shared as a defined variable is, and lasts until the firmware changes.
     """
     variables = variables_of(client)
-    firmware = client.session.board.firmware
+    firmware = client.session.firmware
     place = await variables.place(address)
     symbol = ScriptSymbol(
         name, place.address, type_name, size, firmware, place.read_only, place.mismatch

@@ -1,0 +1,97 @@
+"""The one path of every read, whether a frame, a list of names, a scope or a dataset asks.
+
+Each range goes the first of these ways that is open to it:
+
+1. A scope's sample comes from one transfer, if the board can do that (`scope_packer`).
+2. Plain memory is planned: joined with its neighbours, or gathered by a board's scope (`gatherer`).
+3. On a device that sends only whole blocks, each block is fetched once.
+4. The rest may be registers. Each is read by itself, and only once.
+"""
+
+from collections.abc import Collection, Mapping
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from fmbridge.errors import BridgeError, Malformed
+from fmbridge.protocol.blocks import ReadBlock
+from fmbridge.protocol.codes import Status
+from fmbridge.protocol.commands import ReadMemory, ReadRelative
+from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.spans import Span, Spans
+from fmbridge.sharing.access.memory_map import MemoryMap
+from fmbridge.sharing.reads import planner
+from fmbridge.sharing.reads.board_scopes import BoardScopes
+from fmbridge.sharing.reads.gatherer import Gatherer
+from fmbridge.sharing.reads.scope_packer import ScopePacker
+from fmbridge.sharing.wire import Wire
+
+Results = Mapping[Span, Reply | BridgeError]
+
+
+class Wanted(NamedTuple):
+    spans: Spans
+    #: A "piece" is one READMEM, and may be part of a longer read. A "sample" is a scope's.
+    kind: Literal["piece", "values", "sample"]
+
+
+class MemoryReader:
+    def __init__(self, wire: Wire, memory: MemoryMap, scopes: BoardScopes) -> None:
+        self._wire = wire
+        self._memory = memory
+        self._info = memory.info
+        self._gatherer = Gatherer(wire, memory.info, scopes)
+        self.packer = ScopePacker(memory, scopes, self._gatherer)
+        #: Clients ask for the same few things again and again, and this is on every read's path.
+        self.locate = lru_cache(maxsize=1024)(self._locate)
+
+    def share_key(self, wanted: Wanted) -> Wanted | None:
+        return wanted if all(map(self._memory.is_shareable, wanted.spans)) else None
+
+    async def read(self, wanted: Wanted, client: int, waiting: Collection[object] = ()) -> Results:
+        """A piece may bring along others that are `waiting`. One bad range spoils no other."""
+        spans, kind = wanted
+        if kind == "sample" and (sample := await self.packer.sample(spans)) is not None:
+            return sample
+        if kind == "piece" and self._memory.is_plain(spans[0]):
+            return await self._gatherer.read_with(spans[0], waiting)
+        plain = tuple(filter(self._memory.is_shareable, spans))
+        results = dict[Span, Reply | BridgeError](await self._gatherer.read(plain) if plain else {})
+        if kind != "piece" and self._info.blocks:  # with READMEM, a client reads on through one
+            for parts in planner.by_block(filter(self._memory.allows, spans), self._info):
+                results |= await self._read_block(parts)
+        for span in spans:
+            if span not in results:
+                results[span] = await self._read_alone(span, client)
+        return results
+
+    async def _read_block(self, parts: Spans) -> dict[Span, Reply]:
+        return planner.cut(await self._wire.request(ReadBlock(parts)), parts)
+
+    async def _read_alone(self, span: Span, client: int) -> Reply | BridgeError:
+        try:
+            self._memory.check(span)
+            return await self._gatherer.read_one(span, client, volatile=True)
+        except BridgeError as error:
+            if self._wire.failure is not None:
+                raise
+            return error
+
+    def _locate(self, command: ReadMemory | ReadRelative) -> tuple[Wanted, bool]:
+        """Return what a request reads, and whether that is plain. Raise if it may not be read."""
+        if isinstance(command, ReadMemory):
+            span = Span(command.address, command.size)
+        elif (base := self._info.base_address) is None:
+            raise Malformed("This board has no base address.", Status.UNKNOWN_COMMAND)
+        else:
+            span = Span(base + command.offset, command.size)
+        if span.size > self._info.mtu:
+            message = f"One request reads at most {self._info.mtu} bytes."
+            raise Malformed(message, Status.REPLY_TOO_LONG)
+        self._memory.check(span)
+        return Wanted((span,), "piece"), self._memory.is_plain(span)
+
+
+def as_bytes(result: Reply | BridgeError, span: Span) -> bytes | BridgeError:
+    if isinstance(result, BridgeError):
+        return result
+    return result.data if result.ok else result.refusal(f"read {span}")
