@@ -1,29 +1,14 @@
-"""What all settings have in common, and the value types that several use."""
+"""Settings that name an address to listen on, or a file that must exist."""
 
 import os
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    Strict,
-    ValidationInfo,
-)
+from pydantic import AfterValidator, PlainValidator
 
-from fmbridge.protocol.codes import ADDRESS_SPACE
-from fmbridge.protocol.spans import Span
+from fmbridge.sections import LocalPath
 from fmbridge.servers.sockets import Endpoint
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
-    )
 
 
 def parse_endpoint(text: object, default_port: int | None = None) -> Endpoint:
@@ -47,16 +32,6 @@ def parse_endpoint(text: object, default_port: int | None = None) -> Endpoint:
         raise ValueError(f"{host!r} is not an IP address; {example}") from None
 
 
-def _from_the_file(path: Path, info: ValidationInfo) -> Path:
-    folder: Path = (info.context or {}).get("folder", Path.cwd())
-    if "\0" in str(path):
-        raise ValueError("a path cannot hold the character NUL")
-    try:
-        return folder / path.expanduser()
-    except RuntimeError:
-        raise ValueError(f"the home folder in {path} does not exist") from None
-
-
 def _existing_file(path: Path) -> Path:
     if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises in a forbidden folder
         raise ValueError(f"there is no file {path}")
@@ -69,17 +44,6 @@ def _existing_folder(path: Path) -> Path:
     return path
 
 
-def _span(value: object) -> Span:
-    match value:
-        case [int(start), int(size)] if start >= 0 and size > 0 and start + size <= ADDRESS_SPACE:
-            return Span(start, size)
-    raise ValueError("write [start, size] within 32 bits, as in [0x20000000, 0x10000]")
-
-
 Listen = Annotated[Endpoint, PlainValidator(lambda text: parse_endpoint(text))]
-#: A relative path starts at the configuration file.
-LocalPath = Annotated[Path, Strict(False), AfterValidator(_from_the_file)]
 ExistingFile = Annotated[LocalPath, AfterValidator(_existing_file)]
 ExistingFolder = Annotated[LocalPath, AfterValidator(_existing_folder)]
-Range = Annotated[Span, PlainValidator(_span)]
-Seconds = Annotated[float, Field(gt=0, le=3600)]

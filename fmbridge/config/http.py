@@ -6,7 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
-from fmbridge.config.base import ExistingFile, ExistingFolder, Listen, Section
+from fmbridge.config.base import ExistingFile, ExistingFolder, Listen
+from fmbridge.sections import Section
 from fmbridge.servers.sockets import Endpoint
 from fmbridge.text import decode_text
 

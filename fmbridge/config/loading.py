@@ -12,9 +12,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from fmbridge.config.base import Section
 from fmbridge.config.models import Settings
 from fmbridge.errors import ConfigError
+from fmbridge.sections import Section
+from fmbridge.suggestions import closest
 from fmbridge.text import decode_text, printable
 
 logger = logging.getLogger(__name__)

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from fmbridge.config.base import Listen, LocalPath, Range, Seconds, Section
+from fmbridge.config.base import Listen
 from fmbridge.config.datasets import parse_datasets
 from fmbridge.config.http import HttpSettings
-from fmbridge.config.legacy import LegacySettings
-from fmbridge.config.links import LinkSettings, check_protocol, check_sharing
-from fmbridge.config.mca import DEFAULT_TIMEOUT, McaSettings
 from fmbridge.config.variables import VariableSettings
+from fmbridge.links.settings import LinkSettings, Range, check_sharing
+from fmbridge.sections import LocalPath, Seconds, Section
 from fmbridge.servers.sockets import Endpoint
 from fmbridge.sharing.access.policy import AccessPolicy, Limits, Network
+from fmbridge.targets.settings import MCA_TIMEOUT, LegacySettings, McaSettings
 
 if TYPE_CHECKING:
     from fmbridge.data.datasets.definition import DatasetDefinition
@@ -84,14 +84,17 @@ class BoardSettings(Section):
 
     @model_validator(mode="after")
     def _link_has_the_protocol(self) -> Self:
-        check_protocol(self.link, self.protocol)
+        if self.protocol == "legacy" and not self.link.has_legacy_boards:
+            raise ValueError(
+                f'a "{self.link.kind}" link has no legacy boards; leave `protocol` out'
+            )
         return self
 
     @model_validator(mode="before")
     @classmethod
     def _mca_is_slower(cls, table: object) -> object:
         if isinstance(table, dict) and table.get("protocol") == "mca":
-            return {"timeout": DEFAULT_TIMEOUT} | table
+            return {"timeout": MCA_TIMEOUT} | table
         return table
 
     @model_validator(mode="after")

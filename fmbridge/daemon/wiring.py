@@ -1,76 +1,63 @@
 """From a board's settings to its target. Each kind's libraries are imported only if it is used."""
 
-from typing import TYPE_CHECKING
+from typing import assert_never
 
-from fmbridge.config import links as kinds
 from fmbridge.config.models import BoardSettings
 from fmbridge.links.base import Link
+from fmbridge.links.settings import LinkSettings
 from fmbridge.targets.base import Target
 from fmbridge.targets.detect import DetectingTarget
 from fmbridge.targets.v4 import V4Target
 
-if TYPE_CHECKING:
-    from fmbridge.links.probe import ProbeSettings
-    from fmbridge.links.serial_port import PortSettings
 
-
-def make_target(settings: BoardSettings) -> Target:
-    kind, timeout = settings.link, settings.timeout
-    if isinstance(kind, kinds.BdmSettings):
+def make_target(board: BoardSettings) -> Target:
+    link, timeout = board.link, board.timeout
+    if link.kind == "bdm":
         from fmbridge.targets.bdm import BdmTarget
 
-        return BdmTarget(_probe(kind))
-    if settings.protocol == "mca" and isinstance(kind, kinds.SerialSettings):
-        from fmbridge.targets.mca import McaOptions, McaTarget
+        return BdmTarget(link)
+    match board.protocol:
+        case "auto" if link.has_legacy_boards:
+            return DetectingTarget(_make_link(link), timeout, board.legacy)
+        case "auto" | "v4":
+            return V4Target(_make_link(link), timeout)
+        case "legacy":
+            from fmbridge.targets.legacy import LegacyTarget
 
-        return McaTarget(_port(kind), timeout, McaOptions(**dict(settings.mca)))
-    link = _make_link(kind)
-    if settings.protocol == "v4" or isinstance(kind, kinds.NetSettings | kinds.SimulatorSettings):
-        return V4Target(link, timeout)
-    if settings.protocol == "legacy":
-        from fmbridge.targets.legacy import LegacyTarget
+            return LegacyTarget(_make_link(link), timeout, board.legacy)
+        case "mca":
+            from fmbridge.targets.mca import McaTarget
 
-        return LegacyTarget(link, timeout, **settings.legacy.model_dump())
-    return DetectingTarget(link, timeout, **settings.legacy.model_dump())
-
-
-def _make_link(kind: kinds.LinkSettings) -> Link:
-    if isinstance(kind, kinds.SerialSettings):
-        from fmbridge.links.serial import SerialLink
-
-        return SerialLink(_port(kind))
-
-    if isinstance(kind, kinds.CanSettings):
-        from fmbridge.links.can import CanLink, CanSettings
-        from fmbridge.links.can_bus import BusSettings
-
-        bus = BusSettings(kind.interface, kind.channel, kind.bitrate, kind.options)
-        ids = kind.command_id, kind.response_id, kind.extended
-        return CanLink(CanSettings(bus, *ids, fd=kind.fd, bitrate_switch=kind.bitrate_switch))
-
-    if isinstance(kind, kinds.PdBdmSettings):
-        from fmbridge.links.pdbdm import PdBdmLink
-
-        return PdBdmLink(_probe(kind), kind.search or kind.address or 0)
-
-    if isinstance(kind, kinds.NetSettings):
-        from fmbridge.links.net import NetLink, NetSettings
-
-        return NetLink(NetSettings(kind.host, kind.port, kind.transport))
-
-    from fmbridge.links.in_process import InProcessLink
-    from fmbridge.simulator.motor import motor_board
-
-    return InProcessLink("the built-in simulator", motor_board(watchdog=2.0).handle)
+            assert link.kind == "serial"  # BoardSettings admits no other
+            return McaTarget(link, timeout, board.mca)
+        case _:
+            assert_never(board.protocol)
 
 
-def _port(kind: kinds.SerialSettings) -> "PortSettings":
-    from fmbridge.links.serial_port import PortSettings
+def _make_link(link: LinkSettings) -> Link:
+    match link.kind:
+        case "serial":
+            from fmbridge.links.serial import SerialLink
 
-    return PortSettings(str(kind.port), **kind.model_dump(exclude={"kind", "port"}))
+            return SerialLink(link)
+        case "can":
+            from fmbridge.links.can import CanLink
 
+            return CanLink(link)
+        case "pdbdm":
+            from fmbridge.links.pdbdm import PdBdmLink
 
-def _probe(kind: kinds.ProbeSettings) -> "ProbeSettings":
-    from fmbridge.links.probe import ProbeSettings
+            return PdBdmLink(link)
+        case "net":
+            from fmbridge.links.net import NetLink
 
-    return ProbeSettings(kind.probe, kind.frequency, kind.access_port)
+            return NetLink(link)
+        case "simulator":
+            from fmbridge.links.in_process import InProcessLink
+            from fmbridge.simulator.motor import motor_board
+
+            return InProcessLink("the built-in simulator", motor_board(watchdog=2.0).handle)
+        case "bdm":
+            raise AssertionError("bare memory has no link: BdmTarget drives the probe itself")
+        case _:
+            assert_never(link)

@@ -7,7 +7,6 @@ under way, and the suspect was the real one.
 """
 
 import asyncio
-from dataclasses import dataclass
 from time import monotonic
 
 import can
@@ -16,7 +15,8 @@ from fmbridge.errors import DamagedReply, LinkLost, NoReply
 from fmbridge.links import can_faults
 from fmbridge.links.base import Link
 from fmbridge.links.can_adapter import Transmission
-from fmbridge.links.can_bus import BusSettings, CanBus, CanId
+from fmbridge.links.can_bus import CanBus, CanId
+from fmbridge.links.settings import CanSettings
 from fmbridge.links.waiter import Waiter
 from fmbridge.protocol import can_framing
 from fmbridge.protocol.codes import Status
@@ -32,27 +32,13 @@ _QUIET = 0.02
 _QUIET_ROUNDS = 10
 
 
-@dataclass(frozen=True)
-class CanSettings:
-    bus: BusSettings
-    command_id: int = can_framing.DEFAULT_ID
-    response_id: int = can_framing.DEFAULT_ID
-    extended: bool = False
-    fd: bool = False
-    bitrate_switch: bool = False
-
-    def __str__(self) -> str:
-        ids = dict.fromkeys(f"0x{number:X}" for number in (self.command_id, self.response_id))
-        return f"{self.bus}, id {'/'.join(ids)}"
-
-
 class CanLink(Link):
     def __init__(self, settings: CanSettings) -> None:
         self.description = str(settings)
         self._settings = settings
         self._reply_id = CanId(settings.response_id, settings.extended)
-        self._bus = CanBus.shared(settings.bus, fd=settings.fd)
-        bitrate = settings.bus.bitrate
+        self._bus = CanBus.shared(settings)
+        bitrate = settings.bitrate
         self._frame_time = max(_BITS_PER_FRAME / bitrate if bitrate else 0, _SHORTEST_FRAME_TIME)
         self._closed = LinkLost("can_closed", f"{settings.bus} is not open.")
         self._lost: LinkLost | None = self._closed
@@ -161,7 +147,7 @@ class CanLink(Link):
                 if complete and idle > allowed - self._frame_time:
                     raise
                 if not complete and idle > _FULL_QUEUE_PATIENCE:
-                    self._bus.fail(error := can_faults.congested(str(self._settings.bus)))
+                    self._bus.fail(error := can_faults.congested(self._settings.bus))
                     raise error from None
                 left = allowed - idle if complete else allowed
 

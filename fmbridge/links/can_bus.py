@@ -4,8 +4,7 @@ import asyncio
 import contextlib
 import logging
 from collections import deque
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from time import monotonic
 from typing import Any, ClassVar, NamedTuple, Protocol
 from weakref import WeakValueDictionary
@@ -15,6 +14,7 @@ import can
 from fmbridge.errors import LinkLost
 from fmbridge.links import can_faults
 from fmbridge.links.can_adapter import Adapter, Transmission, shut_down
+from fmbridge.links.settings import CanSettings
 from fmbridge.links.threads import in_own_thread
 
 _OPEN_PATIENCE = 15.0  # slcan sleeps for 2 s, and socketcand tries for 10 s
@@ -25,18 +25,6 @@ _DEAF_AFTER = 5.0
 
 # It logs an error at every failed attempt to open. The board's status says the same, once.
 logging.getLogger("can").setLevel(logging.CRITICAL)
-
-
-@dataclass(frozen=True)
-class BusSettings:
-    interface: str
-    channel: str | int
-    #: None leaves it to the interface. SocketCAN takes it from `ip link` in any case.
-    bitrate: int | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    def __str__(self) -> str:
-        return f"{self.interface} {self.channel}"
 
 
 class CanId(NamedTuple):
@@ -55,7 +43,7 @@ class CanBus:
 
     _in_use: ClassVar[WeakValueDictionary[str, "CanBus"]] = WeakValueDictionary()
 
-    def __init__(self, settings: BusSettings) -> None:
+    def __init__(self, settings: CanSettings) -> None:
         self.settings = settings
         self._fd = False
         self._listeners: dict[CanId, Listener] = {}
@@ -67,7 +55,7 @@ class CanBus:
         self._heard_at = 0.0
 
     @classmethod
-    def shared(cls, settings: BusSettings, *, fd: bool) -> "CanBus":
+    def shared(cls, settings: CanSettings) -> "CanBus":
         """Return the one bus with these settings: most adapters cannot be opened twice."""
         # SocketCAN can, so there a wrong `fd` need not take the classic boards down with it.
         key = (
@@ -75,9 +63,10 @@ class CanBus:
             settings.channel,
             settings.bitrate,
             sorted(settings.options.items()),
+            settings.fd and settings.interface == "socketcan",
         )
-        bus = cls._in_use.setdefault(repr((key, fd and key[0] == "socketcan")), cls(settings))
-        bus._fd |= fd
+        bus = cls._in_use.setdefault(repr(key), cls(settings))
+        bus._fd |= settings.fd
         return bus
 
     async def attach(self, reply_id: CanId, listener: Listener) -> None:
@@ -86,7 +75,7 @@ class CanBus:
                 await self._release()
                 await self._open()
             if self._listeners.setdefault(reply_id, listener) is not listener:
-                message = f"Two boards on {self.settings} answer with id {reply_id.number:#x}."
+                message = f"Two boards on {self.settings.bus} answer with id {reply_id.number:#x}."
                 raise LinkLost("can_id_taken", f"{message} Give each a response_id of its own.")
             if self._adapter is not None and self.settings.interface == "socketcan":
                 self._adapter.bus.set_filters(  # the kernel then drops foreign traffic for us
@@ -98,7 +87,7 @@ class CanBus:
             del self._listeners[reply_id]
         if self._listeners and monotonic() - self._heard_at > _DEAF_AFTER:
             # Some adapters go bus-off without a word, and recover only when opened afresh.
-            self.fail(can_faults.nobody_answers(str(self.settings)))
+            self.fail(can_faults.nobody_answers(self.settings.bus))
         if not self._changing.locked():  # or whoever is opening it has taken over
             async with self._changing:
                 if not self._listeners:
@@ -193,4 +182,4 @@ class CanBus:
         return can_faults.explain(error, settings.interface, str(settings.channel), opening=opening)
 
     def _closed(self) -> LinkLost:
-        return LinkLost("can_closed", f"{self.settings} is not open.")
+        return LinkLost("can_closed", f"{self.settings.bus} is not open.")

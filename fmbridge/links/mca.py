@@ -4,7 +4,8 @@ import asyncio
 from time import monotonic
 
 from fmbridge.errors import BridgeError, DamagedReply, NoReply
-from fmbridge.links.serial_port import PortSettings, SerialPort
+from fmbridge.links.serial_port import SerialPort
+from fmbridge.links.settings import SerialSettings
 from fmbridge.links.waiter import Waiter
 from fmbridge.protocol.mca.exchange import COMMAND_SIZE, PATIENCE, Header, Step, steps
 
@@ -21,7 +22,7 @@ class McaLink:
     as data to write.
     """
 
-    def __init__(self, settings: PortSettings, timeout: float, reset_time: float) -> None:
+    def __init__(self, settings: SerialSettings, timeout: float, reset_time: float) -> None:
         self.description = str(settings)
         self.reset_time = reset_time
         #: Whether the instrument may have had the whole command of the latest exchange.

@@ -9,11 +9,11 @@ import contextlib
 import socket
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from fmbridge.errors import DamagedReply, LinkError, LinkLost, Malformed, NoReply
 from fmbridge.links.base import Link
+from fmbridge.links.settings import NetSettings
 from fmbridge.links.threads import in_own_thread
 from fmbridge.links.waiter import Waiter
 from fmbridge.protocol import net_framing
@@ -27,17 +27,6 @@ _CONNECT_PATIENCE = 2.5
 _LATE_REPLY_PATIENCE = 2.0
 _LONGEST_PAYLOAD = 0xFFFF - net_framing.OVERHEAD
 _SEQUENCES = 256
-
-
-@dataclass(frozen=True)
-class NetSettings:
-    host: str
-    port: int = net_framing.DEFAULT_PORT
-    transport: Literal["tcp", "udp"] = "tcp"
-
-    def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{self.transport}://{host}:{self.port}"
 
 
 class _Socket(asyncio.Protocol, asyncio.DatagramProtocol):

@@ -10,7 +10,8 @@ from time import monotonic
 
 from fmbridge.errors import BoardChanged, DamagedReply, LinkError, NoReply
 from fmbridge.links.base import Link
-from fmbridge.links.probe import BusFault, Probe, ProbeSettings
+from fmbridge.links.probe import BusFault, Probe
+from fmbridge.links.settings import PdBdmSettings
 from fmbridge.protocol.codes import ADDRESS_SPACE, Status
 from fmbridge.protocol.mailbox import (
     REPLY_READY,
@@ -32,12 +33,10 @@ _WITHDRAWAL_GRACE = 0.02
 
 
 class PdBdmLink(Link):
-    """`place` is the mailbox's address, or the memory to search for it."""
-
-    def __init__(self, settings: ProbeSettings, place: int | Span) -> None:
+    def __init__(self, settings: PdBdmSettings) -> None:
         self.description = f"PD-BDM through {settings}"
         self._probe = Probe(settings)
-        self._starts = Span(place, 1) if isinstance(place, int) else place
+        self._starts = settings.search or Span(settings.address or 0, 1)
         self._mailbox: Mailbox | None = None
 
     async def open(self) -> None:

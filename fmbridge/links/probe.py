@@ -4,11 +4,11 @@ import asyncio
 import contextlib
 import json
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fmbridge.errors import BridgeError, LinkError, LinkLost
+from fmbridge.links.settings import ProbeSettings
 
 _WORKER = Path(__file__).with_name("probe_worker.py")
 _START_PATIENCE = 60.0  # importing pyOCD from a small Pi's SD card
@@ -43,17 +43,6 @@ class BusFault(BridgeError):
     def __init__(self, detail: str, *, midway: bool) -> None:
         super().__init__(f"The chip reports a bus fault: {detail}.")
         self.midway = midway
-
-
-@dataclass(frozen=True)
-class ProbeSettings:
-    #: pyOCD's unique id. None takes the only probe there is.
-    probe: str | None = None
-    frequency: int = 1_000_000
-    access_port: int = 0
-
-    def __str__(self) -> str:
-        return f"debug probe {self.probe}" if self.probe else "the debug probe"
 
 
 class Probe:

@@ -5,7 +5,8 @@ from time import monotonic
 
 from fmbridge.errors import DamagedReply, LinkLost
 from fmbridge.links.base import Link
-from fmbridge.links.serial_port import PortSettings, SerialPort
+from fmbridge.links.serial_port import SerialPort
+from fmbridge.links.settings import SerialSettings
 from fmbridge.links.waiter import Waiter
 from fmbridge.protocol import serial_framing
 from fmbridge.protocol.messages import LONG, Exchange, Reply
@@ -18,7 +19,7 @@ _QUIET_PATIENCE = 0.1
 
 
 class SerialLink(Link):
-    def __init__(self, settings: PortSettings) -> None:
+    def __init__(self, settings: SerialSettings) -> None:
         self.description = str(settings)
         self._must_echo = settings.echo
         self._byte_time = settings.seconds_per_byte

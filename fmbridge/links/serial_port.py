@@ -8,44 +8,23 @@ import grp
 import os
 import termios
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import serial
 from serial_asyncio import SerialTransport
 
 from fmbridge.errors import LinkLost
+from fmbridge.links.settings import SerialSettings
 from fmbridge.links.threads import in_own_thread
 
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 _READ_SIZE = 4096
 
 
-@dataclass(frozen=True)
-class PortSettings:
-    port: str
-    baud: int = 115200
-    parity: Literal["none", "even", "odd"] = "none"
-    stop_bits: int = 1
-    #: None leaves a line as it is.
-    dtr: bool | None = None
-    rts: bool | None = None
-    #: The adapter hears itself, so a request that does not come back whole was damaged.
-    echo: bool = False
-
-    @property
-    def seconds_per_byte(self) -> float:
-        return (9 + (self.parity != "none") + self.stop_bits) / self.baud
-
-    def __str__(self) -> str:
-        return f"{self.port} at {self.baud} baud"
-
-
 class _Device(serial.Serial):
     """pyserial sets DTR and RTS on opening, which can reset a board. This sets them on request."""
 
-    def __init__(self, settings: PortSettings) -> None:
+    def __init__(self, settings: SerialSettings) -> None:
         self._wanted = settings
         super().__init__(
             baudrate=settings.baud,
@@ -55,7 +34,7 @@ class _Device(serial.Serial):
             write_timeout=0,
             exclusive=True,
         )
-        self.port = settings.port
+        self.port = str(settings.port)
 
     def _update_dtr_state(self) -> None:
         if self._wanted.dtr is not None:
@@ -131,7 +110,7 @@ class SerialPort(asyncio.Protocol):
 
     def __init__(
         self,
-        settings: PortSettings,
+        settings: SerialSettings,
         on_data: Callable[[bytes], None],
         on_lost: Callable[[LinkLost], None],
     ) -> None:
@@ -169,7 +148,7 @@ class SerialPort(asyncio.Protocol):
         """Raise LinkLost if the port's name has passed to another device, as after a replug."""
         if self._transport is not None and self._lost is None:
             with contextlib.suppress(OSError):
-                named = Path(self.settings.port).stat()
+                named = self.settings.port.stat()
                 if os.path.samestat(named, os.fstat(self._transport.serial.fd)):
                     return
             self._transport.fail(OSError(errno.ENODEV, "the device is gone"))
@@ -189,8 +168,8 @@ class SerialPort(asyncio.Protocol):
         self._on_lost(self._lost)
 
 
-def _explain(settings: PortSettings, error: Exception) -> LinkLost:
-    port = settings.port
+def _explain(settings: SerialSettings, error: Exception) -> LinkLost:
+    port = str(settings.port)
     number = error.errno if isinstance(error, OSError) else None
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
         cure = "Plug the board in, or find its name with `fmbridge ports`."

@@ -3,7 +3,8 @@
 import contextlib
 
 from fmbridge.errors import LinkError, OutcomeUnknown
-from fmbridge.links.probe import BusFault, Probe, ProbeSettings
+from fmbridge.links.probe import BusFault, Probe
+from fmbridge.links.settings import ProbeSettings
 from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory

@@ -17,6 +17,7 @@ from fmbridge.protocol.commands import Command, GetConfig
 from fmbridge.protocol.legacy.messages import LEGACY
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
 from fmbridge.targets.base import Target
+from fmbridge.targets.settings import LegacySettings
 from fmbridge.targets.v4 import V4Target
 
 #: Not one of V4Target's markers, so a late answer to it cannot pass for a marker's.
@@ -27,10 +28,10 @@ _PROBES_PER_LEGACY_TURN = 4
 
 
 class DetectingTarget:
-    def __init__(self, link: Link, timeout: float, **legacy_options: Any) -> None:
+    def __init__(self, link: Link, timeout: float, legacy: LegacySettings | None = None) -> None:
         self._link = link
         self._timeout = timeout
-        self._legacy_options = legacy_options
+        self._legacy_settings = legacy
         # Both targets last as long as the link: they know which replies may still be under way.
         self._v4 = V4Target(link, timeout)
         self._connected: Target | None = None
@@ -75,7 +76,7 @@ class DetectingTarget:
     def _legacy(self) -> Target:
         from fmbridge.targets.legacy import LegacyTarget
 
-        return LegacyTarget(self._link, self._timeout, **self._legacy_options)
+        return LegacyTarget(self._link, self._timeout, self._legacy_settings)
 
     async def _connect_as(self, target: Target) -> BoardInfo:
         board = await target.connect()

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from fmbridge.errors import BridgeError, LinkError, Malformed
 from fmbridge.links.serial import SerialLink
-from fmbridge.links.serial_port import PortSettings
+from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol import commands as c
 from fmbridge.protocol import tsa
 from fmbridge.protocol.codes import RecorderQuery
@@ -14,6 +14,7 @@ from fmbridge.protocol.replies import RecorderInfo
 from fmbridge.protocol.spans import Span
 from fmbridge.simulator.transports.serial import SerialSimulator
 from fmbridge.targets.detect import DetectingTarget
+from fmbridge.targets.settings import LegacySettings
 
 #: For tests that wait a timeout out. A busy machine may add timeouts of its own.
 SHORT = 0.1
@@ -25,8 +26,8 @@ async def on_serial(
 ):
     """Fails the test if the board was sent anything that would harm a real one."""
     with SerialSimulator(board, faults=faults) as simulator:
-        link = SerialLink(PortSettings(simulator.port, baud=921600))
-        target = kind(link, timeout, **options)
+        link = SerialLink(SerialSettings(port=simulator.port, baud=921600))
+        target = kind(link, timeout, LegacySettings(**options))
         try:
             async with asyncio.timeout(30):
                 info = await reconnect(target) if connect else None

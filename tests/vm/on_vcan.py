@@ -10,9 +10,9 @@ import can
 import pytest
 
 from fmbridge.errors import LinkLost
-from fmbridge.links.can import CanLink, CanSettings
-from fmbridge.links.can_bus import BusSettings
+from fmbridge.links.can import CanLink
 from fmbridge.links.discovery import can_interfaces
+from fmbridge.links.settings import CanSettings
 from fmbridge.protocol.commands import ReadMemory, WriteMemory
 from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import motor_board
@@ -46,7 +46,7 @@ def on_bus(board, **addressing):
 
 @asynccontextmanager
 async def target_for(**addressing):
-    link = CanLink(CanSettings(BusSettings("socketcan", "vcan0"), **addressing))
+    link = CanLink(CanSettings(channel="vcan0", **addressing))
     target = DetectingTarget(link, TIMEOUT)
     try:
         yield target

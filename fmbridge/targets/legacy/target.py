@@ -1,19 +1,19 @@
 """Connecting to a legacy board, and watching that it stays the same one."""
 
 import logging
-from collections.abc import Mapping
 
 from fmbridge.errors import BoardRefused, Malformed, Offline
 from fmbridge.links.base import Link
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.commands import Command, SendAppCommand, SetRecorder
-from fmbridge.protocol.legacy.window import DEFAULT_SYMBOL_WINDOW, SYMBOL_WINDOW_SIZE
+from fmbridge.protocol.legacy.window import SYMBOL_WINDOW_SIZE
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.targets.legacy.board import LegacyDevice
 from fmbridge.targets.legacy.features import survey
 from fmbridge.targets.legacy.line import LegacyLine
 from fmbridge.targets.legacy.translator import LegacyTranslator
+from fmbridge.targets.settings import LegacySettings
 
 _log = logging.getLogger(__name__)
 
@@ -23,20 +23,12 @@ _EXPLAINED = (SetRecorder, SendAppCommand)
 
 
 class LegacyTarget:
-    """`pipes` are the ports to list, by name. `symbol_window` is where symbol tables appear."""
-
-    def __init__(
-        self,
-        link: Link,
-        timeout: float,
-        *,
-        pipes: Mapping[str, int] | None = None,
-        symbol_window: int = DEFAULT_SYMBOL_WINDOW,
-    ) -> None:
+    def __init__(self, link: Link, timeout: float, settings: LegacySettings | None = None) -> None:
+        settings = settings or LegacySettings()
         self._link = link
         self._line = LegacyLine(link, timeout)
-        self._pipes = pipes or {}
-        self._window = Span(symbol_window, SYMBOL_WINDOW_SIZE)
+        self._pipes = settings.pipes
+        self._window = Span(settings.symbol_window, SYMBOL_WINDOW_SIZE)
         self._translator: LegacyTranslator | None = None
         self._connected = False
 

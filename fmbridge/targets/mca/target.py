@@ -1,13 +1,11 @@
 """Connecting to an MCA, and watching that it stays the same one."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from time import monotonic
 
 from fmbridge.errors import BoardChanged, LinkError, NoReply, Offline
 from fmbridge.links.mca import McaLink
-from fmbridge.links.serial_port import PortSettings
+from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo, ConfigValue
 from fmbridge.protocol.commands import Command
 from fmbridge.protocol.mca import limits
@@ -18,24 +16,14 @@ from fmbridge.protocol.messages import Reply
 from fmbridge.targets.mca.line import BlockLine
 from fmbridge.targets.mca.translator import McaTranslator
 from fmbridge.targets.mca.writer import Writer
+from fmbridge.targets.settings import McaSettings
 
 #: Room for a masked write of all of arm_ctrl or arm_cal, which is then checked and sent as one.
 MTU = 1024
 
 
-@dataclass(frozen=True)
-class McaOptions:
-    family: str = "auto"
-    allow_flash: bool = False
-    elements: Mapping[str, int] = field(default_factory=dict)
-    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    reset_time: float = 5.5
-    #: Seconds between checks of its identity. An MCA-1K acquires nothing during one.
-    check_period: float = 3.0
-
-
 class McaTarget:
-    def __init__(self, port: PortSettings, timeout: float, options: McaOptions) -> None:
+    def __init__(self, port: SerialSettings, timeout: float, options: McaSettings) -> None:
         self._options = options
         self._link = McaLink(port, timeout, options.reset_time)
         self._line = BlockLine(self._link)

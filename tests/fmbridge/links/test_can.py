@@ -14,8 +14,8 @@ from can.interfaces.slcan import slcanBus
 
 from fmbridge.errors import DamagedReply, LinkLost, NoReply
 from fmbridge.links import can as can_link
-from fmbridge.links.can import CanLink, CanSettings
-from fmbridge.links.can_bus import BusSettings
+from fmbridge.links.can import CanLink
+from fmbridge.links.settings import CanSettings
 from fmbridge.protocol.legacy.messages import LEGACY
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
 from tests.support.bridge import until
@@ -75,8 +75,8 @@ class Adapter:
 async def rig(tmp_path, *boards):
     adapter = Adapter(tmp_path / "slcan")
     adapter.plug()
-    bus = BusSettings("slcan", str(adapter.path), options={"sleep_after_open": 0})
-    links = [CanLink(CanSettings(bus, **board)) for board in boards or [{}]]
+    bus = {"interface": "slcan", "channel": str(adapter.path), "options": {"sleep_after_open": 0}}
+    links = [CanLink(CanSettings(**bus, **board)) for board in boards or [{}]]
     try:
         async with asyncio.timeout(20):
             await asyncio.gather(*(link.open() for link in links))
@@ -262,7 +262,7 @@ async def test_a_vanished_adapter_is_named_to_all_costs_no_cpu_and_heals(tmp_pat
 
 
 async def test_an_interface_without_a_descriptor_works_too(tmp_path):
-    link = CanLink(CanSettings(BusSettings("virtual", str(tmp_path))))
+    link = CanLink(CanSettings(interface="virtual", channel=str(tmp_path)))
     with can.Bus(str(tmp_path), "virtual", ignore_config=True) as board:
         await link.open()
         reply = asyncio.create_task(link.exchange(READ_5, 10))
@@ -275,7 +275,7 @@ async def test_an_interface_without_a_descriptor_works_too(tmp_path):
 
 
 async def test_an_unknown_interface_is_named():
-    link = CanLink(CanSettings(BusSettings("no-such-driver", "x")))
+    link = CanLink(CanSettings.model_construct(interface="no-such-driver", channel="x"))
     with pytest.raises(LinkLost, match="no-such-driver") as lost:
         await link.open()
     assert lost.value.cause == "can_unusable"

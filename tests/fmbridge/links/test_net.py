@@ -8,7 +8,8 @@ import pytest
 
 from fmbridge.errors import DamagedReply, LinkError, LinkLost, NoReply
 from fmbridge.links import net
-from fmbridge.links.net import NetLink, NetSettings
+from fmbridge.links.net import NetLink
+from fmbridge.links.settings import NetSettings
 from fmbridge.protocol import net_framing
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
 from tests.support import recordings
@@ -40,7 +41,9 @@ async def connected(transport):
         listener.bind(("127.0.0.1", 0))
         if transport == "tcp":
             listener.listen()
-        link = NetLink(NetSettings("localhost", listener.getsockname()[1], transport))
+        link = NetLink(
+            NetSettings(host="localhost", port=listener.getsockname()[1], transport=transport)
+        )
         async with asyncio.timeout(20):
             await link.open()
             with listener.accept()[0] if transport == "tcp" else listener as endpoint:
@@ -167,7 +170,8 @@ async def test_a_port_where_nothing_listens_is_named(transport):
         holder.bind(("127.0.0.1", 0))
         if transport == "udp":
             holder.connect(holder.getsockname())  # so it hears nobody else
-        link = NetLink(NetSettings(*holder.getsockname(), transport))
+        host, port = holder.getsockname()
+        link = NetLink(NetSettings(host=host, port=port, transport=transport))
         with pytest.raises(LinkLost, match="Nothing listens") as lost:
             await link.open()
             await link.exchange(READ, 10)

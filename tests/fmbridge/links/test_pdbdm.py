@@ -6,7 +6,7 @@ import pytest
 
 from fmbridge.errors import BoardChanged, DamagedReply, LinkError, NoReply
 from fmbridge.links.pdbdm import PdBdmLink
-from fmbridge.links.probe import ProbeSettings
+from fmbridge.links.settings import PdBdmSettings
 from fmbridge.protocol.commands import SendAppCommand
 from fmbridge.protocol.legacy.messages import LEGACY
 from fmbridge.protocol.messages import LONG, V4, Exchange
@@ -26,7 +26,8 @@ COMMAND = Exchange(V4, 0x30, SendAppCommand(COUNT).payload(), 0)
 @asynccontextmanager
 async def rig(place):
     with probe_simulator(motor_board(frozen=True), mailbox_address=MAILBOX) as simulator:
-        link = PdBdmLink(ProbeSettings(simulator.address), place)
+        where = {"address" if isinstance(place, int) else "search": place}
+        link = PdBdmLink(PdBdmSettings(probe=simulator.address, **where))
         try:
             yield simulator, link
         finally:

@@ -12,7 +12,8 @@ import pytest
 
 from fmbridge.errors import LinkError, LinkLost
 from fmbridge.links import probe as probe_module
-from fmbridge.links.probe import Probe, ProbeSettings
+from fmbridge.links.probe import Probe
+from fmbridge.links.settings import ProbeSettings
 from fmbridge.simulator.motor import motor_board
 from tests.support.probes import pretend_usb_probes, probe_simulator, require_pyocd
 
@@ -27,7 +28,7 @@ def simulator():
 
 @asynccontextmanager
 async def probe_at(unique_id, **settings):
-    probe = Probe(ProbeSettings(unique_id, **settings))
+    probe = Probe(ProbeSettings(probe=unique_id, **settings))
     try:
         yield probe
     finally:
@@ -109,7 +110,7 @@ def test_a_hung_child_ends_when_the_bridge_is_killed():
     with socket.create_server(("127.0.0.1", 0)) as mute:
         bridge = (
             "import asyncio; from fmbridge.links.probe import *; "
-            f"asyncio.run(Probe(ProbeSettings('remote:127.0.0.1:{mute.getsockname()[1]}')).attach())"
+            f"asyncio.run(Probe(ProbeSettings(probe='remote:127.0.0.1:{mute.getsockname()[1]}')).attach())"
         )
         mute.settimeout(60)
         with subprocess.Popen([sys.executable, "-c", bridge]) as process:

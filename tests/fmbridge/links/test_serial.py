@@ -11,7 +11,7 @@ import pytest
 
 from fmbridge.errors import DamagedReply, LinkLost, NoReply
 from fmbridge.links.serial import SerialLink
-from fmbridge.links.serial_port import PortSettings
+from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol.messages import V4, Exchange
 from tests.support.needs import require
 
@@ -27,7 +27,7 @@ class Cable:
         self.links = []
 
     async def link(self, **settings):
-        self.links.append(SerialLink(PortSettings(self.name, **settings)))
+        self.links.append(SerialLink(SerialSettings(port=self.name, **settings)))
         await self.links[-1].open()
         return self.links[-1]
 
@@ -92,14 +92,14 @@ async def test_a_port_that_takes_no_more_fails_and_does_not_hang(cable):
 
 async def test_a_missing_port_names_the_cure(tmp_path):
     with pytest.raises(LinkLost, match=r"ttyACM9 does not exist.*fmbridge ports") as error:
-        await SerialLink(PortSettings(str(tmp_path / "ttyACM9"))).open()
+        await SerialLink(SerialSettings(port=str(tmp_path / "ttyACM9"))).open()
     assert error.value.cause == "port_missing"
 
 
 async def test_a_file_that_is_no_port_is_named(tmp_path):
     (tmp_path / "notes").touch()
     with pytest.raises(LinkLost, match="Check that it is a serial port"):
-        await SerialLink(PortSettings(str(tmp_path / "notes"))).open()
+        await SerialLink(SerialSettings(port=str(tmp_path / "notes"))).open()
 
 
 async def test_the_port_is_exclusive_until_it_is_closed(cable):
@@ -119,10 +119,12 @@ def test_a_forbidden_port_names_its_group(cable):
     require(os.geteuid() == 0, "root, to become another user")
     script = f"""
 import asyncio, concurrent.futures.thread, os
-from fmbridge.links.serial import SerialLink, PortSettings
+from fmbridge.links.settings import SerialSettings
+from fmbridge.links.serial import SerialLink
+link = SerialLink(SerialSettings(port={cable.name!r}))
 os.setgid(65534); os.setuid(65534)
 try:
-    asyncio.run(SerialLink(PortSettings({cable.name!r})).open())
+    asyncio.run(link.open())
 except Exception as error:
     print(error.cause, error)
 """

@@ -4,7 +4,7 @@ import pytest
 import pytest_asyncio
 
 from fmbridge.errors import LinkError, OutcomeUnknown
-from fmbridge.links.probe import ProbeSettings
+from fmbridge.links.settings import ProbeSettings
 from fmbridge.protocol.commands import GetTsaInfo, ReadMemory, SendAppCommand, WriteMemory
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.simulator.motor import motor_board
@@ -24,7 +24,7 @@ def simulator():
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def target(simulator):
-    connected = BdmTarget(ProbeSettings(simulator.address))
+    connected = BdmTarget(ProbeSettings(probe=simulator.address))
     await connected.connect()
     yield connected
     await connected.close()

@@ -6,10 +6,9 @@ from contextlib import asynccontextmanager
 import pytest
 
 from fmbridge.errors import LinkError
-from fmbridge.links.can import CanLink, CanSettings
-from fmbridge.links.can_bus import BusSettings
+from fmbridge.links.can import CanLink
 from fmbridge.links.pdbdm import PdBdmLink
-from fmbridge.links.probe import ProbeSettings
+from fmbridge.links.settings import CanSettings, PdBdmSettings
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK
 from fmbridge.simulator.legacy.variants import legacy_motor_board
@@ -22,13 +21,11 @@ from tests.support.probes import probe_simulator
 
 def on_can(board, tmp_path):
     bus = {"interface": "virtual", "channel": str(tmp_path)}
-    return CanSimulator(board, bus=bus), lambda _: CanLink(CanSettings(BusSettings(**bus)))
+    return CanSimulator(board, bus=bus), lambda _: CanLink(CanSettings(**bus))
 
 
 def on_pdbdm(board, tmp_path):
-    return probe_simulator(board), lambda link: PdBdmLink(
-        ProbeSettings(link["probe"]), link["address"]
-    )
+    return probe_simulator(board), lambda link: PdBdmLink(PdBdmSettings(**link))
 
 
 @asynccontextmanager

@@ -5,8 +5,8 @@ import tomllib
 import pytest
 from pydantic import ValidationError
 
-from fmbridge.config.legacy import LegacySettings
 from fmbridge.simulator.legacy.variants import legacy_motor_board
+from fmbridge.targets.settings import LegacySettings
 from tests.support import REPO
 from tests.support.legacy_rig import on_serial
 

@@ -7,7 +7,7 @@ import pytest
 
 from fmbridge.errors import BoardChanged, BoardSilent, NoReply, OutcomeUnknown
 from fmbridge.links.serial import SerialLink
-from fmbridge.links.serial_port import PortSettings
+from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol.commands import ReadMemory, SendAppCommand, WriteMemory
 from fmbridge.simulator.faults import Faults
 from fmbridge.simulator.motor import COUNT, motor_board
@@ -21,7 +21,7 @@ SCRATCH = motor_board().address_of("scratch")
 class Bench:
     def __init__(self, simulator):
         self.simulator, self.board, self.faults = simulator, simulator.board, simulator.faults
-        self.target = V4Target(SerialLink(PortSettings(simulator.port)), TIMEOUT)
+        self.target = V4Target(SerialLink(SerialSettings(port=simulator.port)), TIMEOUT)
         self.board.write(SCRATCH, bytes(range(256)))
 
     async def connect(self):

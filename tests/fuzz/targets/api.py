@@ -10,14 +10,15 @@ from contextlib import ExitStack, suppress
 from functools import partial
 
 from fmbridge.errors import LinkError
-from fmbridge.links.serial_port import PortSettings
+from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol.messages import Reply
 from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.mca.instrument import SimulatedMca
 from fmbridge.simulator.mca.serial import McaSimulator
 from fmbridge.simulator.motor import motor_board
 from fmbridge.targets.legacy import LegacyTarget
-from fmbridge.targets.mca import McaOptions, McaTarget
+from fmbridge.targets.mca import McaTarget
+from fmbridge.targets.settings import McaSettings
 from fmbridge.targets.v4 import V4Target
 from tests.fuzz.calls import CONVERSATIONS
 from tests.fuzz.mutation import DocumentMutator, mutate_bytes, to_json
@@ -104,8 +105,12 @@ async def converse(data):
     targets = {"motor": kind(InstantLink(partial(_handle, board)), _TIMEOUT_S)}
     with ExitStack() as stack:
         if b'"mca"' in data:
-            port = PortSettings(stack.enter_context(McaSimulator(SimulatedMca("mca3k"))).port)
-            targets["mca"] = McaTarget(port, _TIMEOUT_S, McaOptions(allow_flash=True, reset_time=0))
+            port = SerialSettings(
+                port=stack.enter_context(McaSimulator(SimulatedMca("mca3k"))).port
+            )
+            targets["mca"] = McaTarget(
+                port, _TIMEOUT_S, McaSettings(allow_flash=True, reset_time=0.001)
+            )
             with suppress(LinkError):  # the first try only opens the port
                 await targets["mca"].connect()
         async with calling(targets, desktop="desktop" in head) as caller:

@@ -6,9 +6,9 @@ import tomllib
 from contextlib import suppress
 from pathlib import Path
 
-from fmbridge.config.base import Section
 from fmbridge.config.loading import load
 from fmbridge.errors import ConfigError
+from fmbridge.sections import Section
 from tests.fuzz.mutation import text_mutator, to_json
 from tests.fuzz.registry import target
 from tests.fuzz.targets.values import DATASETS, VARIABLES

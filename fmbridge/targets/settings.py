@@ -1,4 +1,4 @@
-"""`[boards.NAME.mca]`: what a Bridgeport MCA may be told, and what it cannot tell itself."""
+"""The tables that targets have in a board's settings: `legacy` and `mca`."""
 
 import math
 from collections.abc import Iterator
@@ -6,13 +6,46 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
-from fmbridge.config.base import Seconds, Section
+from fmbridge.protocol.codes import ADDRESS_SPACE
+from fmbridge.protocol.legacy.window import DEFAULT_SYMBOL_WINDOW, SYMBOL_WINDOW_SIZE
+from fmbridge.sections import Seconds, Section
 
 if TYPE_CHECKING:
     from fmbridge.protocol.mca.families import Family
 
 #: An MCA-1K looks at its port only now and then, and an instrument may be busy with its flash.
-DEFAULT_TIMEOUT = 1.0
+MCA_TIMEOUT = 1.0
+_PipeName = Annotated[str, Field(min_length=1, max_length=32)]
+_Port = Annotated[int, Field(ge=1, le=127)]
+
+
+class LegacySettings(Section):
+    """What a legacy board cannot tell the bridge itself."""
+
+    pipes: dict[_PipeName, _Port] = Field(
+        default_factory=dict, description="The pipes to list to clients, as name = port."
+    )
+    symbol_window: int = Field(
+        default=DEFAULT_SYMBOL_WINDOW,
+        description="Start of 32 MiB that the board does not use, for its rewritten symbol tables.",
+    )
+
+    @field_validator("pipes")
+    @classmethod
+    def _one_name_per_port(cls, pipes: dict[str, int]) -> dict[str, int]:
+        names: dict[int, str] = {}
+        for name, port in pipes.items():
+            if names.setdefault(port, name) != name:
+                raise ValueError(f"{names[port]!r} and {name!r} both name port {port}; keep one")
+        return pipes
+
+    @field_validator("symbol_window")
+    @classmethod
+    def _window_fits(cls, address: int) -> int:
+        last = ADDRESS_SPACE - SYMBOL_WINDOW_SIZE
+        if not 0 < address <= last or address % 16:
+            raise ValueError(f"give a multiple of 16 from 0x10 to {last:#x}: the window is 32 MiB")
+        return address
 
 
 def _bounds(value: object) -> tuple[float, float]:
@@ -25,6 +58,8 @@ def _bounds(value: object) -> tuple[float, float]:
 
 
 class McaSettings(Section):
+    """What a Bridgeport MCA may be told, and what it cannot tell itself."""
+
     family: Literal["auto", "counter", "mca1k", "mca2k", "mca3k", "neutron3k"] = "auto"
     allow_flash: bool = False
     elements: dict[str, Annotated[int, Field(ge=1)]] = Field(default_factory=dict)
@@ -32,6 +67,7 @@ class McaSettings(Section):
         default_factory=dict
     )
     reset_time: Seconds = 5.5
+    #: Between checks of its identity. An MCA-1K acquires nothing during one.
     check_period: Seconds = 3.0
 
     @field_validator("elements")

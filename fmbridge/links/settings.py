@@ -1,36 +1,63 @@
-"""The `link` setting of a board."""
+"""The `link` setting of a board: a class for each kind. No link's libraries load with it."""
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PlainValidator, field_validator, model_validator
 
-from fmbridge.config.base import LocalPath, Range, Section
 from fmbridge.protocol.can_framing import DEFAULT_ID
 from fmbridge.protocol.codes import ADDRESS_SPACE
 from fmbridge.protocol.net_framing import DEFAULT_PORT
+from fmbridge.protocol.spans import Span
+from fmbridge.sections import LocalPath, Section
 
 _LARGEST_SEARCH = 16 << 20
 _Name = Annotated[str, Field(min_length=1)]
 _CanId = Annotated[int, Field(ge=0, le=0x1FFFFFFF)]
 
 
-class SerialSettings(Section):
-    kind: Literal["serial"]
+def _span(value: object) -> Span:
+    match value:
+        case [int(start), int(size)] if start >= 0 and size > 0 and start + size <= ADDRESS_SPACE:
+            return Span(start, size)
+    raise ValueError("write [start, size] within 32 bits, as in [0x20000000, 0x10000]")
+
+
+Range = Annotated[Span, PlainValidator(_span)]
+
+
+class _Kind(Section):
+    """`str` of each kind says where the board is, for people."""
+
+    has_legacy_boards: ClassVar[bool] = True
+
+
+class SerialSettings(_Kind):
+    kind: Literal["serial"] = "serial"
     port: LocalPath
     baud: Annotated[int, Field(ge=50, le=20_000_000)] = 115200
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
+    #: None leaves a line as it is.
     dtr: bool | None = None
     rts: bool | None = None
+    #: The adapter hears itself, so a request that does not come back whole was damaged.
     echo: bool = False
 
+    @property
+    def seconds_per_byte(self) -> float:
+        return (9 + (self.parity != "none") + self.stop_bits) / self.baud
 
-class CanSettings(Section):
-    kind: Literal["can"]
+    def __str__(self) -> str:
+        return f"{self.port} at {self.baud} baud"
+
+
+class CanSettings(_Kind):
+    kind: Literal["can"] = "can"
     interface: str = "socketcan"
     channel: str | int
+    #: None leaves it to the interface. SocketCAN takes it from `ip link` in any case.
     bitrate: Annotated[int, Field(ge=1000, le=1_000_000)] | None = None
     command_id: _CanId = DEFAULT_ID
     response_id: _CanId = DEFAULT_ID
@@ -38,6 +65,14 @@ class CanSettings(Section):
     fd: bool = False
     bitrate_switch: bool = False
     options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def bus(self) -> str:
+        return f"{self.interface} {self.channel}"
+
+    def __str__(self) -> str:
+        ids = dict.fromkeys(f"0x{number:X}" for number in (self.command_id, self.response_id))
+        return f"{self.bus}, id {'/'.join(ids)}"
 
     @field_validator("interface")
     @classmethod
@@ -74,18 +109,23 @@ class CanSettings(Section):
         return self
 
 
-class ProbeSettings(Section):
+class ProbeSettings(_Kind):
+    #: pyOCD's unique id. None takes the only probe there is.
     probe: _Name | None = None
     frequency: Annotated[int, Field(ge=1000, le=100_000_000)] = 1_000_000
     access_port: Annotated[int, Field(ge=0, le=255)] = 0
 
+    def __str__(self) -> str:
+        return f"debug probe {self.probe}" if self.probe else "the debug probe"
+
 
 class BdmSettings(ProbeSettings):
-    kind: Literal["bdm"]
+    has_legacy_boards = False
+    kind: Literal["bdm"] = "bdm"
 
 
 class PdBdmSettings(ProbeSettings):
-    kind: Literal["pdbdm"]
+    kind: Literal["pdbdm"] = "pdbdm"
     address: Annotated[int, Field(ge=0, lt=ADDRESS_SPACE)] | None = None
     search: Range | None = None
 
@@ -101,11 +141,16 @@ class PdBdmSettings(ProbeSettings):
         return self
 
 
-class NetSettings(Section):
-    kind: Literal["net"]
+class NetSettings(_Kind):
+    has_legacy_boards = False
+    kind: Literal["net"] = "net"
     host: _Name
     port: Annotated[int, Field(ge=1, le=65535)] = DEFAULT_PORT
     transport: Literal["tcp", "udp"] = "tcp"
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.transport}://{host}:{self.port}"
 
     @field_validator("host")
     @classmethod
@@ -115,20 +160,15 @@ class NetSettings(Section):
         return host.removeprefix("[").removesuffix("]")
 
 
-class SimulatorSettings(Section):
-    kind: Literal["simulator"]
+class SimulatorSettings(_Kind):
+    has_legacy_boards = False
+    kind: Literal["simulator"] = "simulator"
 
 
 LinkSettings = Annotated[
     SerialSettings | CanSettings | PdBdmSettings | BdmSettings | NetSettings | SimulatorSettings,
     Field(discriminator="kind"),
 ]
-
-
-def check_protocol(link: LinkSettings, protocol: str) -> None:
-    """Raise ValueError if no board speaks `protocol` on such a link."""
-    if protocol == "legacy" and isinstance(link, BdmSettings | NetSettings | SimulatorSettings):
-        raise ValueError(f'a "{link.kind}" link has no legacy boards; leave `protocol` out')
 
 
 def check_sharing(links: Mapping[str, LinkSettings]) -> None:
