@@ -11,11 +11,12 @@ demo: $(VENV)/has-fmbridge
 test: $(VENV)/has-test
 	$(BIN)/pytest --quiet --numprocesses 4 --dist worksteal
 
-lint: $(VENV)/has-test $(VENV)/has-lint
+lint: $(VENV)/has-test $(VENV)/has-lint .ci/js/node_modules
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	.ci/js/check
 
 api-docs: $(VENV)/has-fmbridge
 	$(BIN)/python -m fmbridge.servers.rpc.reference > docs/api.md
@@ -41,6 +42,10 @@ test-systemd:
 
 test-image:
 	tests/deploy/image.sh
+
+.ci/js/node_modules: .ci/js/package-lock.json
+	cd .ci/js && npm ci --ignore-scripts --no-audit --no-fund
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
