@@ -95,7 +95,7 @@ _OPTIONS = [
 ]
 
 
-class Failure(click.ClickException):
+class CommandFailed(click.ClickException):
     """With --json, scripts get the error's kind too."""
 
     def __init__(self, error: "BridgeError", as_json: bool) -> None:
@@ -126,7 +126,7 @@ def connected(*, level: int) -> Callable[[_Work], Callable[..., None]]:
                     finally:
                         runner.run(client.close())
             except BridgeError as error:
-                raise Failure(error, options["as_json"]) from None
+                raise CommandFailed(error, options["as_json"]) from None
             except KeyboardInterrupt:
                 if level == WRITE:
                     click.echo("Interrupted. A write that was under way may be done.", err=True)

@@ -15,13 +15,13 @@ class NoSuchLink(Exception):
     """The string is well formed, but names nothing that can be opened here."""
 
 
-class Connection(NamedTuple):
+class ParsedConnection(NamedTuple):
     #: Keys of a board's settings.
     settings: dict[str, Any]
     ignored: list[str]
 
 
-def parse(text: str) -> Connection:
+def parse(text: str) -> ParsedConnection:
     """Raises NoSuchLink, or ValueError for a mistake."""
     kind, *parts = (part.strip() for part in text.split(";"))
     options, spelling = _Options(), _Options()
@@ -33,7 +33,7 @@ def parse(text: str) -> Connection:
     if kind.upper() not in _KINDS:
         raise NoSuchLink(f"fmbridge has no link for {kind!r}")
     settings = _KINDS[kind.upper()](options)
-    return Connection(settings, [spelling[key] for key in options])
+    return ParsedConnection(settings, [spelling[key] for key in options])
 
 
 def _serial(options: _Options) -> dict[str, Any]:

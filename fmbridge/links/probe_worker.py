@@ -31,11 +31,11 @@ _SAFE_OPTIONS = {
 _GRACE_WHEN_ORPHANED = 0.5
 
 
-class Failure(Exception):
+class ProbeFailure(Exception):
     """Its arguments are a cause and a detail."""
 
 
-class Worker:
+class ProbeWorker:
     def __init__(self) -> None:
         self._session: Any = None
         self._port: Any = None
@@ -44,7 +44,7 @@ class Worker:
         try:
             from pyocd.core.session import Session
         except ImportError as error:
-            raise Failure("no_pyocd", str(error)) from error
+            raise ProbeFailure("no_pyocd", str(error)) from error
         # Or the search for probes makes one with the default options, which loads pyocd.yaml.
         Session._options_session = Session(None, options=_SAFE_OPTIONS)
 
@@ -69,7 +69,9 @@ class Worker:
         with _failing_as("chip_closed"):
             self._port = AccessPort.create(self._session.target.dp, APv1Address(access_port))
             if not isinstance(self._port, MEM_AP) or not self._port.is_enabled:
-                raise Failure("chip_closed", f"access port {access_port} gives no memory access")
+                raise ProbeFailure(
+                    "chip_closed", f"access port {access_port} gives no memory access"
+                )
 
     def detach(self) -> None:
         session, self._session, self._port = self._session, None, None
@@ -91,10 +93,10 @@ class Worker:
         try:
             for start, end in runs:
                 self._write(address + start, data[start:end])
-        except Failure as failure:
+        except ProbeFailure as failure:
             if failure.args[0] == "bus_fault" and len(list(_accesses(address, data))) > 1:
                 self._read(address, 1)  # if this faults too, so did the very first write
-                raise Failure("bus_fault_midway", failure.args[1]) from failure
+                raise ProbeFailure("bus_fault_midway", failure.args[1]) from failure
             raise
 
     def _read(self, address: int, size: int) -> bytes:
@@ -126,9 +128,9 @@ def _choose(unique_id: str | None) -> Any:
         whole = unique_id.rpartition(":")[2].lower()
         probes = [probe for probe in probes if probe.unique_id.lower() == whole]
     if len(probes) > 1:
-        raise Failure("probe_ambiguous", ", ".join(probe.unique_id for probe in probes))
+        raise ProbeFailure("probe_ambiguous", ", ".join(probe.unique_id for probe in probes))
     if not probes:
-        raise Failure("probe_missing", "")
+        raise ProbeFailure("probe_missing", "")
     return probes[0]
 
 
@@ -145,10 +147,10 @@ def _accesses(address: int, data: bytes) -> Iterator[tuple[int, int]]:
 def _failing_as(cause: str) -> Iterator[None]:
     try:
         yield
-    except Failure:
+    except ProbeFailure:
         raise
     except Exception as error:  # also raw errors of sockets and of libusb
-        raise Failure(cause, str(error) or type(error).__name__) from error
+        raise ProbeFailure(cause, str(error) or type(error).__name__) from error
 
 
 @contextlib.contextmanager
@@ -159,7 +161,7 @@ def _transferring() -> Iterator[None]:
         yield
     except TransferError as error:
         cause = "bus_fault" if isinstance(error, TransferFaultError) else "chip_silent"
-        raise Failure(cause, str(error)) from error
+        raise ProbeFailure(cause, str(error)) from error
 
 
 def _exit_when_orphaned() -> None:
@@ -176,13 +178,13 @@ def main() -> None:
     logging.disable()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_when_orphaned, daemon=True).start()
-    worker = Worker()
+    worker = ProbeWorker()
     for line in sys.stdin:
         method, *arguments = json.loads(line)
         try:
             with _failing_as("probe_lost"):
                 answer = {"result": getattr(worker, method)(*arguments)}
-        except Failure as failure:
+        except ProbeFailure as failure:
             answer = dict(zip(("error", "detail"), failure.args, strict=True))
         print(json.dumps(answer), file=answers, flush=True)
     worker.detach()

@@ -12,7 +12,7 @@ from fmbridge.protocol.codes import STATUS_LONG, Status
 from fmbridge.protocol.messages import Reply
 from fmbridge.simulator.datatypes import Type
 from fmbridge.simulator.features import CommandSlot
-from fmbridge.simulator.firmware import Entry, Firmware
+from fmbridge.simulator.firmware import Firmware, SymbolLine
 from fmbridge.simulator.memory import Crash
 from fmbridge.simulator.request import Refusal, Request
 from fmbridge.simulator.tables import Row, Tables
@@ -103,7 +103,7 @@ class SimulatedBoard(ABC, Generic[OptionsT]):
 
     @staticmethod
     @abstractmethod
-    def _table_row(entry: Entry, bus_width: int) -> Row: ...
+    def _table_row(entry: SymbolLine, bus_width: int) -> Row: ...
 
     @abstractmethod
     def _start_driver(self) -> None: ...

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 
 @dataclass(frozen=True)
-class Scalar:
+class CScalar:
     #: The type string of the symbol table. None is untyped memory.
     tag: bytes | None
     format: str
@@ -20,18 +20,18 @@ class Scalar:
         return self.size
 
 
-U8, U16, U32, U64 = (Scalar(bytes([0xE0 + n]), code) for n, code in enumerate("BHIQ"))
-S8, S16, S32, S64 = (Scalar(bytes([0xF0 + n]), code) for n, code in enumerate("bhiq"))
-UFRAC16 = Scalar(b"\xe5", "H")
-FRAC16, FRAC32 = Scalar(b"\xf5", "h"), Scalar(b"\xf6", "i")
-FLOAT, DOUBLE = Scalar(b"\xfa", "f"), Scalar(b"\xfb", "d")
-UNTYPED = Scalar(None, "B")
+U8, U16, U32, U64 = (CScalar(bytes([0xE0 + n]), code) for n, code in enumerate("BHIQ"))
+S8, S16, S32, S64 = (CScalar(bytes([0xF0 + n]), code) for n, code in enumerate("bhiq"))
+UFRAC16 = CScalar(b"\xe5", "H")
+FRAC16, FRAC32 = CScalar(b"\xf5", "h"), CScalar(b"\xf6", "i")
+FLOAT, DOUBLE = CScalar(b"\xfa", "f"), CScalar(b"\xfb", "d")
+UNTYPED = CScalar(None, "B")
 
 
-def fixed_point(whole_bits: int, fraction_bits: int, *, signed: bool = True) -> Scalar:
+def fixed_point(whole_bits: int, fraction_bits: int, *, signed: bool = True) -> CScalar:
     code = {8: "b", 16: "h", 32: "i", 64: "q"}[whole_bits + fraction_bits + signed]
     bits = f":{whole_bits}.{fraction_bits}".encode()
-    return Scalar(b"\xf4" + bits, code) if signed else Scalar(b"\xe4" + bits, code.upper())
+    return CScalar(b"\xf4" + bits, code) if signed else CScalar(b"\xe4" + bits, code.upper())
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Enum:
     size = alignment = 4
 
 
-class Field(NamedTuple):
+class CField(NamedTuple):
     """A variable at an address, or a member at an offset."""
 
     type: "Type"
@@ -54,12 +54,12 @@ class Field(NamedTuple):
     def size(self) -> int:
         return self.type.size * (self.length or 1)
 
-    def element(self, index: int) -> "Field":
+    def element(self, index: int) -> "CField":
         if not 0 <= index < (self.length or 0):
             raise KeyError(f"There is no element {index}.")
-        return Field(self.type, self.address + index * self.type.size)
+        return CField(self.type, self.address + index * self.type.size)
 
-    def member(self, name: str) -> "Field":
+    def member(self, name: str) -> "CField":
         if not isinstance(self.type, Struct) or self.length is not None:
             raise KeyError(f"There is no member {name!r}.")
         member = self.type.members[name]
@@ -87,12 +87,12 @@ class Field(NamedTuple):
 @dataclass
 class Struct:
     name: str
-    members: dict[str, Field] = field(default_factory=dict)
+    members: dict[str, CField] = field(default_factory=dict)
     size: int = 0
     alignment: int = 1
 
 
-Type = Scalar | Enum | Struct
+Type = CScalar | Enum | Struct
 
 
 def structure(name: str, /, **members: Type | tuple[Type, int]) -> Struct:
@@ -100,7 +100,7 @@ def structure(name: str, /, **members: Type | tuple[Type, int]) -> Struct:
     result = Struct(name)
     for member, described in members.items():
         kind, length = described if isinstance(described, tuple) else (described, None)
-        placed = result.members[member] = Field(kind, align(result.size, kind.alignment), length)
+        placed = result.members[member] = CField(kind, align(result.size, kind.alignment), length)
         result.size = placed.address + placed.size
         result.alignment = max(result.alignment, kind.alignment)
     result.size = align(result.size, result.alignment)

@@ -3,7 +3,7 @@
 import struct
 from typing import Literal
 
-from fmbridge.simulator.memory import Crash, Memory
+from fmbridge.simulator.memory import BoardMemory, Crash
 
 DONE, BAD_RECORD, BAD_ADDRESS = 0, 1, 2
 _HEADER = struct.Struct("<HHIB")  # job, conversion code, address, size
@@ -11,7 +11,7 @@ _HEADER = struct.Struct("<HHIB")  # job, conversion code, address, size
 _FIELD_BITS = {0x01: 1, 0x03: 4, 0x04: 8, 0x05: 8}
 
 
-def carry_out(record: bytes, memory: Memory, byte_order: Literal["big", "little"]) -> int:
+def carry_out(record: bytes, memory: BoardMemory, byte_order: Literal["big", "little"]) -> int:
     """Write the record's field, and return the command's result.
 
     A record does not say what order a container's bytes have: firmware knows its own data.

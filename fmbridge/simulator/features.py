@@ -55,7 +55,7 @@ class CommandSlot:
 
 
 @dataclass
-class Pipe:
+class DriverPipe:
     port: int
     name: str
     #: Element size and kind, as GETPIPE reports them. 0 is text.
@@ -63,7 +63,7 @@ class Pipe:
     input_size: int = 256
     output_size: int = 1024
     #: Called during each exchange, once the host's bytes are in `input`.
-    serve: Callable[["Pipe"], None] | None = None
+    serve: Callable[["DriverPipe"], None] | None = None
     input: bytearray = field(default_factory=bytearray)
     output: bytearray = field(default_factory=bytearray)
     _toggle: int = 0
@@ -96,11 +96,11 @@ class Pipe:
         return bytes((first_byte, self._accepted)) + self.output[:most]
 
 
-def echo(pipe: Pipe) -> None:
+def echo(pipe: DriverPipe) -> None:
     del pipe.input[: pipe.write(pipe.input)]
 
 
-class RecorderBuffer(NamedTuple):
+class RecorderMemory(NamedTuple):
     name: str
     address: int
     size: int
@@ -108,7 +108,7 @@ class RecorderBuffer(NamedTuple):
 
 
 @dataclass
-class Resource:
+class EepromResource:
     """A user resource that behaves like an EEPROM: a reset leaves its content alone."""
 
     content: bytearray

@@ -3,14 +3,14 @@
 import re
 from typing import Any, Literal, NamedTuple
 
-from fmbridge.simulator.datatypes import Enum, Field, Struct, Type, align
-from fmbridge.simulator.features import AppCommand, Pipe, RecorderBuffer, Resource
-from fmbridge.simulator.memory import Memory
+from fmbridge.simulator.datatypes import CField, Enum, Struct, Type, align
+from fmbridge.simulator.features import AppCommand, DriverPipe, EepromResource, RecorderMemory
+from fmbridge.simulator.memory import BoardMemory
 
 Access = Literal["ro", "rw", "flash"]
 
 
-class Entry(NamedTuple):
+class SymbolLine(NamedTuple):
     """A line of a symbol table, before a driver has given it its layout."""
 
     kind: Literal["variable", "type", "member", "constant", "file", "resource"]
@@ -57,7 +57,7 @@ class Firmware:
         ram, flash, size = (0x20000000, 0x08000000, 0x10000)
         if address_bits == 16:
             ram, flash, size = 0x1000 * bus_width, 0x8000 * bus_width, 0x6000
-        self.memory = Memory()
+        self.memory = BoardMemory()
         self.memory.map(flash, size, writable=False)
         self.memory.map(ram, size)
         self.ram = Area(ram, size)
@@ -66,12 +66,12 @@ class Firmware:
         self.table_space = (flash + size // 4, size - size // 4)
         #: Fixed addresses for strings (by text) and tables (by index), as a linker script has.
         self.pinned: dict[bytes | int, int] = {}
-        self.tables: list[list[Entry]] = [[]]
-        self.variables: dict[str, Field] = {}
+        self.tables: list[list[SymbolLine]] = [[]]
+        self.variables: dict[str, CField] = {}
         self.commands: dict[int, AppCommand] = {}
-        self.pipes: list[Pipe] = []
-        self.recorders: list[RecorderBuffer] = []
-        self.resources: dict[int, Resource] = {}
+        self.pipes: list[DriverPipe] = []
+        self.recorders: list[RecorderMemory] = []
+        self.resources: dict[int, EepromResource] = {}
         self._declared: list[str] = []
 
     def run(self, ticks: int) -> None:
@@ -100,9 +100,9 @@ class Firmware:
         if address is None:
             area = self.flash if access == "flash" else self.ram
             address = area.take(kind.size * (length or 1), max(kind.alignment, self.bus_width))
-        variable = self.variables[name] = Field(kind, address, length)
+        variable = self.variables[name] = CField(kind, address, length)
         self.declare(kind)
-        self.tables[-1].append(Entry("variable", name, kind, address, variable.size, access))
+        self.tables[-1].append(SymbolLine("variable", name, kind, address, variable.size, access))
         if value is not None:
             for place, data in variable.leaves(value, self.order):
                 self.memory.program(place, data)
@@ -114,11 +114,13 @@ class Firmware:
             return
         self._declared.append(kind.name)
         table = self.tables[-1]
-        table.append(Entry("type", kind.name, kind, 0, kind.size))
+        table.append(SymbolLine("type", kind.name, kind, 0, kind.size))
         if isinstance(kind, Enum):
-            table += (Entry("constant", name, kind, n) for name, n in kind.constants.items())
+            table += (SymbolLine("constant", name, kind, n) for name, n in kind.constants.items())
             return
-        table += (Entry("member", n, m.type, m.address, m.size) for n, m in kind.members.items())
+        table += (
+            SymbolLine("member", n, m.type, m.address, m.size) for n, m in kind.members.items()
+        )
         for member in kind.members.values():
             self.declare(member.type)
 
@@ -129,15 +131,15 @@ class Firmware:
         content = content.ljust(align(len(content), self.bus_width), b"\0")
         address = self.flash.take(len(content)) if address is None else address
         self.memory.program(address, content)
-        self.tables[-1].append(Entry("file", name, tag, address, len(content)))
+        self.tables[-1].append(SymbolLine("file", name, tag, address, len(content)))
 
     def add_directory(self, name: str) -> None:
-        self.tables[-1].append(Entry("file", name, "DIR"))
+        self.tables[-1].append(SymbolLine("file", name, "DIR"))
 
     def add_resource(
         self,
         name: str,
-        resource: Resource,
+        resource: EepromResource,
         tag: str = "U:PROM",
         address: int | None = None,
         context: int = 0,
@@ -145,14 +147,14 @@ class Firmware:
         """Add a user resource and return its id. The driver finds only a table's first entry."""
         address = self.flash.take(4) if address is None else address
         self.resources[address] = resource
-        self.tables[-1].append(Entry("resource", name, tag, address, context))
+        self.tables[-1].append(SymbolLine("resource", name, tag, address, context))
         return address
 
     def add_recorder(self, name: str, size: int) -> None:
         period_ns = round(self.period * 1e9)
-        self.recorders.append(RecorderBuffer(name, self.ram.take(size), size, period_ns))
+        self.recorders.append(RecorderMemory(name, self.ram.take(size), size, period_ns))
 
-    def find(self, path: str) -> Field:
+    def find(self, path: str) -> CField:
         """Look up a path such as `motor.phases[1].current`."""
         name, *steps = re.split(r"(?=[.\[])", path)
         found = self.variables[name]

@@ -16,7 +16,7 @@ class Region:
     writable: bool
 
 
-class Memory:
+class BoardMemory:
     """RAM and flash. Touching anything else is a Crash, and writing to flash does nothing."""
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from fmbridge.protocol.leb128 import uleb
 from fmbridge.simulator import datatypes as c
 from fmbridge.simulator.encoded_write import carry_out
-from fmbridge.simulator.features import AppCommand, Pipe, Resource, echo
+from fmbridge.simulator.features import AppCommand, DriverPipe, EepromResource, echo
 from fmbridge.simulator.firmware import Firmware
 from fmbridge.simulator.v4.board import V4Board
 
@@ -45,13 +45,15 @@ class MotorFirmware(Firmware):
         self.container_order = self.byte_order
         self._add_variables()
         self.new_table()
-        eeprom = Resource(bytearray(range(256)), {0: lambda _: bytes(2), 4: lambda _: uleb(256)})
+        eeprom = EepromResource(
+            bytearray(range(256)), {0: lambda _: bytes(2), 4: lambda _: uleb(256)}
+        )
         self.add_resource("eeprom", eeprom)
         self.add_directory("/docs")
         self.add_file("readme.txt", README)
         self.add_recorder("Speed loop", 8192)
-        self._console = Pipe(CONSOLE_PORT, "console", serve=self._serve_console)
-        self.pipes += [self._console, Pipe(ECHO_PORT, "echo", serve=echo)]
+        self._console = DriverPipe(CONSOLE_PORT, "console", serve=self._serve_console)
+        self.pipes += [self._console, DriverPipe(ECHO_PORT, "echo", serve=echo)]
         self.commands |= {
             START: AppCommand(lambda _: self._enable(True)),
             STOP: AppCommand(lambda _: self._enable(False)),
@@ -181,7 +183,7 @@ class MotorFirmware(Firmware):
         self.set("command_count", count)
         return count & 0x7F, count.to_bytes(4, self.byte_order)
 
-    def _serve_console(self, pipe: Pipe) -> None:
+    def _serve_console(self, pipe: DriverPipe) -> None:
         *lines, unfinished = pipe.input.replace(b"\r", b"\n").split(b"\n")
         pipe.input[:] = unfinished if len(unfinished) < pipe.input_size else b""
         for line in lines:

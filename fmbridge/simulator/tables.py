@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from fmbridge.simulator.datatypes import Enum, Scalar, Struct, Type
-from fmbridge.simulator.firmware import Area, Entry, Firmware
+from fmbridge.simulator.datatypes import CScalar, Enum, Struct, Type
+from fmbridge.simulator.firmware import Area, Firmware, SymbolLine
 
 #: Type string, address and info word of an entry, or None if this version cannot express it.
 Row = tuple[bytes | None, int, int] | None
@@ -12,10 +12,10 @@ Row = tuple[bytes | None, int, int] | None
 def _tag(kind: Type | str) -> bytes | None:
     if isinstance(kind, str):
         return (b"\xed:" if kind == "DIR" or kind.startswith("U:") else b"\xec:") + kind.encode()
-    return kind.tag if isinstance(kind, Scalar) else kind.name.encode()
+    return kind.tag if isinstance(kind, CScalar) else kind.name.encode()
 
 
-def version_3(entry: Entry, bus_width: int) -> Row:
+def version_3(entry: SymbolLine, bus_width: int) -> Row:
     tag, size = _tag(entry.type), entry.size << 2
     match entry.kind:
         case "type":
@@ -29,7 +29,7 @@ def version_3(entry: Entry, bus_width: int) -> Row:
     return tag, entry.address, size | {"ro": 1, "flash": 2, "rw": 3}[entry.access]
 
 
-def version_2(entry: Entry, bus_width: int) -> Row:
+def version_2(entry: SymbolLine, bus_width: int) -> Row:
     is_enum = isinstance(entry.type, Enum)
     tag = b"\xf2" if is_enum else _tag(entry.type)
     address, size = entry.address // bus_width, entry.size // bus_width << 2
@@ -48,7 +48,7 @@ def version_2(entry: Entry, bus_width: int) -> Row:
 class Tables:
     """Writes a firmware's tables and their strings into its flash."""
 
-    def __init__(self, firmware: Firmware, layout: Callable[[Entry, int], Row]) -> None:
+    def __init__(self, firmware: Firmware, layout: Callable[[SymbolLine, int], Row]) -> None:
         self._firmware = firmware
         self._area = Area(*firmware.table_space)
         self._strings: dict[bytes, int] = {}
@@ -72,7 +72,7 @@ class Tables:
     def allow_reading(self, address: int, size: int) -> None:
         self._readable.append((address, address + size))
 
-    def _encode(self, entry: Entry, row: Row) -> bytes:
+    def _encode(self, entry: SymbolLine, row: Row) -> bytes:
         if row is None:
             return b""
         if entry.kind in ("variable", "file") and entry.size:

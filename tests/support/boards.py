@@ -1,7 +1,7 @@
 """Boards for the API's tests."""
 
 from fmbridge.simulator import datatypes as c
-from fmbridge.simulator.features import Pipe, echo
+from fmbridge.simulator.features import DriverPipe, echo
 from fmbridge.simulator.firmware import Firmware
 from fmbridge.simulator.v4.board import V4Board
 from tests.support.firmwares import FIRMWARE, sections
@@ -32,7 +32,7 @@ class PagesFirmware(Firmware):
             add("keys", node, [{"id": 1, "signal": -5}, {"id": 2, "signal": 77}], length=2),
         )
         self.add_recorder("main", 1024)
-        self.pipes.append(Pipe(1, "echo", serve=echo))
+        self.pipes.append(DriverPipe(1, "echo", serve=echo))
 
     def run(self, ticks):
         self.set("var16", (self.get("var16") + ticks * self.get("var16inc")) % 65536)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from fmbridge.protocol.leb128 import Reader
 from fmbridge.simulator import datatypes as c
-from fmbridge.simulator.features import AppCommand, Pipe, RecorderBuffer, Resource, echo
+from fmbridge.simulator.features import AppCommand, DriverPipe, EepromResource, RecorderMemory, echo
 from fmbridge.simulator.firmware import Firmware
 from fmbridge.simulator.legacy.board import LegacyBoard
 from fmbridge.simulator.v4.board import V4Board
@@ -84,10 +84,10 @@ class V4Application(Firmware):
         self.memory.program(0x20000198, bytes.fromhex("aae7c25e"))  # in no table
         self.pinned = {3: 0x2000019C}
         self.recorders = [
-            RecorderBuffer("Main loop", 0x200001DC, 1024, 1_000_000),
-            RecorderBuffer("Fast loop", 0x200005DC, 512, 50_000),
+            RecorderMemory("Main loop", 0x200001DC, 1024, 1_000_000),
+            RecorderMemory("Fast loop", 0x200005DC, 512, 50_000),
         ]
-        self.pipes = [Pipe(1, "echo", 0, 16, 32, echo), Pipe(2, "tick log", 5)]
+        self.pipes = [DriverPipe(1, "echo", 0, 16, 32, echo), DriverPipe(2, "tick log", 5)]
         self.commands = {
             1: AppCommand(lambda data: self._counted(sum(data) % 128)),
             2: AppCommand(lambda data: self._counted(0, data[::-1])),
@@ -112,7 +112,7 @@ class V4Application(Firmware):
 
     def _add_resources(self, places):
         controls = {0: lambda _: bytes(2), 4: lambda _: b"\x40", 0x800: lambda data: data}
-        eeprom = Resource(bytearray(range(0xA0, 0xE0)), controls)
+        eeprom = EepromResource(bytearray(range(0xA0, 0xE0)), controls)
         self.new_table()
         self.add_resource("eeprom", eeprom, address=places.get("eeprom"), context=7)
         self.add_directory("/docs")
@@ -120,7 +120,7 @@ class V4Application(Firmware):
         self.add_file("Demo project", b"/docs/demo.pmpx\0", "PRJ", places.get("Demo project"))
         self.add_file("Home page", b"http://board.example/\0", "HREF", places.get("Home page"))
         self.add_resource(
-            "log.bin", Resource(bytearray(8)), "U:FILE", places.get("log.bin", 0x08001316)
+            "log.bin", EepromResource(bytearray(8)), "U:FILE", places.get("log.bin", 0x08001316)
         )
 
     def _counted(self, result, data=b""):
@@ -206,7 +206,7 @@ class LegacyApplication(Firmware):
         if self.address_bits == 32:
             self.add_directory("/doc")
             self.add_file("readme.txt", b"hello", address=readme_address)
-        self.pipes = [Pipe(1, "echo", serve=echo), Pipe(2, "source", input_size=8)]
+        self.pipes = [DriverPipe(1, "echo", serve=echo), DriverPipe(2, "source", input_size=8)]
         self.commands = {
             1: AppCommand(lambda data: (len(data), data[::-1])),
             2: AppCommand(self._call, callback=True),
@@ -247,7 +247,7 @@ def _legacy_board(header, answered, expected):
     size = {"large": 0x20000, "word16": 256}.get(variant, 512)
     buffer *= header["bus_width"]
     firmware.memory.map(buffer, size)
-    firmware.recorders = [RecorderBuffer("", buffer, size, 1_000_000)]
+    firmware.recorders = [RecorderMemory("", buffer, size, 1_000_000)]
     optional = set(LegacyBoard.features) - {"write", "masked_write", "app_command_data"}
     return LegacyBoard(
         firmware,

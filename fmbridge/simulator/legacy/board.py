@@ -9,7 +9,7 @@ from fmbridge.protocol.codes import Status
 from fmbridge.protocol.messages import OK, Reply, long_reply
 from fmbridge.simulator.board import Options, SimulatedBoard
 from fmbridge.simulator.firmware import Firmware
-from fmbridge.simulator.legacy.recorder import Recorder
+from fmbridge.simulator.legacy.recorder import LegacyDriverRecorder
 from fmbridge.simulator.legacy.request import Fields
 from fmbridge.simulator.memory import Crash
 from fmbridge.simulator.request import Refusal, Request
@@ -74,7 +74,7 @@ class LegacyBoard(SimulatedBoard[LegacyOptions]):
         self._scope: list[tuple[int, int]] = []
         self._recorder = None
         if self.firmware.recorders and "recorder" not in self.options.without:
-            self._recorder = Recorder(self, self.firmware.recorders[0])
+            self._recorder = LegacyDriverRecorder(self, self.firmware.recorders[0])
         self._samplers = [self._recorder] if self._recorder else []
         wide = self.firmware.address_bits == 32
         narrow = not wide or self.options.plain_commands

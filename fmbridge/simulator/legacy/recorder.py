@@ -5,7 +5,7 @@ import struct
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.simulator.board import AnyBoard
-from fmbridge.simulator.features import RecorderBuffer
+from fmbridge.simulator.features import RecorderMemory
 from fmbridge.simulator.legacy.request import Fields
 from fmbridge.simulator.memory import Crash
 from fmbridge.simulator.request import Refusal
@@ -14,8 +14,8 @@ RUNNING, STOPPED = Reply(0x01), Reply(0x02)
 _RISING, _FLOAT = 1, 2
 
 
-class Recorder:
-    def __init__(self, board: AnyBoard, buffer: RecorderBuffer) -> None:
+class LegacyDriverRecorder:
+    def __init__(self, board: AnyBoard, buffer: RecorderMemory) -> None:
         self._board = board
         self._memory = board.firmware.memory
         self.buffer = buffer

@@ -9,7 +9,7 @@ from typing import Any
 from fmbridge.simulator.board import AnyBoard
 from fmbridge.simulator.faults import Faults
 from fmbridge.simulator.transports.can_node import CanNode
-from fmbridge.simulator.transports.can_ports import BusPort, Frame, SlcanPort
+from fmbridge.simulator.transports.can_ports import BusPort, CanFrame, SlcanPort
 from fmbridge.simulator.transports.messages import DEBUG_FRAME_PERIOD, debug_frame
 from fmbridge.simulator.transports.threaded import ThreadedTransport
 
@@ -49,7 +49,7 @@ class CanSimulator(ThreadedTransport):
 
     def send(self, identifier: int, data: bytes, *, extended: bool = False) -> None:
         """Put a foreign frame on the bus, at once."""
-        self._port.send([Frame(identifier, data, extended, len(data) > 8)])
+        self._port.send([CanFrame(identifier, data, extended, len(data) > 8)])
 
     def _link(self, node: CanNode) -> dict[str, Any]:
         slcan = {
@@ -91,5 +91,5 @@ class CanSimulator(ThreadedTransport):
 
     def _transmit(self, node: CanNode, contents: list[bytes], delay: float) -> None:
         if contents:
-            frames = [Frame(node.response_id, data, node.extended, node.fd) for data in contents]
+            frames = [CanFrame(node.response_id, data, node.extended, node.fd) for data in contents]
             self._send_at(time.monotonic() + delay, partial(self._port.send, frames))

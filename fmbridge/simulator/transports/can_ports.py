@@ -12,7 +12,7 @@ _SIZES = (*range(9), 12, 16, 20, 24, 32, 48, 64)  # by length code
 _LONGEST_LINE = 150
 
 
-class Frame(NamedTuple):
+class CanFrame(NamedTuple):
     identifier: int
     data: bytes
     extended: bool = False
@@ -26,7 +26,7 @@ class SlcanPort:
         self.descriptor: int | None = self._pty.descriptor
         self.channel = self._pty.device
 
-    def receive(self, timeout: float) -> list[Frame]:
+    def receive(self, timeout: float) -> list[CanFrame]:
         *lines, unfinished = (self._unfinished + self._pty.read()).split(b"\r")
         self._unfinished = unfinished[:_LONGEST_LINE]
         frames = []
@@ -35,17 +35,17 @@ class SlcanPort:
                 end = 9 if line[0].isupper() else 4
                 with contextlib.suppress(ValueError):
                     identifier, data = int(line[1:end], 16), bytes.fromhex(line[end + 1 :])
-                    frames.append(Frame(identifier, data, end == 9, line[0] not in "tT"))
+                    frames.append(CanFrame(identifier, data, end == 9, line[0] not in "tT"))
         return frames
 
-    def send(self, frames: list[Frame]) -> None:
+    def send(self, frames: list[CanFrame]) -> None:
         self._pty.write("".join(map(_slcan_line, frames)).encode())
 
     def close(self) -> None:
         self._pty.close()
 
 
-def _slcan_line(frame: Frame) -> str:
+def _slcan_line(frame: CanFrame) -> str:
     kind = "d" if frame.fd else "t"
     head = (
         f"{kind.upper()}{frame.identifier:08X}"
@@ -67,7 +67,7 @@ class BusPort:
             raise OSError(f"the CAN bus did not open: {error}") from error
         self.channel = str(settings["channel"])
 
-    def receive(self, timeout: float) -> list[Frame]:
+    def receive(self, timeout: float) -> list[CanFrame]:
         import can
 
         try:
@@ -77,9 +77,11 @@ class BusPort:
             return []
         if heard is None or heard.is_error_frame or heard.is_remote_frame:
             return []
-        return [Frame(heard.arbitration_id, bytes(heard.data), heard.is_extended_id, heard.is_fd)]
+        return [
+            CanFrame(heard.arbitration_id, bytes(heard.data), heard.is_extended_id, heard.is_fd)
+        ]
 
-    def send(self, frames: list[Frame]) -> None:
+    def send(self, frames: list[CanFrame]) -> None:
         import can
 
         deadline = time.monotonic() + 0.5

@@ -13,7 +13,7 @@ from fmbridge.simulator.faults import Faults
 REQUEST_READY, WORKING, REPLY_READY = 2, 4, 8
 
 
-class Mailbox(ABC):
+class DriverMailbox(ABC):
     """The driver's side. Making one writes the markers, as a driver does after a reset."""
 
     state_offset: int
@@ -69,7 +69,7 @@ class Mailbox(ABC):
         return value.to_bytes(size, self.board.firmware.byte_order)
 
 
-class V4Mailbox(Mailbox):
+class V4DriverMailbox(DriverMailbox):
     state_offset, idle_state = 4, 0
 
     def _idle_image(self) -> bytes:
@@ -93,7 +93,7 @@ class V4Mailbox(Mailbox):
         return bytes((len(data), 0, status)) + tail
 
 
-class LegacyMailbox(Mailbox):
+class LegacyDriverMailbox(DriverMailbox):
     """It has no check byte, so nothing could notice corruption and none is injected."""
 
     state_offset, idle_state = 3, 1
@@ -115,5 +115,5 @@ class LegacyMailbox(Mailbox):
         return bytes((status, len(data)) if status == STATUS_LONG else (status,)) + data
 
 
-def install_mailbox(board: AnyBoard, address: int) -> Mailbox:
-    return (V4Mailbox if board.generation == "v4" else LegacyMailbox)(board, address)
+def install_mailbox(board: AnyBoard, address: int) -> DriverMailbox:
+    return (V4DriverMailbox if board.generation == "v4" else LegacyDriverMailbox)(board, address)

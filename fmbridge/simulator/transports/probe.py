@@ -9,7 +9,7 @@ from fmbridge.simulator.board import AnyBoard
 from fmbridge.simulator.faults import Faults
 from fmbridge.simulator.memory import Crash
 from fmbridge.simulator.transports.base import Transport
-from fmbridge.simulator.transports.mailbox import Mailbox, install_mailbox
+from fmbridge.simulator.transports.mailbox import DriverMailbox, install_mailbox
 
 _FROM_END_OF_RAM = 0x1000
 
@@ -42,7 +42,7 @@ class ProbeSimulator(Transport):
         #: The latest bus accesses: "read" or "write", address, size.
         self.accesses: deque[tuple[str, int, int]] = deque(maxlen=10_000)
         self._server: Any = None
-        self._mailbox: Mailbox | None = None
+        self._mailbox: DriverMailbox | None = None
         self._resets = 0
         self._current_mailbox()
 
@@ -102,7 +102,7 @@ class ProbeSimulator(Transport):
                 mailbox.state_written()
                 mailbox.poll(self.faults)  # at once, to catch a host that sets the state too early
 
-    def _current_mailbox(self) -> Mailbox | None:
+    def _current_mailbox(self) -> DriverMailbox | None:
         board, mailbox = self.board, self._mailbox
         stale = mailbox is None or mailbox.board is not board or self._resets != board.resets
         if stale and self.mailbox_address is not None:

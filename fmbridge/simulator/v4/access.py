@@ -15,7 +15,7 @@ def random_salt() -> bytes:
 
 
 @dataclass(eq=False)
-class Session:
+class DriverSession:
     level: int
     salt: bytes = b"\xaa" * 16
 
@@ -31,7 +31,7 @@ class Passwords:
             password = passwords[max(lower for lower in passwords if lower <= level)]
             self._hashes[level] = hashlib.sha1(password.encode()).digest()
 
-    def challenge(self, request: Request, session: Session) -> Reply:
+    def challenge(self, request: Request, session: DriverSession) -> Reply:
         level = min(request.u8(), Level.FLASH)
         if level not in self._hashes:
             session.level = level
@@ -39,7 +39,7 @@ class Passwords:
         session.salt = self._new_salt()
         return long_reply(b"\1" + session.salt)
 
-    def judge(self, request: Request, session: Session) -> Reply:
+    def judge(self, request: Request, session: DriverSession) -> Reply:
         wanted, key, salt = request.u8(), request.take(20), session.salt
         opened = [
             level
@@ -56,9 +56,9 @@ class Locks:
     """Counted locks, each named by its feature and instance."""
 
     def __init__(self) -> None:
-        self._held: dict[tuple[int, int], tuple[Session, int]] = {}
+        self._held: dict[tuple[int, int], tuple[DriverSession, int]] = {}
 
-    def change(self, lock: tuple[int, int], session: Session, take: bool) -> None:
+    def change(self, lock: tuple[int, int], session: DriverSession, take: bool) -> None:
         owner, count = self._held.get(lock, (session, 0))
         if owner is not session:
             raise Refusal(Status.BUSY)
@@ -68,9 +68,9 @@ class Locks:
         else:
             self._held.pop(lock, None)
 
-    def require(self, lock: tuple[int, int], session: Session) -> None:
+    def require(self, lock: tuple[int, int], session: DriverSession) -> None:
         if lock not in self._held or self._held[lock][0] is not session:
             raise Refusal(Status.BUSY)
 
-    def free(self, session: Session) -> None:
+    def free(self, session: DriverSession) -> None:
         self._held = {lock: held for lock, held in self._held.items() if held[0] is not session}

@@ -9,15 +9,15 @@ from fmbridge.protocol.crc import crc8
 from fmbridge.protocol.leb128 import uleb
 from fmbridge.protocol.messages import OK, Reply, long_reply
 from fmbridge.simulator.board import Options, SimulatedBoard
-from fmbridge.simulator.features import Pipe
+from fmbridge.simulator.features import DriverPipe
 from fmbridge.simulator.firmware import Firmware
 from fmbridge.simulator.memory import Crash
 from fmbridge.simulator.request import Refusal, Request
 from fmbridge.simulator.tables import version_3
-from fmbridge.simulator.v4.access import Locks, Passwords, Session, random_salt
-from fmbridge.simulator.v4.recorder import Recorder
+from fmbridge.simulator.v4.access import DriverSession, Locks, Passwords, random_salt
+from fmbridge.simulator.v4.recorder import V4DriverRecorder
 from fmbridge.simulator.v4.resources import use_resource
-from fmbridge.simulator.v4.scope import Scope
+from fmbridge.simulator.v4.scope import DriverScope
 
 Instance = TypeVar("Instance")
 
@@ -96,13 +96,15 @@ class V4Board(SimulatedBoard[V4Options]):
     def _start_driver(self) -> None:
         options, without = self.options, self.options.without
         self._passwords = Passwords(options.passwords, options.new_salt)
-        self._sessions: dict[Hashable, Session] = {}
+        self._sessions: dict[Hashable, DriverSession] = {}
         self._locks = Locks()
-        self._scopes = [Scope(self) for _ in range(0 if "scope" in without else options.scopes)]
+        self._scopes = [
+            DriverScope(self) for _ in range(0 if "scope" in without else options.scopes)
+        ]
         buffers = [] if "recorder" in without else self.firmware.recorders
-        self._samplers = self._recorders = [Recorder(self, buffer) for buffer in buffers]
+        self._samplers = self._recorders = [V4DriverRecorder(self, buffer) for buffer in buffers]
         self._pipes = [] if "pipes" in without else self.firmware.pipes
-        self._handlers: dict[int, Callable[[Request, Session], Reply]] = {
+        self._handlers: dict[int, Callable[[Request, DriverSession], Reply]] = {
             Code.GETCONFIG: self._get_config,
             Code.READMEM: lambda request, _: self._read(request.uleb(), request.uleb()),
             Code.READMEM_BA: self._read_from_base,
@@ -130,7 +132,7 @@ class V4Board(SimulatedBoard[V4Options]):
         if (handler := self._handlers.get(code)) is None:
             raise Refusal(Status.UNKNOWN_COMMAND)
         if (peer := self._sessions.get(session)) is None:
-            peer = self._sessions[session] = Session(self._passwords.starting_level)
+            peer = self._sessions[session] = DriverSession(self._passwords.starting_level)
         if peer.level < _LEVELS.get(code, 0):
             raise Refusal(Status.PASSWORD_NEEDED)
         reply = handler(request, peer)
@@ -155,7 +157,7 @@ class V4Board(SimulatedBoard[V4Options]):
             b"PC": bytes((len(self._pipes),)),
         }
 
-    def _get_config(self, request: Request, session: Session) -> Reply:
+    def _get_config(self, request: Request, session: DriverSession) -> Reply:
         items, index = self._configuration(), request.sleb()
         if index > len(items):
             raise Crash(f"configuration index {index} is past the end of the list")
@@ -172,21 +174,21 @@ class V4Board(SimulatedBoard[V4Options]):
             raise Refusal(Status.REPLY_TOO_LONG)
         return Reply(0, self.firmware.memory.read(address, size))
 
-    def _read_from_base(self, request: Request, session: Session) -> Reply:
+    def _read_from_base(self, request: Request, session: DriverSession) -> Reply:
         return self._read((self.options.base_address + request.sleb()) & 0xFFFFFFFF, request.uleb())
 
-    def _write(self, request: Request, session: Session) -> Reply:
+    def _write(self, request: Request, session: DriverSession) -> Reply:
         flags, address, size = request.u8(), request.uleb(), request.uleb()
         self.require_access(address, size, write=True)
         data = request.take(size)
         self.firmware.memory.write(address, data, request.take(size) if flags & 1 else None)
         return OK
 
-    def _require_lock(self, feature: int, instance: int, session: Session) -> None:
+    def _require_lock(self, feature: int, instance: int, session: DriverSession) -> None:
         if self.options.sessions > 1:
             self._locks.require((feature, instance), session)
 
-    def _change_lock(self, request: Request, session: Session) -> Reply:
+    def _change_lock(self, request: Request, session: DriverSession) -> Reply:
         feature, instance, take = request.take(3)
         instances: dict[int, Sequence[int]] = {
             Feature.SCOPE: range(len(self._scopes)),
@@ -201,7 +203,11 @@ class V4Board(SimulatedBoard[V4Options]):
         return OK
 
     def _operate(
-        self, units: Sequence[Scope | Recorder], feature: int, request: Request, session: Session
+        self,
+        units: Sequence[DriverScope | V4DriverRecorder],
+        feature: int,
+        request: Request,
+        session: DriverSession,
     ) -> Reply:
         if not request.size:
             raise Refusal(Status.BAD_SIZE)
@@ -214,18 +220,18 @@ class V4Board(SimulatedBoard[V4Options]):
             unit.operate(operation, length, request)
         return OK
 
-    def _read_scope(self, request: Request, session: Session) -> Reply:
+    def _read_scope(self, request: Request, session: DriverSession) -> Reply:
         scope = _pick(self._scopes, index := request.u8())
         self._require_lock(Feature.SCOPE, index, session)
         return Reply(0, scope.read())
 
-    def _pipe_at(self, port: int) -> Pipe:
+    def _pipe_at(self, port: int) -> DriverPipe:
         for pipe in self._pipes:
             if pipe.port == port:
                 return pipe
         raise Refusal(Status.PIPE_ERROR)
 
-    def _use_pipe(self, request: Request, session: Session) -> Reply:
+    def _use_pipe(self, request: Request, session: DriverSession) -> Reply:
         if not 0 < request.size <= 255:
             raise Refusal(Status.PIPE_ERROR)
         first, acknowledged = request.take(2)
@@ -233,19 +239,19 @@ class V4Board(SimulatedBoard[V4Options]):
         pipe, most = self._pipe_at(first & 0x7F), min(self.options.mtu - 3, 252)
         return long_reply(pipe.exchange(first, acknowledged, request.rest(), most))
 
-    def _describe_pipe(self, request: Request, session: Session) -> Reply:
+    def _describe_pipe(self, request: Request, session: DriverSession) -> Reply:
         flags, which, query = request.take(3)
         pipe = self._pipe_at(which) if flags & 1 else _pick(self._pipes, which)
         return long_reply(pipe.name.encode() if query == 0x81 else bytes((pipe.port, pipe.type, 1)))
 
-    def _describe_table(self, request: Request, session: Session) -> Reply:
+    def _describe_table(self, request: Request, session: DriverSession) -> Reply:
         index, places = request.uleb(), self.tables.places
         end = 0, places[-1][1] if places and self.options.run_time_table else 0
         address, size = places[index] if index < len(places) else end
         flags = 0x13 if self.firmware.address_bits == 32 else 0x03
         return long_reply(bytes((flags,)) + uleb(size) + uleb(address))
 
-    def _send_command(self, request: Request, session: Session) -> Reply:
+    def _send_command(self, request: Request, session: DriverSession) -> Reply:
         self._require_lock(Feature.APP_COMMANDS, 0, session)
         if not request.size:
             raise Refusal(Status.BAD_SIZE)
@@ -256,11 +262,11 @@ class V4Board(SimulatedBoard[V4Options]):
         self.slot.send(request.u8(), request.rest())
         return OK
 
-    def _command_status(self, request: Request, session: Session) -> Reply:
+    def _command_status(self, request: Request, session: DriverSession) -> Reply:
         self._require_lock(Feature.APP_COMMANDS, 0, session)
         return Reply(0, bytes((self.slot.status(),)))
 
-    def _command_data(self, request: Request, session: Session) -> Reply:
+    def _command_data(self, request: Request, session: DriverSession) -> Reply:
         self._require_lock(Feature.APP_COMMANDS, 0, session)
         if self.slot.pending is not None:
             raise Refusal(Status.BUSY)

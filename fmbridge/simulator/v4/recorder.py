@@ -13,7 +13,7 @@ from fmbridge.protocol.codes import (
 )
 from fmbridge.protocol.leb128 import uleb
 from fmbridge.simulator.board import AnyBoard
-from fmbridge.simulator.features import RecorderBuffer
+from fmbridge.simulator.features import RecorderMemory
 from fmbridge.simulator.memory import Crash
 from fmbridge.simulator.request import Refusal, Request
 
@@ -23,7 +23,7 @@ _FORMATS: dict[int, str] = {Trigger.UNSIGNED: "BHIQ", Trigger.SIGNED: "bhiq", Tr
 
 
 @dataclass
-class Variable:
+class RecordedVariable:
     address: int
     size: int
     trigger: int
@@ -32,12 +32,12 @@ class Variable:
     was_above: bool | None = None
 
 
-class Recorder:
+class V4DriverRecorder:
     _address: int
     #: The number of the last sample, once a trigger has fired.
     _last: int | None
 
-    def __init__(self, board: AnyBoard, buffer: RecorderBuffer) -> None:
+    def __init__(self, board: AnyBoard, buffer: RecorderMemory) -> None:
         self._board = board
         self._memory = board.firmware.memory
         self._buffer = buffer
@@ -92,7 +92,7 @@ class Recorder:
             self.ticks_left = 0
 
     def _set_up(self, count: int, points: int, pre_trigger: int, divider: int) -> None:
-        self._slots: list[Variable | None] = [None] * count
+        self._slots: list[RecordedVariable | None] = [None] * count
         self._points, self._pre_trigger, self._divider = points, pre_trigger, divider
         self._frozen = False
         self._taken = self.ticks_left = 0
@@ -119,7 +119,7 @@ class Recorder:
         if size not in VALUE_SIZES or (kind == Trigger.FLOAT and size < 4):
             raise Refusal(Status.BAD_SIZE)
         self._board.require_access(address, size)
-        self._slots[slot] = Variable(address, size, trigger, threshold)
+        self._slots[slot] = RecordedVariable(address, size, trigger, threshold)
 
     def _freeze(self) -> bool:
         """Fix the set-up if it is complete, and say whether it is fixed."""
@@ -151,7 +151,7 @@ class Recorder:
             return RecorderStatus.DATA_READY
         return RecorderStatus.STOPPED_EARLY if self._taken else RecorderStatus.NO_DATA
 
-    def _fires(self, variable: Variable) -> bool:
+    def _fires(self, variable: RecordedVariable) -> bool:
         firmware, size, trigger = self._board.firmware, variable.size, variable.trigger
         if trigger & Trigger.THRESHOLD_IS_ADDRESS:
             limit = self._memory.read(variable.threshold, size)

@@ -5,7 +5,7 @@ from fmbridge.simulator.board import AnyBoard
 from fmbridge.simulator.request import Refusal, Request
 
 
-class Scope:
+class DriverScope:
     def __init__(self, board: AnyBoard) -> None:
         self._board = board
         self._slots: list[tuple[int, int]] = []

@@ -6,7 +6,7 @@ from playwright.async_api import expect
 
 from fmbridge.protocol.codes import Code
 from fmbridge.simulator import datatypes
-from fmbridge.simulator.features import Pipe, echo
+from fmbridge.simulator.features import DriverPipe, echo
 from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import COUNT, REVERSE_BYTES, motor_board
 from tests.support.bridge import until
@@ -95,7 +95,9 @@ async def test_a_pipe_of_numbers_shows_and_takes_numbers(bench):
         echo(pipe)
 
     kinds = {0x05: "65535 0x10", 0x0A: "-70000, 2", 0x0E: "1.5 -2", 0x0F: "0.1"}
-    board.firmware.pipes[:] = [Pipe(kind, "data", kind, serve=note_and_echo) for kind in kinds]
+    board.firmware.pipes[:] = [
+        DriverPipe(kind, "data", kind, serve=note_and_echo) for kind in kinds
+    ]
     await bench.serve(board)
     ui = await bench.open("#watch=&tool=console")
     await expect(ui["#pipe option"]).to_have_count(4)
