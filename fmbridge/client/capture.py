@@ -1,21 +1,24 @@
 """Running a recorder that has been set up, until it holds a capture."""
 
 import asyncio
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from fmbridge.client import errors
 from fmbridge.client.records import RecorderStatus
-
-if TYPE_CHECKING:
-    from fmbridge.client.asynchronous import AsyncClient
 
 _POLL_PERIOD = 0.05
 #: A board's clock may run a little slower than it says.
 _MARGIN = 1.1
 
 
+class _Recorders(Protocol):
+    async def start_recorder(self, recorder: int, /) -> object: ...
+    async def stop_recorder(self, recorder: int, /) -> object: ...
+    async def recorder_status(self, recorder: int, /) -> RecorderStatus: ...
+
+
 async def run(
-    client: "AsyncClient", recorder: int, fill_time: float | None, timeout: float | None
+    client: _Recorders, recorder: int, fill_time: float | None, timeout: float | None
 ) -> None:
     """Wait for the trigger or, given the expected `fill_time`, for the buffer to be full."""
     try:
@@ -31,7 +34,7 @@ async def run(
         raise errors.Timeout(f"{what} within {timeout:g} s.") from None
 
 
-async def _fill(client: "AsyncClient", recorder: int, duration: float) -> None:
+async def _fill(client: _Recorders, recorder: int, duration: float) -> None:
     """A running recorder does not say how full it is, so try for longer until it has been."""
     while True:
         await asyncio.sleep(duration)
@@ -42,7 +45,7 @@ async def _fill(client: "AsyncClient", recorder: int, duration: float) -> None:
         await client.start_recorder(recorder)
 
 
-async def _until_stopped(client: "AsyncClient", recorder: int) -> RecorderStatus:
+async def _until_stopped(client: _Recorders, recorder: int) -> RecorderStatus:
     while (status := await client.recorder_status(recorder)) == RecorderStatus.RUNNING:  # noqa: ASYNC110
         await asyncio.sleep(_POLL_PERIOD)
     return status
