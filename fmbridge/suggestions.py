@@ -25,6 +25,11 @@ class NameIndex:
         return [self._spellings[match] for match in get_close_matches(wanted, set(nearby))]
 
 
+def closest(name: str, names: Iterable[str]) -> str | None:
+    """Return the likeliest name, for a message that has its own wording."""
+    return next(iter(NameIndex(names).near(name)), None)
+
+
 def did_you_mean(name: str, names: Iterable[str]) -> str:
     """Return a sentence to append to a message, or "" if no name is close."""
     matches = NameIndex(names).near(name)

@@ -8,7 +8,6 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any
 
@@ -20,6 +19,7 @@ from fmbridge.config.http import DEFAULT_HTTP_PORT
 from fmbridge.config.variables import LiteVariable
 from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.servers.board_names import board_name_for
+from fmbridge.suggestions import closest
 
 Document = dict[str, Any]
 
@@ -128,8 +128,7 @@ class Translation:
             known = [*type(part).model_fields, *([] if prefix else _NOT_HONOURED)]
             for key, value in (part.model_extra or {}).items():
                 if key not in known:
-                    close = get_close_matches(key.lower(), known, n=1)
-                    hint = f"; did you mean `{close[0]}`" if close else ""
+                    hint = f"; did you mean `{close}`" if (close := closest(key, known)) else ""
                     self._ignore(prefix + key, f"it is unknown{hint}")
                 elif value and (key, value) != ("health", "/health"):
                     self._ignore(key, _NOT_HONOURED[key])

@@ -4,7 +4,6 @@ import logging
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
-from difflib import get_close_matches
 from json import JSONDecodeError
 from pathlib import Path
 from typing import Any, TypeVar
@@ -110,13 +109,10 @@ def _explain(mistake: ErrorDetails, document: Mapping[str, Any]) -> str:
     cause = _WORDING.get(mistake["type"]) or mistake["msg"].removeprefix("Value error, ")
     if mistake["type"] == "extra_forbidden":
         name = str(mistake["loc"][-1])
-        close = get_close_matches(name.lower(), set(_known_keys(Section)), n=1)
         cause = "unknown key"
-        if close:
+        if close := closest(name, _known_keys(Section)):
             cause += (
-                "; it belongs in another table"
-                if name in close
-                else f"; did you mean `{close[0]}`?"
+                "; it belongs in another table" if close == name else f"; did you mean `{close}`?"
             )
     elif mistake["type"] == "union_tag_invalid":
         context = mistake["ctx"]

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from difflib import get_close_matches
 from typing import NamedTuple
 
 from fmbridge.protocol.mca.blocks import Block, Element, Field
+from fmbridge.suggestions import closest
 
 
 class Limit(NamedTuple):
@@ -58,8 +58,8 @@ def explain_unknown(name: str, blocks: Sequence[Block]) -> str:
     names = [f"{b.name}.{field.name}" for b in blocks if b.writable for field in b.fields]
     if name in names:
         return f"no one family has {name!r} as well as the other names"
-    close = get_close_matches(name, names, n=1)
-    hint = f'did you mean "{close[0]}"?' if close else 'write "BLOCK.FIELD" or "BLOCK.INDEX"'
+    close = closest(name, names)
+    hint = f'did you mean "{close}"?' if close else 'write "BLOCK.FIELD" or "BLOCK.INDEX"'
     return f"{name!r} names nothing that can be written; {hint}"
 
 

@@ -6,7 +6,6 @@ the promises of some Lite clients unsettled, so it is kept for what is no call a
 
 import asyncio
 import logging
-from difflib import get_close_matches
 from time import monotonic
 from typing import Any
 
@@ -16,6 +15,7 @@ from fmbridge.servers.rpc import methods  # noqa: F401 - fills the table
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.strict_json import dumps, loads
 from fmbridge.servers.rpc.table import METHODS, Bare, Encoded, Method, Result
+from fmbridge.suggestions import closest
 
 logger = logging.getLogger(__name__)
 
@@ -109,5 +109,5 @@ def _success(data: object) -> str:
 
 def _unknown_method(call_id: object, name: str) -> str:
     name = name[:_LONGEST_NAME_SHOWN]
-    hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, METHODS, n=1))
+    hint = f" Did you mean {close}?" if (close := closest(name, METHODS)) else ""
     return protocol_error(call_id, UNKNOWN_METHOD, f"There is no method {name!r}.{hint}")
