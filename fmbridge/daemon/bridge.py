@@ -10,11 +10,12 @@ from fmbridge.config.models import BoardSettings, Settings
 from fmbridge.daemon.certificate import Certificate, load_certificate
 from fmbridge.daemon.wiring import make_target
 from fmbridge.errors import StartError
+from fmbridge.servers.files import Folder
 from fmbridge.servers.frames.server import FrameServer
 from fmbridge.servers.http.guard import HttpRules
 from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.http.server import HttpServer
-from fmbridge.servers.hub import Folder, Hub, Project, ServedBoard
+from fmbridge.servers.hub import Hub, Project, ServedBoard
 from fmbridge.servers.port import Port
 from fmbridge.sharing.access.policy import BoardRules
 from fmbridge.sharing.board import Board
@@ -66,9 +67,7 @@ class Bridge:
         self._certificate.current = certificate
         self._configure(settings)
         if settings.datasets or is_reload:  # a start without datasets does not load their code
-            from fmbridge.servers.rpc.dataset_client import registry_of
-
-            registry_of(hub).configure(settings.dataset_definitions())
+            hub.datasets.configure(settings.dataset_definitions())
         # Together: no client may go on under the old rules while another is slow to leave.
         await asyncio.gather(
             self._routes.set_rules(_http_rules(settings.http)),
@@ -90,7 +89,6 @@ class Bridge:
         await self._routes.close()
         await asyncio.gather(*(port.close() for port in self._ports.values()))
         self._entries, self._ports = {}, {}
-        self.hub.close()
 
     def _entry(self, name: str, settings: Settings) -> _Entry:
         # A board outlives a move of its port: opening a device again resets some boards.

@@ -1,30 +1,36 @@
 """What all servers share: the boards, the access settings and the count of connections."""
 
+import asyncio
+import logging
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from weakref import WeakSet
 
-from fmbridge.errors import LimitExceeded
-from fmbridge.servers.parts import HasParts
+from fmbridge.data.streaming.polling import Poller
+from fmbridge.data.symbols.catalog import Catalog
+from fmbridge.data.variables.definitions import VariableDefinition
+from fmbridge.data.variables.namespaces import SharedNames
+from fmbridge.data.variables.variables import Variables
+from fmbridge.errors import BadArgument, LimitExceeded, RemoteForbidden
+from fmbridge.servers.files import Folder
+from fmbridge.servers.text_file import TextFile
 from fmbridge.sharing.access.audit import Audit
 from fmbridge.sharing.access.policy import AccessPolicy, Limits, Peer
 from fmbridge.sharing.board import Board
+from fmbridge.sharing.session import Session
+
+if TYPE_CHECKING:
+    from fmbridge.data.datasets.jobs import Jobs
+    from fmbridge.data.datasets.registry import Registry
+
+logger = logging.getLogger(__name__)
 
 #: Remote peers cannot take the last tenth of the connections, so the operator still gets in.
 _REMOTE_SHARE = 0.9
-
-
-@dataclass(frozen=True)
-class Folder:
-    """A place where the API's file calls may work."""
-
-    path: Path
-    #: Without the dot. Empty: any.
-    extensions: tuple[str, ...]
-    #: The open modes allowed, as Node.js spells them.
-    modes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -39,25 +45,67 @@ class Project:
     connection_string: str = ""
 
 
-class ServedBoard(HasParts):
+class ServedBoard:
+    """A board, and what its clients share above their sessions."""
+
     def __init__(self, board: Board, project: Project) -> None:
-        super().__init__()
         self.board = board
         self.project = project
+        self.catalog = Catalog(board, project.elf)
+        self.names = SharedNames(_configured(board.name, project))
+        self.poller = Poller()
+        #: Held by a dataset's encoded write until its result. Other commands wait for it.
+        self.encoded_write = asyncio.Lock()
+        self.custom_event_listeners: list[Callable[[str], None]] = []
+
+    @cached_property
+    def dataset_jobs(self) -> "Jobs":
+        from fmbridge.data.datasets.jobs import Jobs
+
+        return Jobs(self.encoded_write)
+
+    def variables_for(self, session: Session) -> Variables:
+        return Variables(self.catalog, self.names, session)
+
+    def require_visible(self, peer: Peer) -> None:
+        if closed := self.board.closed_to(peer):
+            raise RemoteForbidden(closed)
+
+    def close(self) -> None:
+        self.catalog.close()
 
 
-class Hub(HasParts):
+def _configured(board: str, project: Project) -> Iterator[VariableDefinition]:
+    for given in project.variables:
+        try:
+            yield VariableDefinition.parse(dict(given))
+        except BadArgument as error:
+            logger.warning("%s: variable %r: %s", board, given.get("name"), error)
+
+
+class Hub:
     """The daemon changes these attributes at a reload."""
 
     def __init__(self) -> None:
-        super().__init__()
         self.boards: dict[str, ServedBoard] = {}
         self.policy = AccessPolicy()
         self.limits = Limits()
         self.folders: tuple[Folder, ...] = ()
         self.audit = Audit("bridge")
+        self.open_files: WeakSet[TextFile] = WeakSet()
         self._connections: Counter[bytes] = Counter()
         self._connection_count = 0
+
+    @cached_property
+    def datasets(self) -> "Registry":
+        """Made at first use, so that a bridge without datasets starts no slower for them."""
+        from fmbridge.data.datasets.registry import Registry, Site
+
+        def site_of(name: str) -> Site | None:
+            served = self.boards.get(name)
+            return None if served is None else Site(served.board, served.names)
+
+        return Registry(site_of)
 
     def visible_to(self, peer: Peer) -> dict[str, ServedBoard]:
         boards = self.boards.items()

@@ -82,7 +82,7 @@ class Caller:
             self.client.close()
             self._connect()
             return []
-        self.client.replied()
+        self.client.outbox.replied()
         if call.result() is None:
             return []
         answers = _strict(call.result())

@@ -6,7 +6,6 @@ before handing it over. Polls of different variables still share transfers, in t
 """
 
 import asyncio
-import json
 import logging
 import time
 from collections.abc import Callable, Sequence
@@ -20,6 +19,7 @@ from fmbridge.data.variables.namespaces import Reference
 from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BridgeError, InternalError
 from fmbridge.protocol.codes import Level
+from fmbridge.strict_json import Encoded, encode
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +32,6 @@ _RETRY_S = 0.1
 _FIRST_SAMPLE_S = 0.2
 
 Sample = dict[str, Any]
-_encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
 class Source(Protocol):
@@ -70,9 +69,15 @@ class Batch:
     def __init__(self, samples: list[Sample]) -> None:
         self.samples = samples
 
+    def encoded(self, lost: int = 0) -> Encoded:
+        """Return the samples as JSON. The first has `gap` if `lost` came before it."""
+        if lost:
+            return encode([{"gap": lost} | self.samples[0], *self.samples[1:]])
+        return self._encoded
+
     @cached_property
-    def text(self) -> str:
-        return _encode(self.samples)
+    def _encoded(self) -> Encoded:
+        return encode(self.samples)
 
 
 #: Takes a batch and the number of samples lost before it. False: no room, so these are lost too.

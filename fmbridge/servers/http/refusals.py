@@ -5,7 +5,7 @@ from aiohttp import web
 from fmbridge.errors import BadArgument, BridgeError, Forbidden
 from fmbridge.servers.http.guard import TokenNeeded
 from fmbridge.servers.rpc.dispatch import failure
-from fmbridge.servers.rpc.strict_json import dumps
+from fmbridge.strict_json import dumps
 
 
 class HttpRefusal(BadArgument):

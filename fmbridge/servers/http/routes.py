@@ -20,9 +20,9 @@ from fmbridge.servers.http.websocket import RpcSocket
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc import dispatch
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.strict_json import dumps
 from fmbridge.servers.status import board_state
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.strict_json import dumps
 from fmbridge.text import decode_text
 
 logger = logging.getLogger(__name__)

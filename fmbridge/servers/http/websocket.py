@@ -86,7 +86,7 @@ class RpcSocket:
             self._room.set()
             if (reply := await dispatch.answer(self.client, text)) is not None:
                 await self._send(reply)
-            self.client.replied()
+            self.client.outbox.replied()
 
     async def _send(self, text: str) -> None:
         with suppress(ConnectionError):  # the reader sees the end too, and cleans up

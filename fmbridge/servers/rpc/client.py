@@ -1,67 +1,88 @@
 """One JSON-RPC client: a WebSocket, or a single POST."""
 
-from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
 
-from fmbridge.errors import RemoteForbidden, Unsupported
+from fmbridge.data.streaming.recording import Recorders
+from fmbridge.data.streaming.sampling import Scopes
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
-from fmbridge.servers.parts import HasParts
-from fmbridge.servers.rpc.table import Method, Needs
+from fmbridge.servers.rpc.state.call_log import CallLog
+from fmbridge.servers.rpc.state.desktop import DesktopViews
+from fmbridge.servers.rpc.state.events import Events
+from fmbridge.servers.rpc.state.files import Files
+from fmbridge.servers.rpc.state.outbox import Outbox, Send
+from fmbridge.servers.rpc.state.pipes import Pipes
+from fmbridge.servers.rpc.state.subscriptions import Subscriptions
+from fmbridge.servers.rpc.table import Needs
 from fmbridge.sharing.access.policy import Peer
+
+if TYPE_CHECKING:
+    from fmbridge.servers.rpc.state.datasets import DatasetClient
 
 _LEVELS = {Needs.ONLINE: Level.NONE, Needs.READ: Level.READ, Needs.WRITE: Level.WRITE}
 
 
-class Client(HasParts):
-    """Its parts end when it leaves, and when it moves to another board."""
+class Client:
+    """What it has set up ends when it leaves, and when it moves to another board."""
 
     def __init__(
         self,
         hub: Hub,
         served: ServedBoard,
         peer: Peer,
-        send: Callable[[str], Awaitable[None]] | None = None,
+        send: Send | None = None,
         *,
         desktop: bool = False,
     ) -> None:
-        super().__init__()
         self.hub = hub
-        self.served = served
         self.peer = peer
         #: It speaks the desktop tool's dialect.
         self.desktop = desktop
-        self.session = served.board.open_session(peer)
-        #: Told of each call's method, parameters and result.
-        self.on_call: Callable[[Method, object, str], None] | None = None
         self._send = send
-        self._after_reply: list[Callable[[], object]] = []
+        self._start_on(served)
+
+    def _start_on(self, served: ServedBoard) -> None:
+        self.served = served
+        self.session = session = served.board.open_session(self.peer)
+        self.variables = served.variables_for(session)
+        self.outbox = Outbox(self._send)
+        self.subscriptions = Subscriptions(self.hub, served, self.variables, self.outbox)
+        self.events = Events(served, session, self.outbox)
+        self.scopes = Scopes(self.variables)
+        self.recorders = Recorders(self.variables)
+        self.pipes = Pipes(session)
+        self.files = Files(self.hub, served.board, session)
+        self.call_log = CallLog(self.peer)
+        self.desktop_views = DesktopViews(self.hub)
+        #: It has called StopComm.
+        self.comm_stopped = False
+        self._datasets: DatasetClient | None = None
+
+    @property
+    def datasets(self) -> "DatasetClient":
+        if self._datasets is None:
+            from fmbridge.servers.rpc.state.datasets import DatasetClient
+
+            self._datasets = DatasetClient(
+                self.hub, self.served, self.variables, self.subscriptions
+            )
+        return self._datasets
 
     def select(self, served: ServedBoard) -> None:
         if served is not self.served:
             self.close()
-            self.served, self.session = served, served.board.open_session(self.peer)
+            self._start_on(served)
 
     def check(self, needs: Needs) -> None:
         if needs in _LEVELS:
             self.session.require(_LEVELS[needs])
-        elif needs is Needs.VISIBLE and (closed := self.served.board.closed_to(self.peer)):
-            raise RemoteForbidden(closed)
-
-    def sender(self) -> Callable[[str], Awaitable[None]]:
-        """Return the function that sends this client a message. It waits while the client lags."""
-        if self._send is None:
-            raise Unsupported("Notifications need a WebSocket; a POST ends with its reply.")
-        return self._send
-
-    def after_reply(self, callback: Callable[[], object]) -> None:
-        """Call back once the current call is answered, so that no notification overtakes it."""
-        self._after_reply.append(callback)
-
-    def replied(self) -> None:
-        while self._after_reply:
-            self._after_reply.pop(0)()
+        elif needs is Needs.VISIBLE:
+            self.served.require_visible(self.peer)
 
     def close(self) -> None:
-        self._after_reply.clear()
-        super().close()
+        for part in (self.subscriptions, self.events, self.pipes, self.files, self.call_log):
+            part.close()
+        if self._datasets is not None:
+            self._datasets.close()
+        self.outbox.close()
         self.session.close()

@@ -13,8 +13,8 @@ from fmbridge.data.errors import describe
 from fmbridge.errors import BridgeError, InternalError, LimitExceeded
 from fmbridge.servers.rpc import methods  # noqa: F401 - fills the table
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.strict_json import dumps, loads
-from fmbridge.servers.rpc.table import METHODS, Bare, Encoded, Method, Result
+from fmbridge.servers.rpc.table import METHODS, Bare, Method, Result
+from fmbridge.strict_json import dumps, encode, loads
 from fmbridge.suggestions import closest
 
 logger = logging.getLogger(__name__)
@@ -79,22 +79,22 @@ async def _answer_call(client: Client, call: object, *, overfull: bool = False) 
     if overfull:
         result = dumps(failure(LimitExceeded("The batch's results are too large. Split it.")))
     else:
-        result = await _run(client, method, call.get("params"))
-        if client.on_call is not None:
-            client.on_call(method, call.get("params"), result)
+        result, failed = await _run(client, method, call.get("params"))
+        client.call_log.record(method.name, call.get("params"), result, failed=failed)
     return f'{{"jsonrpc":"2.0","id":{dumps(call_id)},"result":{result}}}' if "id" in call else None
 
 
-async def _run(client: Client, method: Method, params: object) -> str:
+async def _run(client: Client, method: Method, params: object) -> tuple[str, bool]:
+    """Return the result, and whether it is a failure."""
     try:
         client.check(method.needs)
-        return _success(await method.handler(client, *method.arguments(params)))
+        return _success(await method.handler(client, *method.arguments(params))), False
     except BridgeError as error:
         client.session.note_error(error)
-        return dumps(failure(error))
+        return dumps(failure(error)), True
     except Exception as error:
         logger.exception("%s from %s failed", method.name, client.peer)
-        return dumps(failure(InternalError(error)))
+        return dumps(failure(InternalError(error))), True
 
 
 def _success(data: object) -> str:
@@ -103,7 +103,7 @@ def _success(data: object) -> str:
     xtra = '{"retval":true}'
     if isinstance(data, Result):
         data, xtra = data.data, dumps({"retval": True} | data.xtra)
-    text = data if isinstance(data, Encoded) else dumps({} if data is None else data)
+    text = encode({} if data is None else data)
     return f'{{"success":true,"status":"OK","data":{text},"xtra":{xtra}}}'
 
 

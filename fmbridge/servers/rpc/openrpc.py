@@ -5,8 +5,8 @@ from functools import cache
 from typing import Any, get_type_hints
 
 import fmbridge
-from fmbridge.servers.rpc.strict_json import dumps
 from fmbridge.servers.rpc.table import METHODS, Method, Parameter
+from fmbridge.strict_json import dumps
 
 Schema = dict[str, Any]
 
@@ -50,10 +50,8 @@ def document() -> dict[str, Any]:
 
 
 def in_reading_order() -> list[Method]:
-    """By module and line, whatever was imported first."""
-    return sorted(
-        METHODS.values(), key=lambda m: (m.handler.__module__, m.handler.__code__.co_firstlineno)
-    )
+    """By topic and line, whatever was imported first."""
+    return sorted(METHODS.values(), key=lambda m: (topic(m), m.handler.__code__.co_firstlineno))
 
 
 def topic(method: Method) -> str:

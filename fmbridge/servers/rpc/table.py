@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from fmbridge.errors import BadArgument
+from fmbridge.strict_json import Encoded
 
 Handler = Callable[..., Awaitable[Any]]
 _H = TypeVar("_H", bound=Handler)
@@ -31,12 +32,6 @@ class Result:
 
     data: Any = None
     xtra: dict[str, Any] = field(default_factory=dict)
-
-
-class Encoded(str):
-    """`data` that is JSON text already, so that a large result need not be built for each call."""
-
-    __slots__ = ()
 
 
 class Bare(Encoded):

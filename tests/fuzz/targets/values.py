@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 
+from fmbridge import strict_json
 from fmbridge.data.datasets import definition as dataset
 from fmbridge.data.datasets.field_types import FIELD_TYPES, Text, WordSwapped
 from fmbridge.data.errors import BadValue, ValueOutOfRange
@@ -11,7 +12,6 @@ from fmbridge.data.types.scalars import BitField, Enumeration, FixedPoint, Float
 from fmbridge.data.variables import definitions
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument, LimitExceeded, Malformed
-from fmbridge.servers.rpc import strict_json
 from tests.fuzz.mutation import text_mutator, to_json
 from tests.fuzz.registry import target
 

@@ -3,5 +3,8 @@
 import importlib
 import pkgutil
 
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+from fmbridge.servers.rpc.methods import board, host, mca, streams, values  # noqa: F401
+
+for _group in (board, host, streams, values):
+    for _module in pkgutil.iter_modules(_group.__path__):
+        importlib.import_module(f"{_group.__name__}.{_module.name}")

@@ -3,7 +3,7 @@ from itertools import pairwise
 
 import pytest
 
-from fmbridge.servers.rpc.methods import state
+from fmbridge.servers.rpc.state import outbox
 from fmbridge.simulator.motor import motor_board
 from tests.support.boards import PagesFirmware, pages_board
 from tests.support.bridge import until
@@ -139,25 +139,23 @@ async def test_clearing_the_remote_flag_ends_a_remote_subscribers_values(share):
 
 
 async def test_a_slow_client_is_told_of_its_gap_and_slows_no_other(share, monkeypatch):
-    monkeypatch.setattr(state, "_OUTBOX_SIZE", 1000)
+    monkeypatch.setattr(outbox, "_OUTBOX_SIZE", 1000)
     doors = await share(pages_board())
-    slow, quick = await doors.rpc(), await doors.rpc()
     # Filling a loopback socket's buffers would take minutes, so stall its sender instead.
-    flowing, enter = asyncio.Event(), state.Outbox.__init__
+    flowing, enter = asyncio.Event(), outbox.Outbox.__init__
 
-    def stalled(outbox, client):
-        enter(outbox, client)
-        send = outbox._send
-
+    def stalled(self, send):
         async def send_later(text):
             await flowing.wait()
             await send(text)
 
-        outbox._send = send_later
+        enter(self, send_later)
 
     with monkeypatch.context() as patch:
-        patch.setattr(state.Outbox, "__init__", stalled)
+        patch.setattr(outbox.Outbox, "__init__", stalled)
+        slow = await doors.rpc()
         await slow.call("Subscribe", ["var16"], 1)
+    quick = await doors.rpc()
     await quick.call("Subscribe", ["var16"], 1)
     times = [sample["time"] for sample in await take(quick, 200)]
     flowing.set()

@@ -1,24 +1,13 @@
 """Datasets: device memory as records of typed fields."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Bytes, Count, Name, Names
-from fmbridge.servers.rpc.methods.subscriptions import DEFAULT_PERIOD_MS, Period, Subscriptions
-from fmbridge.servers.rpc.table import Encoded, Named, Needs, method
-
-if TYPE_CHECKING:
-    from fmbridge.servers.rpc.dataset_client import DatasetClient
-
-_NULL = Encoded("null")
-
-
-def _of(client: Client) -> "DatasetClient":
-    # Imported at first use, so that a bridge without datasets starts no slower for them.
-    from fmbridge.servers.rpc.dataset_client import DatasetClient
-
-    return client.part(DatasetClient)
+from fmbridge.servers.rpc.methods.streams.subscriptions import DEFAULT_PERIOD_MS, Period
+from fmbridge.servers.rpc.params import Bytes, Count, Name, Names
+from fmbridge.servers.rpc.table import Named, Needs, method
+from fmbridge.strict_json import NULL, Encoded
 
 
 @method("DefineDataset", needs=Needs.NOTHING)
@@ -28,20 +17,20 @@ async def define_dataset(client: Client, definition: dict[str, Any]) -> dict[str
     `definition` has `name` and the keys of a `[datasets.NAME]` table; `board` defaults to the
     connection's. It needs level 2 there. A name can be defined again only identically.
     """
-    return await _of(client).define(definition)
+    return await client.datasets.define(definition)
 
 
 @method("DeleteDataset", needs=Needs.NOTHING)
 async def delete_dataset(client: Client, name: Name) -> Encoded:
     """Delete a dataset that a client defined, and end its subscriptions. It needs level 2."""
-    _of(client).delete(name)
-    return _NULL
+    client.datasets.delete(name)
+    return NULL
 
 
 @method("ListDatasets", needs=Needs.NOTHING)
 async def list_datasets(client: Client) -> list[str]:
     """List the names of the datasets on all boards that this client may read."""
-    return _of(client).names()
+    return client.datasets.names()
 
 
 @method("QueryDataset", needs=Needs.NOTHING)
@@ -51,7 +40,7 @@ async def query_dataset(client: Client, name: Name) -> dict[str, Any]:
     Each field's `variable` is its name in ReadVariable and the like, or null if that name means a
     symbol or another variable.
     """
-    return await _of(client).open(name, Level.READ).describe()
+    return await client.datasets.open(name, Level.READ).describe()
 
 
 @method("ReadDataset", needs=Needs.NOTHING)
@@ -60,7 +49,7 @@ async def read_dataset(client: Client, name: Name, fields: Names | None = None) 
 
     A field that cannot be decoded is null, and is named in `invalid`.
     """
-    return await _of(client).open(name, Level.READ).read(fields)
+    return await client.datasets.open(name, Level.READ).read(fields)
 
 
 @method("ReadDatasetRaw", needs=Needs.NOTHING)
@@ -68,7 +57,7 @@ async def read_dataset_raw(
     client: Client, name: Name, offset: Count = 0, size: Count | None = None
 ) -> dict[str, Any]:
     """Read an aligned range of a block, by default to its end. Return `{job, time, bytes}`."""
-    return await _of(client).open(name, Level.READ).read_raw(offset, size)
+    return await client.datasets.open(name, Level.READ).read_raw(offset, size)
 
 
 @method("WriteDataset", needs=Needs.NOTHING)
@@ -77,7 +66,7 @@ async def write_dataset(client: Client, name: Name, values: dict[str, Any]) -> d
 
     If any value is bad, nothing is written.
     """
-    job, write = await _of(client).open(name, Level.WRITE).write(values)
+    job, write = await client.datasets.open(name, Level.WRITE).write(values)
     return {"job": job, "written": write.size}
 
 
@@ -86,7 +75,7 @@ async def write_dataset_raw(
     client: Client, name: Name, offset: Count, data: Annotated[Bytes, Named("bytes")]
 ) -> dict[str, Any]:
     """Write an aligned range of a block that has no read-only field. Return `{job, written}`."""
-    job, write = await _of(client).open(name, Level.WRITE).write_raw(offset, bytes(data))
+    job, write = await client.datasets.open(name, Level.WRITE).write_raw(offset, bytes(data))
     return {"job": job, "written": write.size}
 
 
@@ -99,7 +88,7 @@ async def write_dataset_field(
     `method` is "direct", "masked", or "patched": read, merged and written back, which loses what
     the firmware changes in between.
     """
-    job, write = await _of(client).open(name, Level.WRITE).write({field: value})
+    job, write = await client.datasets.open(name, Level.WRITE).write({field: value})
     return {"job": job, "method": write.method.name.lower()}
 
 
@@ -108,7 +97,7 @@ async def write_dataset_encoded(
     client: Client, name: Name, field: Name, value: Any
 ) -> dict[str, Any]:
     """Have the firmware write one field, through `encoded_command`. Return `{job, result}`."""
-    return await _of(client).open(name, Level.WRITE).write_encoded(field, value)
+    return await client.datasets.open(name, Level.WRITE).write_encoded(field, value)
 
 
 @method("SubscribeDataset", needs=Needs.NOTHING)
@@ -125,11 +114,11 @@ async def subscribe_dataset(
     gets only the newest, and sees a gap in `seq`. `OnDatasetError(id, name, error)` comes once for
     each outage, and when the dataset is deleted, which ends the subscription.
     """
-    return await _of(client).subscribe(name, period_ms, mode == "change")
+    return await client.datasets.subscribe(name, period_ms, mode == "change")
 
 
 @method("UnsubscribeDataset", needs=Needs.NOTHING)
 async def unsubscribe_dataset(client: Client, number: Annotated[Count, Named("id")]) -> Encoded:
     """End a subscription. None of its samples follows the reply."""
-    client.part(Subscriptions).remove(number)
-    return _NULL
+    client.subscriptions.remove(number)
+    return NULL

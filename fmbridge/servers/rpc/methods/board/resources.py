@@ -8,8 +8,7 @@ from fmbridge.data import resources
 from fmbridge.data.symbols.board_tables import Resource
 from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Bytes, Count, Name, nth
-from fmbridge.servers.rpc.methods.state import variables_of
+from fmbridge.servers.rpc.params import Bytes, Count, Name, nth
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 _Offset = Annotated[int, Field(ge=0, lt=1 << 32), WHOLE]
@@ -74,7 +73,7 @@ async def enum_project_files(client: Client, index: Count) -> Result:
 
 
 async def _listed(client: Client) -> list[Resource]:
-    return (await variables_of(client).catalog.tables(client.session)).resources
+    return (await client.variables.catalog.tables(client.session)).resources
 
 
 async def _link(client: Client, kind: str, index: int) -> Result:

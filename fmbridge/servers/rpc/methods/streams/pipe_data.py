@@ -5,8 +5,8 @@ from typing import Annotated
 from fmbridge.data.text import encode_text, take_text
 from fmbridge.data.types.scalars import Float, Integer, Value
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Count, ElementSize, Milliseconds, Numbers
-from fmbridge.servers.rpc.methods.pipes import Pipes, Port
+from fmbridge.servers.rpc.methods.streams.pipes import Port
+from fmbridge.servers.rpc.params import Count, ElementSize, Milliseconds, Numbers
 from fmbridge.servers.rpc.table import Named, Needs, method
 
 _Whole = Annotated[bool | None, Named("allOrNothing")]
@@ -22,7 +22,7 @@ async def pipe_write_string(
     unicode: bool | None = None,
 ) -> int:
     """Write as many whole characters as fit the buffer, and return their number."""
-    pipes = client.part(Pipes)
+    pipes = client.pipes
     encoding = pipes.encoding(unicode)
     data = encode_text(text, encoding)
     fitting, size = take_text(data[: pipes[port].room], encoding, len(text))
@@ -39,7 +39,7 @@ async def pipe_read_string(
     unicode: bool | None = None,
 ) -> str:
     """Wait for `charsToRead` characters, or by default for any, and return what has come."""
-    pipes = client.part(Pipes)
+    pipes = client.pipes
     received, encoding = pipes[port].received, pipes.encoding(unicode)
 
     def available() -> tuple[str, int]:
@@ -57,7 +57,7 @@ async def pipe_write_int_array(
     client: Client, port: Port, width: ElementSize, data: Numbers, whole: _Whole = None
 ) -> int:
     """Write as many signed integers of `elSize` bytes as fit, and return their number."""
-    return await client.part(Pipes).write_numbers(port, Integer(width, signed=True), data, whole)
+    return await client.pipes.write_numbers(port, Integer(width, signed=True), data, whole)
 
 
 @method("PipeReadIntArray", needs=Needs.READ)
@@ -70,9 +70,7 @@ async def pipe_read_int_array(
     whole: _Whole = None,
 ) -> list[Value]:
     """Wait for `size` signed integers of `elSize` bytes, or for any, and return what has come."""
-    return await client.part(Pipes).read_numbers(
-        port, Integer(width, signed=True), wait_ms, size, whole
-    )
+    return await client.pipes.read_numbers(port, Integer(width, signed=True), wait_ms, size, whole)
 
 
 @method("PipeWriteUIntArray", needs=Needs.WRITE)
@@ -80,7 +78,7 @@ async def pipe_write_uint_array(
     client: Client, port: Port, width: ElementSize, data: Numbers, whole: _Whole = None
 ) -> int:
     """Write as many unsigned integers of `elSize` bytes as fit, and return their number."""
-    return await client.part(Pipes).write_numbers(port, Integer(width, signed=False), data, whole)
+    return await client.pipes.write_numbers(port, Integer(width, signed=False), data, whole)
 
 
 @method("PipeReadUIntArray", needs=Needs.READ)
@@ -93,9 +91,7 @@ async def pipe_read_uint_array(
     whole: _Whole = None,
 ) -> list[Value]:
     """Wait for `size` unsigned integers of `elSize` bytes, or for any, and return what has come."""
-    return await client.part(Pipes).read_numbers(
-        port, Integer(width, signed=False), wait_ms, size, whole
-    )
+    return await client.pipes.read_numbers(port, Integer(width, signed=False), wait_ms, size, whole)
 
 
 @method("PipeWriteFloatArray", needs=Needs.WRITE)
@@ -103,7 +99,7 @@ async def pipe_write_float_array(
     client: Client, port: Port, data: Numbers, whole: _Whole = None
 ) -> int:
     """Write as many 4-byte floats as fit, and return their number."""
-    return await client.part(Pipes).write_numbers(port, Float(4), data, whole)
+    return await client.pipes.write_numbers(port, Float(4), data, whole)
 
 
 @method("PipeReadFloatArray", needs=Needs.READ)
@@ -111,7 +107,7 @@ async def pipe_read_float_array(
     client: Client, port: Port, wait_ms: _Wait = None, size: Count = 0, whole: _Whole = None
 ) -> list[Value]:
     """Wait for `size` 4-byte floats, or for any, and return what has come."""
-    return await client.part(Pipes).read_numbers(port, Float(4), wait_ms, size, whole)
+    return await client.pipes.read_numbers(port, Float(4), wait_ms, size, whole)
 
 
 @method("PipeWriteDoubleArray", needs=Needs.WRITE)
@@ -119,7 +115,7 @@ async def pipe_write_double_array(
     client: Client, port: Port, data: Numbers, whole: _Whole = None
 ) -> int:
     """Write as many 8-byte floats as fit, and return their number."""
-    return await client.part(Pipes).write_numbers(port, Float(8), data, whole)
+    return await client.pipes.write_numbers(port, Float(8), data, whole)
 
 
 @method("PipeReadDoubleArray", needs=Needs.READ)
@@ -127,4 +123,4 @@ async def pipe_read_double_array(
     client: Client, port: Port, wait_ms: _Wait = None, size: Count = 0, whole: _Whole = None
 ) -> list[Value]:
     """Wait for `size` 8-byte floats, or for any, and return what has come."""
-    return await client.part(Pipes).read_numbers(port, Float(8), wait_ms, size, whole)
+    return await client.pipes.read_numbers(port, Float(8), wait_ms, size, whole)

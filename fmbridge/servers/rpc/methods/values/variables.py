@@ -10,11 +10,10 @@ from fmbridge.data.types.scalars import Value
 from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.errors import BadArgument, BridgeError
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import MAX_NAMES, Count, Name, Names, nth
-from fmbridge.servers.rpc.methods.rows import lite_definition, row
-from fmbridge.servers.rpc.methods.state import variables_of
-from fmbridge.servers.rpc.strict_json import dumps
-from fmbridge.servers.rpc.table import Encoded, Needs, Result, method
+from fmbridge.servers.rpc.params import MAX_NAMES, Count, Name, Names, nth
+from fmbridge.servers.rpc.rows import lite_definition, row
+from fmbridge.servers.rpc.table import Needs, Result, method
+from fmbridge.strict_json import NULL, dumps
 
 
 class Assignment(BaseModel, defer_build=True):
@@ -30,8 +29,8 @@ async def read_variable(client: Client, name: Name) -> Result:
     8-byte integers are decimal strings; non-finite floats are "NaN", "Infinity" or "-Infinity".
     `xtra.formatted` is a single number as text.
     """
-    value = await variables_of(client).read(name)
-    return Result(Encoded("null") if value is None else value, {"formatted": _formatted(value)})
+    value = await client.variables.read(name)
+    return Result(NULL if value is None else value, {"formatted": _formatted(value)})
 
 
 @method("WriteVariable", needs=Needs.WRITE)
@@ -41,7 +40,7 @@ async def write_variable(client: Client, name: Name, value: Any) -> None:
     A number may come as text, and an enumeration as a constant's name. An object writes only the
     members that it names, and a shorter list only the first elements.
     """
-    variables = variables_of(client)
+    variables = client.variables
     await variables.store(await variables.resolve(name), value)
 
 
@@ -55,7 +54,7 @@ async def read_multiple_variables(client: Client, names: Names) -> list[dict[str
         _failed(name, value)
         if isinstance(value, BridgeError)
         else {"name": name, "status": True, "value": value}
-        for name, value in zip(names, await variables_of(client).read_all(names), strict=True)
+        for name, value in zip(names, await client.variables.read_all(names), strict=True)
     ]
     return dumps(items) if client.desktop else items
 
@@ -88,31 +87,31 @@ async def define_variable(client: Client, variable: dict[str, Any] | str) -> Non
     tool's form, and JSON text of either, work too. The definition outlives the connection, for
     clients on the same machine that have none of their own.
     """
-    variables_of(client).names.define(VariableDefinition.parse(variable))
+    client.variables.names.define(VariableDefinition.parse(variable))
 
 
 @method("DeleteVariable", needs=Needs.READ)
 async def delete_variable(client: Client, name: Name) -> None:
     """Forget a definition. Configured variables stay, and so do other connected clients' own."""
-    variables_of(client).names.delete(name)
+    client.variables.names.delete(name)
 
 
 @method("DeleteAllScriptVariables", needs=Needs.READ)
 async def delete_all_script_variables(client: Client) -> None:
     """Forget all definitions, as DeleteVariable does one."""
-    variables_of(client).names.delete_variables()
+    client.variables.names.delete_variables()
 
 
 @method("EnumVariables", needs=Needs.READ)
 async def enum_variables(client: Client, index: Count) -> str:
     """Return a variable's name, the configured ones first. Past the end, this fails."""
-    return nth(variables_of(client).names.variable_names(), index, "variables")
+    return nth(client.variables.names.variable_names(), index, "variables")
 
 
 @method("ListVariables", needs=Needs.READ)
 async def list_variables(client: Client) -> list[dict[str, Any]]:
     """List the configured and defined variables as ListSymbols does, or as `{name, error}`."""
-    variables = variables_of(client)
+    variables = client.variables
     names = variables.names.variable_names()
     return [
         {"name": name, "error": describe(found)} if isinstance(found, BridgeError) else row(found)
@@ -123,7 +122,7 @@ async def list_variables(client: Client) -> list[dict[str, Any]]:
 @method("GetVariableInfo", needs=Needs.READ)
 async def get_variable_info(client: Client, name: Name) -> dict[str, Any]:
     """Return a variable's definition, or one made from a symbol. `addr` is a number once known."""
-    variables = variables_of(client)
+    variables = client.variables
     recipe = variables.names.pin(name).recipe
     given = {}
     if isinstance(recipe, VariableDefinition) and recipe.name == name:

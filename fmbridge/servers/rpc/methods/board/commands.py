@@ -12,8 +12,7 @@ from fmbridge.errors import BadArgument, Unsupported
 from fmbridge.protocol.codes import APP_COMMAND_NONE, APP_COMMAND_RUNNING, Feature
 from fmbridge.protocol.commands import FeatureLock
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Byte, Bytes, Milliseconds, Text
-from fmbridge.servers.rpc.methods.state import BoardData
+from fmbridge.servers.rpc.params import Byte, Bytes, Milliseconds, Text
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 _DEFAULT_TIMEOUT_MS = 5000
@@ -33,7 +32,7 @@ async def send_app_command(
 
     With `wait` false this returns 254, "running", at once.
     """
-    async with client.served.part(BoardData).encoded_write:
+    async with client.served.encoded_write:
         await app_commands.send(client.session, code, bytes(arguments or b""))
     if not wait:
         return APP_COMMAND_RUNNING

@@ -7,8 +7,6 @@ from fmbridge.data.datasets.dataset import Dataset
 from fmbridge.data.datasets.definition import DatasetDefinition, about, check_name
 from fmbridge.data.datasets.delivery import DatasetSource, Feed
 from fmbridge.data.datasets.handle import Handle
-from fmbridge.data.datasets.jobs import Jobs
-from fmbridge.data.datasets.registry import Registry, Site
 from fmbridge.data.errors import describe
 from fmbridge.data.streaming.polling import Batch
 from fmbridge.data.types.numbers import shown
@@ -16,33 +14,32 @@ from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument, BridgeError, PasswordNeeded
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
-from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.state import BoardData, variables_of, variables_on
-from fmbridge.servers.rpc.methods.subscriptions import Subscriptions
-from fmbridge.servers.rpc.table import Needs
+from fmbridge.servers.rpc.state.subscriptions import Subscriptions
 from fmbridge.suggestions import did_you_mean
 
 _SHORTEST_PERIOD_MS = 10
 
 
-def registry_of(hub: Hub) -> Registry:
-    return hub.part(_make_registry)
-
-
 class DatasetClient:
     """On another board it has a session of its own, at the level of any newcomer there."""
 
-    def __init__(self, client: Client) -> None:
-        self._client = client
-        self._registry = registry_of(client.hub)
+    def __init__(
+        self, hub: Hub, served: ServedBoard, variables: Variables, subscriptions: Subscriptions
+    ) -> None:
+        self._hub = hub
+        self._served = served
+        self._variables = variables
+        self._session = variables.session
+        self._subscriptions = subscriptions
+        self._registry = hub.datasets
         self._elsewhere: dict[str, Variables] = {}
 
     def names(self) -> list[str]:
-        return self._registry.names(self._client.session)
+        return self._registry.names(self._session)
 
     def open(self, name: str, level: Level) -> Handle:
         """Access is checked first, so that no other refusal tells a stranger of the definition."""
-        return self._handle(self._registry.find(name, self._client.session), level)
+        return self._handle(self._registry.find(name, self._session), level)
 
     async def define(self, given: Mapping[str, Any]) -> dict[str, Any]:
         with about(f"Dataset {shown(given.get('name'))}", "."):
@@ -62,7 +59,8 @@ class DatasetClient:
         self._registry.delete(handle.dataset, handle.session)
 
     async def subscribe(self, name: str, period_ms: float, only_changes: bool) -> int:
-        subscriptions, handle = self._client.part(Subscriptions), self.open(name, Level.READ)
+        subscriptions, handle = self._subscriptions, self.open(name, Level.READ)
+        subscriptions.outbox.require()
         await handle.locate()
         dataset, outbox = handle.dataset, subscriptions.outbox
         period_ms = max(period_ms, _SHORTEST_PERIOD_MS)
@@ -81,7 +79,7 @@ class DatasetClient:
             subscriptions.end_with(number, "OnDatasetError", [number, name, describe(error)])
 
         number = subscriptions.add_source(
-            self._client.hub.boards[dataset.board.name],
+            self._hub.boards[dataset.board.name],
             handle.variables,
             DatasetSource(dataset, handle.jobs),
             period_ms,
@@ -96,47 +94,34 @@ class DatasetClient:
             variables.session.close()
 
     def _board_named(self, name: str | None) -> ServedBoard:
-        client = self._client
         if name is None:
-            client.check(Needs.VISIBLE)
-            return client.served
-        boards = client.hub.visible_to(client.peer)
+            self._served.require_visible(self._session.peer)
+            return self._served
+        boards = self._hub.visible_to(self._session.peer)
         if name not in boards:
             raise BadArgument(f"there is no board {shown(name)}.{did_you_mean(name, boards)}")
         return boards[name]
 
     def _handle(self, dataset: Dataset, level: Level) -> Handle:
-        served = self._client.hub.boards[dataset.board.name]
+        served = self._hub.boards[dataset.board.name]
         variables = self._variables_on(served)
         try:
             variables.session.require(level)
         except PasswordNeeded as error:
-            if served is self._client.served:
+            if served is self._served:
                 raise
             cure = f"A log-in holds for one board, so connect to /boards/{served.board.name}."
             raise PasswordNeeded(f"{error} {cure}") from None
-        return Handle(dataset, served.part(_make_jobs), variables)
+        return Handle(dataset, served.dataset_jobs, variables)
 
     def _variables_on(self, served: ServedBoard) -> Variables:
-        client, board = self._client, served.board
-        if served is client.served:
-            return variables_of(client)
+        board = served.board
+        if served is self._served:
+            return self._variables
         known = self._elsewhere.get(board.name)
         if known is None or known.session.id not in board.sessions:
             if known is not None:
                 known.session.close()
-            known = variables_on(served, board.open_session(client.peer))
+            known = served.variables_for(board.open_session(self._session.peer))
             self._elsewhere[board.name] = known
         return known
-
-
-def _make_registry(hub: Hub) -> Registry:
-    def site_of(name: str) -> Site | None:
-        served = hub.boards.get(name)
-        return None if served is None else Site(served.board, served.part(BoardData).names)
-
-    return Registry(site_of)
-
-
-def _make_jobs(served: ServedBoard) -> Jobs:
-    return Jobs(served.part(BoardData).encoded_write)

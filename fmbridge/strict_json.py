@@ -1,7 +1,8 @@
-"""JSON with no NaN, and with a limit on depth."""
+"""JSON with no NaN, with a limit on depth, and with parts that are encoded only once."""
 
 import json
 import re
+from collections.abc import Iterable
 from itertools import accumulate
 from math import isfinite
 from typing import Any, NoReturn
@@ -13,6 +14,24 @@ dumps = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 MOST_CONTAINERS = 20_000
 _ESCAPE = re.compile(r"\\.", re.DOTALL)
 _OPENS_OR_CLOSES = re.compile(r"[\[\]{}]")
+
+
+class Encoded(str):
+    """A value that is JSON already, so that it need not be encoded for each who gets it."""
+
+    __slots__ = ()
+
+
+NULL = Encoded("null")
+
+
+def encode(value: object) -> Encoded:
+    return value if isinstance(value, Encoded) else Encoded(dumps(value))
+
+
+def encode_list(items: Iterable[object]) -> Encoded:
+    """Item by item, so that some may be Encoded, and other threads get to run."""
+    return Encoded(f"[{','.join(map(encode, items))}]")
 
 
 def loads(text: str, deepest: int) -> Any:

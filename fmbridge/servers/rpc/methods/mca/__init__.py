@@ -15,11 +15,12 @@ from fmbridge.protocol.blocks import (
 )
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.table import Encoded, Needs, method
+from fmbridge.servers.rpc.table import Needs, method
+from fmbridge.strict_json import NULL, Encoded
 
 if TYPE_CHECKING:
-    from fmbridge.data.mca_blocks import BlockValues
     from fmbridge.protocol.mca.blocks import Instrument
+    from fmbridge.servers.rpc.methods.mca.block_values import BlockValues
 
 _Memory = Literal["ram", "flash"]
 _MOST_NAMES = 4096
@@ -110,7 +111,7 @@ async def factory_reset(client: Client, block: str) -> Encoded:
     """
     span, action = _values(client, block, to_change=True).block.span, f"reset {block}"
     await client.session.ask(ResetBlock(f"{action} to its factory values", span), action)
-    return Encoded("null")
+    return NULL
 
 
 def _instrument(client: Client) -> "Instrument":
@@ -122,7 +123,7 @@ def _instrument(client: Client) -> "Instrument":
 
 
 def _values(client: Client, name: str, *, to_change: bool = False) -> "BlockValues":
-    from fmbridge.data.mca_blocks import BlockValues
+    from fmbridge.servers.rpc.methods.mca.block_values import BlockValues
 
     instrument = _instrument(client)
     if (block := instrument.block(name)) is None:

@@ -1,26 +1,16 @@
-"""Subscriptions: values that the bridge sends by itself."""
+"""One client's subscriptions, of every kind."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import Annotated
-
-from pydantic import Field
 
 from fmbridge.data.streaming.polling import Batch, NamedSource, Source, Subscription, Turns
 from fmbridge.data.variables.variables import Variables, check_total
 from fmbridge.errors import BadArgument, LimitExceeded
-from fmbridge.servers.hub import ServedBoard
-from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Count, Name
-from fmbridge.servers.rpc.methods.state import BoardData, Outbox, variables_of
-from fmbridge.servers.rpc.strict_json import dumps
-from fmbridge.servers.rpc.table import Named, Needs, method
+from fmbridge.servers.hub import Hub, ServedBoard
+from fmbridge.servers.rpc.state.outbox import Outbox
 
-MAX_SUBSCRIBED_NAMES = 256
-DEFAULT_PERIOD_MS = 100
-Period = Annotated[float, Field(ge=0, le=86_400_000)]
 #: No link is this fast, and the event loop's timers are no finer.
 _SHORTEST_PERIOD_MS = 1
 _Listener = Callable[[int, Batch, int], bool]
@@ -34,11 +24,11 @@ class _Entry:
 
 
 class Subscriptions:
-    """One client's subscriptions, of every kind."""
-
-    def __init__(self, client: Client) -> None:
-        self._client = client
-        self.outbox = client.part(Outbox)
+    def __init__(self, hub: Hub, served: ServedBoard, variables: Variables, outbox: Outbox) -> None:
+        self._hub = hub
+        self._served = served
+        self._variables = variables
+        self.outbox = outbox
         self._turns = Turns()
         self._entries: dict[int, _Entry] = {}
         self._ids = count(1)
@@ -47,10 +37,11 @@ class Subscriptions:
         self, names: Sequence[str], period_ms: float, listener: _Listener, label: str | None = None
     ) -> int:
         """Subscribe to variables, all of which must resolve now."""
-        variables = variables_of(self._client)
+        self.outbox.require()
+        variables = self._variables
         references = tuple(map(variables.names.pin, names))
         check_total(await variables.require_all(references))
-        source, served = NamedSource(references), self._client.served
+        source, served = NamedSource(references), self._served
         return self.add_source(served, variables, source, period_ms, listener, label)
 
     def add_source(
@@ -64,8 +55,8 @@ class Subscriptions:
         on_end: Callable[[], object] | None = None,
     ) -> int:
         """Return the id, which `listener` gets first. Nothing is delivered before the reply."""
-        client = self._client
-        if len(self._entries) >= (limit := client.hub.limits.subscriptions):
+        self.outbox.require()
+        if len(self._entries) >= (limit := self._hub.limits.subscriptions):
             raise LimitExceeded(f"A client has at most {limit} subscriptions. Merge or end some.")
         number = next(self._ids)
         entry = self._entries[number] = _Entry(label, on_end)
@@ -74,10 +65,9 @@ class Subscriptions:
 
         def start() -> None:
             if number in self._entries:  # a batch may have ended it already
-                poller = served.part(BoardData).poller
-                entry.end = poller.subscribe(source, period_s, subscription)
+                entry.end = served.poller.subscribe(source, period_s, subscription)
 
-        client.after_reply(start)
+        self.outbox.after_reply(start)
         return number
 
     def labelled(self, label: str) -> list[int]:
@@ -95,40 +85,12 @@ class Subscriptions:
         """End a subscription unasked, and say so even to a client that lags."""
         has_started = self._entries[number].end is not None
         self.remove(number)
-        tell = partial(self.outbox.post_text, method, dumps(params), even_if_full=True)
+        tell = partial(self.outbox.post, method, params, even_if_full=True)
         if has_started:
             tell()
         else:
-            self._client.after_reply(tell)
+            self.outbox.after_reply(tell)
 
     def close(self) -> None:
         for number in list(self._entries):
             self.remove(number)
-
-
-@method("Subscribe", needs=Needs.READ)
-async def subscribe(
-    client: Client,
-    names: Annotated[list[Name], Field(min_length=1, max_length=MAX_SUBSCRIBED_NAMES)],
-    period_ms: Period = DEFAULT_PERIOD_MS,
-) -> int:
-    """Read variables every `period_ms`, or with 0 as fast as the link allows, and return an id.
-
-    Samples come in the notification `OnSamples(id, samples)`, each as `{time, values}` with `time`
-    in Unix seconds. A value that failed is null, and `errors` has its cause under its index. When
-    all fail, one such sample is sent and the next comes when that changes. `gap` counts the samples
-    that were dropped before this one because the client read too slowly.
-    """
-    subscriptions = client.part(Subscriptions)
-
-    def send(number: int, batch: Batch, lost: int) -> bool:
-        samples = f'[{{"gap":{lost},{batch.text[2:]}' if lost else batch.text
-        return subscriptions.outbox.post_text("OnSamples", f"[{number},{samples}]", number)
-
-    return await subscriptions.add(names, period_ms, send)
-
-
-@method("Unsubscribe", needs=Needs.NOTHING)
-async def unsubscribe(client: Client, number: Annotated[Count, Named("id")]) -> None:
-    """End a subscription. None of its samples follows the reply."""
-    client.part(Subscriptions).remove(number)

@@ -12,13 +12,12 @@ from fmbridge.data.variables.namespaces import ScriptSymbol
 from fmbridge.data.variables.resolver import named_type, script_type
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
+from fmbridge.servers import files
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods import folders
-from fmbridge.servers.rpc.methods.params import Address, Count, Name, Text, nth
-from fmbridge.servers.rpc.methods.rows import detailed_row, row
-from fmbridge.servers.rpc.methods.state import variables_of
-from fmbridge.servers.rpc.strict_json import dumps
-from fmbridge.servers.rpc.table import Encoded, Named, Needs, Result, method
+from fmbridge.servers.rpc.params import Address, Count, Name, Text, nth
+from fmbridge.servers.rpc.rows import detailed_row, row
+from fmbridge.servers.rpc.table import Named, Needs, Result, method
+from fmbridge.strict_json import Encoded, encode_list
 
 _TypeName = Annotated[Text, Named("type")]
 _listings: WeakKeyDictionary[SymbolTable, Encoded] = WeakKeyDictionary()
@@ -30,7 +29,7 @@ async def list_symbols(client: Client) -> Encoded:
 
     `kind` is integer, float, fraction, enum, pointer, bits, array or struct.
     """
-    symbols = await variables_of(client).symbols()
+    symbols = await client.variables.symbols()
     table = symbols.table
     if not table.listed and (fault := symbols.elf_error or symbols.tables_error):
         raise fault.with_traceback(None)
@@ -45,7 +44,7 @@ async def describe_symbol(client: Client, name: Name) -> dict[str, Any]:
 
     A structure has `members`, an array `count` and `element`, an enumeration `constants`.
     """
-    return detailed_row(await variables_of(client).resolve(name))
+    return detailed_row(await client.variables.resolve(name))
 
 
 @method("GetSymbolSources", needs=Needs.READ)
@@ -55,7 +54,7 @@ async def get_symbol_sources(client: Client) -> dict[str, Any]:
     `tables` counts the board's own. `elf` is null or `{name, count, match, reason}`, where `match`
     says whether the file is the running firmware: "yes", "no" or "unknown".
     """
-    symbols = await variables_of(client).symbols()
+    symbols = await client.variables.symbols()
     elf = symbols.elf and {"name": symbols.elf.name, "count": len(symbols.elf.symbols)}
     return {
         "tables": len(symbols.tables.symbols),
@@ -67,7 +66,7 @@ async def get_symbol_sources(client: Client) -> dict[str, Any]:
 @method("ReadTSA", needs=Needs.READ)
 async def read_tsa(client: Client) -> dict[str, int]:
     """Load the board's own symbols if they are not loaded or have grown, and return `{count}`."""
-    tables = await variables_of(client).catalog.tables(client.session, look_again=True)
+    tables = await client.variables.catalog.tables(client.session, look_again=True)
     return {"count": len(tables.symbols)}
 
 
@@ -78,10 +77,10 @@ async def read_elf(client: Client, file: Annotated[Text, Named("elfFile")] = "")
     By default this is the configured file. Another must lie in a configured folder, and is then
     shared as a definition is. With `match` "no", writes by its names are refused.
     """
-    variables = variables_of(client)
+    variables = client.variables
     path = variables.catalog.elf
     if file and file != str(path):
-        path = await asyncio.to_thread(folders.locate, client.hub.folders, file, "r")
+        path = await asyncio.to_thread(files.locate, client.hub.folders, file, "r")
     if path is None:
         raise BadElf("This board has no ELF file. Set `elf` in the bridge's settings.")
     symbols = await variables.catalog.symbols(client.session, path, look_again=True)
@@ -94,7 +93,7 @@ async def read_elf(client: Client, file: Annotated[Text, Named("elfFile")] = "")
 @method("EnumSymbols", needs=Needs.READ)
 async def enum_symbols(client: Client, index: Count) -> str:
     """Return a symbol's name. Past the end, this fails."""
-    variables = variables_of(client)
+    variables = client.variables
     listed = (await variables.symbols()).table.listed
     if index < len(listed):
         return listed[index].name
@@ -106,7 +105,7 @@ async def enum_symbols(client: Client, index: Count) -> str:
 @method("GetSymbolInfo", needs=Needs.READ)
 async def get_symbol_info(client: Client, name: Name) -> Result:
     """Return `{name, addr, size, type}` of a symbol path. `xtra` has the same."""
-    found = await variables_of(client).place(name)
+    found = await client.variables.place(name)
     info = {"name": name, "addr": found.address, "size": found.type.size, "type": found.type.name}
     return Result(info, info)
 
@@ -119,7 +118,7 @@ async def define_symbol(
 
     It is shared as a defined variable is, and lasts until the firmware changes.
     """
-    variables = variables_of(client)
+    variables = client.variables
     firmware = client.session.firmware
     place = await variables.place(address)
     symbol = ScriptSymbol(
@@ -132,13 +131,13 @@ async def define_symbol(
 @method("DeleteAllScriptSymbols", needs=Needs.READ)
 async def delete_all_script_symbols(client: Client) -> None:
     """Forget what DefineSymbol has defined. Other connected clients keep their own."""
-    variables_of(client).names.delete_symbols()
+    client.variables.names.delete_symbols()
 
 
 @method("GetStructMemberInfo", needs=Needs.READ)
 async def get_struct_member_info(client: Client, type_name: _TypeName, member: Name) -> Result:
     """Return `{offset, size}` of a member of a structure type. `xtra` has the same."""
-    structure = named_type(type_name, await variables_of(client).symbols())
+    structure = named_type(type_name, await client.variables.symbols())
     if not isinstance(structure, Structure):
         raise BadPath(f"{type_name} is not a structure.")
     found = Variable(type_name, 0, structure, "little")
@@ -151,7 +150,7 @@ async def get_struct_member_info(client: Client, type_name: _TypeName, member: N
 @method("GetAddressInfo", needs=Needs.READ)
 async def get_address_info(client: Client, addr: Address, size: Count = 0) -> Result:
     """Return `{symbolName, isExactMatch}` of the symbol at an address. `xtra` has the same."""
-    variables = variables_of(client)
+    variables = client.variables
     address = (await variables.place(addr)).address
     symbol = (await variables.symbols()).table.at(address)
     if symbol is None:
@@ -162,6 +161,4 @@ async def get_address_info(client: Client, addr: Address, size: Count = 0) -> Re
 
 
 def _listing(table: SymbolTable) -> Encoded:
-    # Row by row, since one long call to the encoder would keep the interpreter from the loop.
-    rows = (dumps(row(Variable.of(symbol, "little"))) for symbol in table.listed)
-    return Encoded(f"[{','.join(rows)}]")
+    return encode_list(row(Variable.of(symbol, "little")) for symbol in table.listed)

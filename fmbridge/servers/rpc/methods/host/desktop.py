@@ -6,45 +6,23 @@ that was not done fails with `unsupported`.
 
 from typing import Annotated, Any
 
-from fmbridge.errors import BadArgument, LimitExceeded, Unsupported
+from fmbridge.errors import Unsupported
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Name, Text
-from fmbridge.servers.rpc.strict_json import loads
+from fmbridge.servers.rpc.params import Name, Text
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 _VIEWS = ("Oscilloscope", "Recorder", "ArrayViewer", "Pipe", "WatchBlock", "Stimulator", "Enum")
-_MOST_CHARACTERS = 1 << 20
 _DefinitionText = Annotated[str, Named("defStr")]
-
-
-class _Desktop:
-    def __init__(self, _: Client) -> None:
-        self.views: dict[tuple[str, str], str] = {}
-        self.reload_on_open = False
-
-
-def define_view(client: Client, kind: str, name: str, definition: str) -> None:
-    views = client.part(_Desktop).views
-    kept = views | {(kind, name): definition}
-    if sum(len(key[1]) + len(text) + 100 for key, text in kept.items()) > _MOST_CHARACTERS:
-        raise LimitExceeded(f"A client's window definitions take at most {_MOST_CHARACTERS} bytes.")
-    try:
-        loads(definition, client.hub.limits.json_depth)
-    except ValueError as error:
-        raise BadArgument(f"`defStr` is not JSON text: {error}.") from None
-    views[kind, name] = definition
 
 
 def _enter_view_methods(kind: str) -> None:
     async def define(client: Client, name: Name, definition: _DefinitionText) -> None:
         """Keep a desktop window's definition for this connection. Nothing is shown or run."""
-        define_view(client, kind, name, definition)
+        client.desktop_views.define(kind, name, definition)
 
     async def get(client: Client, name: Name) -> Result:
         """Return what this connection defined under that name, also in `xtra.def`."""
-        if (text := client.part(_Desktop).views.get((kind, name))) is None:
-            raise BadArgument(f"This connection has defined no {kind} {name!r}.")
-        definition = loads(text, client.hub.limits.json_depth)
+        definition = client.desktop_views.definition(kind, name)
         return Result(definition, {"def": definition})
 
     if kind != "Recorder":  # that name has a second meaning, and is with the recorder's methods
@@ -59,8 +37,7 @@ for _kind in _VIEWS:
 @method("DeleteItem", needs=Needs.NOTHING)
 async def delete_item(client: Client, name: Name) -> None:
     """Forget this connection's window definitions of that name."""
-    for kind in _VIEWS:
-        client.part(_Desktop).views.pop((kind, name), None)
+    client.desktop_views.delete(name)
 
 
 @method("SelectItem", needs=Needs.NOTHING)
@@ -76,13 +53,13 @@ async def activate_window(client: Client) -> None:
 @method("SetPageReloadOnPortOpen", needs=Needs.NOTHING)
 async def set_page_reload_on_port_open(client: Client, value: bool) -> None:
     """Keep the setting for this connection. The bridge never reloads a page."""
-    client.part(_Desktop).reload_on_open = value
+    client.desktop_views.reload_on_open = value
 
 
 @method("GetPageReloadOnPortOpen", needs=Needs.NOTHING)
 async def get_page_reload_on_port_open(client: Client) -> bool:
     """Return what SetPageReloadOnPortOpen was given."""
-    return client.part(_Desktop).reload_on_open
+    return client.desktop_views.reload_on_open
 
 
 @method("GetProjectOptions", needs=Needs.NOTHING)

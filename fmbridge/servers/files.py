@@ -3,16 +3,27 @@
 import os
 import stat
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 from fmbridge.errors import BadArgument, BridgeError, Forbidden
-from fmbridge.servers.hub import Folder
 
 #: The desktop tool's names for the folders of its project, which here mean any configured one.
 _PLACEHOLDERS = ("FMSTR_PROJECT_PATH/", "FMSTR_PACKDIR_PATH/")
 _CREATE, _APPEND = os.O_CREAT | os.O_TRUNC, os.O_CREAT | os.O_APPEND
 _FLAGS = {"r": 0, "w": _CREATE, "wx": _CREATE | os.O_EXCL, "a": _APPEND, "ax": _APPEND | os.O_EXCL}
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A place where the API's file calls may work."""
+
+    path: Path
+    #: Without the dot. Empty: any.
+    extensions: tuple[str, ...]
+    #: The open modes allowed, as Node.js spells them.
+    modes: tuple[str, ...]
 
 
 class FileError(BridgeError):

@@ -9,15 +9,14 @@ from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import VALUE_SIZES
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Address, Bytes, Count, ElementSize, Numbers, Width
-from fmbridge.servers.rpc.methods.state import variables_of
+from fmbridge.servers.rpc.params import Address, Bytes, Count, ElementSize, Numbers, Width
 from fmbridge.servers.rpc.table import Needs, method
 
 
 @method("ReadMemory", needs=Needs.READ)
 async def read_memory(client: Client, addr: Address, size: Count) -> list[int]:
     """Read `size` bytes, in as many transfers as the board needs."""
-    return list(await client.session.read((await variables_of(client).place(addr)).address, size))
+    return list(await client.session.read((await client.variables.place(addr)).address, size))
 
 
 @method("WriteMemory", needs=Needs.WRITE)
@@ -35,13 +34,13 @@ async def write_memory_masked(client: Client, addr: Address, data: Bytes, mask: 
 @method("ReadIntVariable", needs=Needs.READ)
 async def read_int_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
     """Read a signed integer, by default of the symbol's size. 8 bytes come as a decimal string."""
-    return await variables_of(client).fetch(await _integer(client, addr, size, signed=True))
+    return await client.variables.fetch(await _integer(client, addr, size, signed=True))
 
 
 @method("ReadUIntVariable", needs=Needs.READ)
 async def read_uint_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
     """Read an unsigned integer, as ReadIntVariable does a signed one."""
-    return await variables_of(client).fetch(await _integer(client, addr, size, signed=False))
+    return await client.variables.fetch(await _integer(client, addr, size, signed=False))
 
 
 @method("ReadFloatVariable", needs=Needs.READ)
@@ -129,19 +128,19 @@ async def write_double_array(client: Client, addr: Address, data: Numbers) -> in
 
 
 async def _integer(client: Client, addr: Address, size: int | None, *, signed: bool) -> Variable:
-    place = await variables_of(client).place(addr)
+    place = await client.variables.place(addr)
     if (size := size or place.type.size) not in VALUE_SIZES:
         raise BadArgument(f"Give the size to read at {place.name}: 1, 2, 4 or 8.")
     return place.retyped(Integer(size, signed))
 
 
 async def _read(client: Client, addr: Address, data_type: DataType) -> Value:
-    variables = variables_of(client)
+    variables = client.variables
     return await variables.fetch((await variables.place(addr)).retyped(data_type))
 
 
 async def _write(client: Client, addr: Address, data_type: DataType, value: object) -> None:
-    variables = variables_of(client)
+    variables = client.variables
     await variables.store((await variables.place(addr)).retyped(data_type), value)
 
 
@@ -151,7 +150,7 @@ async def _write_array(client: Client, addr: Address, element: DataType, data: l
 
 
 async def _write_bytes(client: Client, addr: Address, data: bytes, mask: bytes | None) -> int:
-    place = await variables_of(client).place(addr)
+    place = await client.variables.place(addr)
     patch = Patch(place.address, data, mask)
     place.check_write(patch.span.end)
     await client.session.write(*patch)

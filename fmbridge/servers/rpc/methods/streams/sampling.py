@@ -5,17 +5,13 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from fmbridge.data.errors import NotSetUp, UnknownSymbol
-from fmbridge.data.streaming.recording import Channel, Recorders, Recording, Timing
-from fmbridge.data.streaming.sampling import Scopes
+from fmbridge.data.streaming.recording import Channel, Recording, Timing
 from fmbridge.data.types.scalars import Value
 from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level, Trigger
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.desktop import define_view
-from fmbridge.servers.rpc.methods.events import Events
-from fmbridge.servers.rpc.methods.params import Byte, Name, NumberOrName
-from fmbridge.servers.rpc.methods.state import variables_of
+from fmbridge.servers.rpc.params import Byte, Name, NumberOrName
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 #: The most that a board driver can be built for.
@@ -40,14 +36,6 @@ _Recorded = Annotated[list[Name | RecorderVariable], Field(max_length=_MOST_SLOT
 _Triggers = Annotated[list[RecorderVariable], Field(max_length=_MOST_SLOTS)]
 
 
-def _scopes(client: Client) -> Scopes:
-    return Scopes(variables_of(client))
-
-
-def _recorders(client: Client) -> Recorders:
-    return Recorders(variables_of(client))
-
-
 @method("SetupOscilloscope", "DefineScope", needs=Needs.READ)
 async def setup_oscilloscope(
     client: Client,
@@ -55,19 +43,19 @@ async def setup_oscilloscope(
     names: Annotated[list[Name], Field(min_length=1, max_length=_MOST_SLOTS), Named("vars")],
 ) -> None:
     """Choose the variables of one of this connection's scopes."""
-    await client.part(_scopes).set_up(index, names)
+    await client.scopes.set_up(index, names)
 
 
 @method("GetOscilloscopeData", "GetScopeData", needs=Needs.READ)
 async def get_oscilloscope_data(client: Client, index: _Id) -> list[Value]:
     """Return the scope's current values, in the order of its set-up."""
-    return await client.part(_scopes).read(index)
+    return await client.scopes.read(index)
 
 
 @method("ListRecorders", needs=Needs.READ)
 async def list_recorders(client: Client) -> list[dict[str, Any]]:
     """List `{id, name, buffer_size, base_period_ns, header_size, per_variable_size}` of each."""
-    recorders = client.part(_recorders)
+    recorders = client.recorders
     return [
         {"id": index, "name": await recorders.name(index)}
         | (await recorders.limits(index))._asdict()
@@ -78,7 +66,7 @@ async def list_recorders(client: Client) -> list[dict[str, Any]]:
 @method("GetRecorderLimits", needs=Needs.READ)
 async def get_recorder_limits(client: Client, index: _Id) -> dict[str, float]:
     """Return `{baseRate_ns, baseRateSec, buffSize, recStructSize, varStructSize}`."""
-    limits = await client.part(_recorders).limits(index)
+    limits = await client.recorders.limits(index)
     return {
         "baseRate_ns": limits.base_period_ns,
         "baseRateSec": limits.base_period_ns / 1e9,
@@ -114,9 +102,7 @@ async def setup_recorder(
         else:
             channels.append(trigger._replace(trigger=trigger.trigger | Trigger.NOT_RECORDED))
     timing = Timing(config.points or 0, config.pre_trigger or 0, config.divisor or 1)
-    return Result(
-        xtra={"pointsTotal": await client.part(_recorders).set_up(index, timing, channels)}
-    )
+    return Result(xtra={"pointsTotal": await client.recorders.set_up(index, timing, channels)})
 
 
 @method("DefineRecorder", needs=Needs.READ)
@@ -129,7 +115,7 @@ async def define_recorder(
 ) -> Result | None:
     """With a number first, SetupRecorder by its 2019 name. With a name, as DefineOscilloscope."""
     if isinstance(name, str) and isinstance(definition, str):
-        define_view(client, "Recorder", name, definition)
+        client.desktop_views.define("Recorder", name, definition)
         return None
     if isinstance(name, int) and name <= 0xFF and isinstance(definition, RecorderConfig):
         return await setup_recorder(client, name, definition, recorded or [], triggers)
@@ -139,27 +125,27 @@ async def define_recorder(
 @method("StartRecorder", needs=Needs.READ)
 async def start_recorder(client: Client, index: _Id) -> None:
     """Start recording. A trigger is armed once the buffer has filled."""
-    recorders = client.part(_recorders)
+    recorders = client.recorders
     await recorders.start(index)
-    client.part(Events).await_recorder(recorders, index)
+    client.events.await_recorder(recorders, index)
 
 
 @method("StopRecorder", needs=Needs.READ)
 async def stop_recorder(client: Client, index: _Id) -> None:
     """Stop recording. A board before protocol 4 first takes the samples that follow a trigger."""
-    await client.part(_recorders).stop(index)
+    await client.recorders.stop(index)
 
 
 @method("GetRecorderStatus", needs=Needs.READ)
 async def get_recorder_status(client: Client, index: _Id) -> int:
     """Return 0 not set up, 1 no data, 2 running, 3 stopped before it was full, or 4 full."""
-    return await client.part(_recorders).status(index)
+    return await client.recorders.status(index)
 
 
 @method("GetRecorderData", needs=Needs.READ)
 async def get_recorder_data(client: Client, index: _Id) -> list[list[Value]]:
     """Return a list of values for each recorded variable, oldest first."""
-    return (await client.part(_recorders).fetch(index)).series
+    return (await client.recorders.fetch(index)).series
 
 
 @method("GetRecording", needs=Needs.READ)
@@ -169,13 +155,13 @@ async def get_recording(client: Client, index: _Id) -> dict[str, Any]:
     `period_s` is null if the board states no time base, and `trigger_index` if there is no trigger
     or StopRecorder came first.
     """
-    return (await client.part(_recorders).fetch(index))._asdict()
+    return (await client.recorders.fetch(index))._asdict()
 
 
 @method("GetCurrentRecorderState", needs=Needs.READ)
 async def get_current_recorder_state(client: Client) -> Result:
     """GetRecorderStatus of the recorder that SetupRecorder set up last, also in `xtra.state`."""
-    state = await client.part(_recorders).status(_current(client))
+    state = await client.recorders.status(_current(client))
     return Result(state, {"state": state})
 
 
@@ -201,10 +187,10 @@ def _channel(given: RecorderVariable) -> Channel:
 
 
 def _current(client: Client) -> int:
-    if (index := client.part(_recorders).current) is None:
+    if (index := client.recorders.current) is None:
         raise NotSetUp("The bridge runs no recorder window. Call SetupRecorder first.")
     return index
 
 
 async def _current_recording(client: Client) -> Recording:
-    return await client.part(_recorders).fetch(_current(client))
+    return await client.recorders.fetch(_current(client))

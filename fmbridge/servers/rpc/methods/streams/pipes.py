@@ -1,21 +1,15 @@
 """Pipes: opening them, and what a client keeps of them."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from fmbridge.data.errors import NotSetUp
 from fmbridge.data.streaming.pipes import OpenPipe, list_pipes
-from fmbridge.data.types.composites import Array
-from fmbridge.data.types.scalars import DataType, Value
 from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BridgeError, NoReply
-from fmbridge.protocol.board_info import ByteOrder
-from fmbridge.protocol.codes import Level
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Milliseconds
+from fmbridge.servers.rpc.params import Milliseconds
 from fmbridge.servers.rpc.table import Named, Needs, method
 
 _DEFAULT_BUFFER, _LARGEST_BUFFER = 4096, 1 << 18
@@ -23,69 +17,6 @@ _FLUSH_MS = 1000
 
 Port = Annotated[int, Field(ge=1, le=127), WHOLE]
 _BufferSize = Annotated[int, Field(ge=0, le=_LARGEST_BUFFER), WHOLE]
-
-
-class Pipes:
-    """One client's open pipes, and its defaults for them."""
-
-    def __init__(self, client: Client) -> None:
-        self._session = client.session
-        self.open: dict[int, OpenPipe] = {}
-        self.write_whole = self.read_whole = self.unicode = False
-        self.wait_ms = 0.0
-
-    def __getitem__(self, port: int) -> OpenPipe:
-        if port not in self.open:
-            raise NotSetUp(f"Pipe {port} is not open. Call PipeOpen first.")
-        return self.open[port]
-
-    @property
-    def order(self) -> ByteOrder:
-        return self._session.require(Level.READ).byte_order
-
-    def encoding(self, unicode: bool | None) -> str:
-        is_wide = self.unicode if unicode is None else unicode
-        return ("utf-16-le" if self.order == "little" else "utf-16-be") if is_wide else "utf-8"
-
-    def close(self) -> None:
-        for pipe in self.open.values():
-            pipe.stop()
-
-    async def write(self, port: int, data: bytes, fitting: int, whole: bool | None) -> bool:
-        """Queue the first `fitting` bytes, unless all or nothing is wanted."""
-        if fitting < len(data) and (self.write_whole if whole is None else whole):
-            return False
-        await self[port].write(data[:fitting])
-        return True
-
-    async def write_numbers(
-        self, port: int, element: DataType, data: list[Any], whole: bool | None
-    ) -> int:
-        patches = Array(element, len(data)).encode(data, 0, self.order)
-        encoded = b"".join(patch.data for patch in patches)
-        count = min(len(data), self[port].room // element.size)
-        return count if await self.write(port, encoded, count * element.size, whole) else 0
-
-    async def wait(
-        self, port: int, ready: Callable[[], bool], wait_ms: float | None, whole: bool | None
-    ) -> bool:
-        """Return whether what has come by then may be read."""
-        is_ready = await self[port].wait(
-            ready, (self.wait_ms if wait_ms is None else wait_ms) / 1e3
-        )
-        return is_ready or not (self.read_whole if whole is None else whole)
-
-    async def read_numbers(
-        self, port: int, element: DataType, wait_ms: float | None, count: int, whole: bool | None
-    ) -> list[Value]:
-        received, order = self[port].received, self.order
-        wanted = max(count, 1) * element.size
-        if not await self.wait(port, lambda: len(received) >= wanted, wait_ms, whole):
-            return []
-        size = min(len(received) // element.size, count or len(received)) * element.size
-        values = element.decode_run(bytes(received[:size]), order)
-        del received[:size]
-        return values
 
 
 @method("ListPipes", needs=Needs.READ)
@@ -102,7 +33,7 @@ async def pipe_open(
     receive_size: Annotated[_BufferSize, Named("rxBufferSize")] = _DEFAULT_BUFFER,
 ) -> None:
     """Take a pipe for this connection. The bridge then moves its bytes in the background."""
-    pipes = client.part(Pipes).open
+    pipes = client.pipes.open
     sizes = send_size or _DEFAULT_BUFFER, receive_size or _DEFAULT_BUFFER
     if port in pipes and not pipes[port].is_broken:
         pipes[port].send_size, pipes[port].receive_size = sizes
@@ -115,7 +46,7 @@ async def pipe_open(
 @method("PipeClose", needs=Needs.NOTHING)
 async def pipe_close(client: Client, port: Port) -> None:
     """Send what is left, for a second at most, and free the pipe for other clients."""
-    pipes = client.part(Pipes).open
+    pipes = client.pipes.open
     if port not in pipes:
         return
     pipe = pipes[port]
@@ -131,7 +62,7 @@ async def pipe_close(client: Client, port: Port) -> None:
 @method("PipeFlush", needs=Needs.READ)
 async def pipe_flush(client: Client, port: Port, timeout: Milliseconds = _FLUSH_MS) -> None:
     """Wait until the board has taken all that was written, or fail after `timeout` ms."""
-    pipe = client.part(Pipes)[port]
+    pipe = client.pipes[port]
     if not await pipe.wait(lambda: not pipe.unsent, timeout / 1e3):
         raise NoReply(f"The board has not taken the last {len(pipe.unsent)} bytes of pipe {port}.")
 
@@ -143,7 +74,7 @@ async def pipe_set_default_rx_mode(
     wait_ms: Annotated[Milliseconds, Named("rxTimeout_ms")] = 0,
 ) -> None:
     """Set what reads do where they do not say. At first they take what has come, at once."""
-    pipes = client.part(Pipes)
+    pipes = client.pipes
     pipes.read_whole, pipes.wait_ms = whole, wait_ms
 
 
@@ -152,19 +83,19 @@ async def pipe_set_default_tx_mode(
     client: Client, whole: Annotated[bool, Named("txAllOrNothing")] = False
 ) -> None:
     """Set what writes do where they do not say. At first they take as much as fits."""
-    client.part(Pipes).write_whole = whole
+    client.pipes.write_whole = whole
 
 
 @method("PipeSetDefaultStringMode", needs=Needs.NOTHING)
 async def pipe_set_default_string_mode(client: Client, unicode: bool = False) -> None:
     """Make text UTF-16, in the board's byte order, in place of UTF-8 where a call does not say."""
-    client.part(Pipes).unicode = unicode
+    client.pipes.unicode = unicode
 
 
 @method("PipeGetRxBytes", needs=Needs.READ)
 async def pipe_get_rx_bytes(client: Client, port: Port) -> int:
     """Return how many bytes wait to be read."""
-    pipe = client.part(Pipes)[port]
+    pipe = client.pipes[port]
     await pipe.wait(lambda: bool(pipe.received), 0)
     return len(pipe.received)
 
@@ -172,22 +103,22 @@ async def pipe_get_rx_bytes(client: Client, port: Port) -> int:
 @method("PipeGetTxBytes", needs=Needs.READ)
 async def pipe_get_tx_bytes(client: Client, port: Port) -> int:
     """Return how many bytes the board has yet to take."""
-    return len(client.part(Pipes)[port].unsent)
+    return len(client.pipes[port].unsent)
 
 
 @method("PipeGetTxFree", needs=Needs.READ)
 async def pipe_get_tx_free(client: Client, port: Port) -> int:
     """Return how many bytes can be written now."""
-    return client.part(Pipes)[port].room
+    return client.pipes[port].room
 
 
 @method("PipeGetRxBufferSize", needs=Needs.READ)
 async def pipe_get_rx_buffer_size(client: Client, port: Port) -> int:
     """Return the size of the bridge's buffer for bytes from the board."""
-    return client.part(Pipes)[port].receive_size
+    return client.pipes[port].receive_size
 
 
 @method("PipeGetTxBufferSize", needs=Needs.READ)
 async def pipe_get_tx_buffer_size(client: Client, port: Port) -> int:
     """Return the size of the bridge's buffer for bytes to the board."""
-    return client.part(Pipes)[port].send_size
+    return client.pipes[port].send_size

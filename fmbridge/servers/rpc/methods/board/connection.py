@@ -8,17 +8,12 @@ from fmbridge.protocol.codes import Level
 from fmbridge.servers.board_names import board_name_for
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.events import Events, is_port_open
-from fmbridge.servers.rpc.methods.params import Count, Text, nth
+from fmbridge.servers.rpc.params import Count, Text, nth
+from fmbridge.servers.rpc.state.events import is_port_open
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 #: What desktop pages compare with: version 3.2, whose calls these are.
 _DESKTOP_VERSION = 0x03020000
-
-
-class _Comm:
-    def __init__(self, _: Client) -> None:
-        self.stopped = False
 
 
 @method("GetAppVersion", needs=Needs.NOTHING)
@@ -71,11 +66,11 @@ async def start_comm(
         served = client.served
     if closed := served.board.closed_to(client.peer):
         raise RemoteForbidden(closed)
-    had_events = client.part(Events).enabled
+    had_events = client.events.enabled
     client.select(served)
     if had_events:
-        client.part(Events).enable()
-    client.part(_Comm).stopped = False
+        client.events.enable()
+    client.comm_stopped = False
     if not is_port_open(served.board):
         raise client.session.refusal(Level.NONE)
 
@@ -83,7 +78,7 @@ async def start_comm(
 @method("StopComm", "Exit", needs=Needs.NOTHING)
 async def stop_comm(client: Client) -> None:
     """Make IsCommPortOpen false for this connection. The link and the bridge go on."""
-    client.part(_Comm).stopped = True
+    client.comm_stopped = True
 
 
 @method("StartStopComm", needs=Needs.NOTHING)
@@ -95,7 +90,7 @@ async def start_stop_comm(client: Client, start: bool) -> None:
 @method("IsCommPortOpen", needs=Needs.VISIBLE)
 async def is_comm_port_open(client: Client) -> bool:
     """Say whether the board's link is open, and this connection has not called StopComm."""
-    return is_port_open(client.served.board) and not client.part(_Comm).stopped
+    return is_port_open(client.served.board) and not client.comm_stopped
 
 
 @method("IsBoardDetected", needs=Needs.VISIBLE)

@@ -9,7 +9,7 @@ from fmbridge.protocol.codes import Level, Status
 from fmbridge.protocol.commands import Auth1, Auth2
 from fmbridge.protocol.replies import AUTH_SHA1, password_key
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.methods.params import Byte, Bytes
+from fmbridge.servers.rpc.params import Byte, Bytes
 from fmbridge.servers.rpc.table import Named, Needs, method
 from fmbridge.servers.status import board_details, client_state
 

@@ -1,0 +1,1 @@
+"""Methods about the bridge, its boards and what their firmware offers."""

@@ -1,0 +1,1 @@
+"""Methods about the machine that a Lite or desktop page expects to run on."""

@@ -1,0 +1,1 @@
+"""Methods for what keeps coming: samples, recordings, pipes and events."""

@@ -1,0 +1,40 @@
+"""Subscriptions: values that the bridge sends by itself."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from fmbridge.data.streaming.polling import Batch
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.params import Count, Name
+from fmbridge.servers.rpc.table import Named, Needs, method
+
+MAX_SUBSCRIBED_NAMES = 256
+DEFAULT_PERIOD_MS = 100
+Period = Annotated[float, Field(ge=0, le=86_400_000)]
+
+
+@method("Subscribe", needs=Needs.READ)
+async def subscribe(
+    client: Client,
+    names: Annotated[list[Name], Field(min_length=1, max_length=MAX_SUBSCRIBED_NAMES)],
+    period_ms: Period = DEFAULT_PERIOD_MS,
+) -> int:
+    """Read variables every `period_ms`, or with 0 as fast as the link allows, and return an id.
+
+    Samples come in the notification `OnSamples(id, samples)`, each as `{time, values}` with `time`
+    in Unix seconds. A value that failed is null, and `errors` has its cause under its index. When
+    all fail, one such sample is sent and the next comes when that changes. `gap` counts the samples
+    that were dropped before this one because the client read too slowly.
+    """
+
+    def send(number: int, batch: Batch, lost: int) -> bool:
+        return client.outbox.post("OnSamples", [number, batch.encoded(lost)], number)
+
+    return await client.subscriptions.add(names, period_ms, send)
+
+
+@method("Unsubscribe", needs=Needs.NOTHING)
+async def unsubscribe(client: Client, number: Annotated[Count, Named("id")]) -> None:
+    """End a subscription. None of its samples follows the reply."""
+    client.subscriptions.remove(number)

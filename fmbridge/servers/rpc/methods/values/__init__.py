@@ -1,0 +1,1 @@
+"""Methods that read and write memory, by address or by name."""

@@ -1,0 +1,36 @@
+"""What one client has told us of the desktop tool's windows."""
+
+from typing import Any
+
+from fmbridge.errors import BadArgument, LimitExceeded
+from fmbridge.servers.hub import Hub
+from fmbridge.strict_json import loads
+
+_MOST_CHARACTERS = 1 << 20
+
+
+class DesktopViews:
+    def __init__(self, hub: Hub) -> None:
+        self._hub = hub
+        self._views: dict[tuple[str, str], str] = {}
+        self.reload_on_open = False
+
+    def define(self, kind: str, name: str, definition: str) -> None:
+        kept = self._views | {(kind, name): definition}
+        if sum(len(key[1]) + len(text) + 100 for key, text in kept.items()) > _MOST_CHARACTERS:
+            raise LimitExceeded(
+                f"A client's window definitions take at most {_MOST_CHARACTERS} bytes."
+            )
+        try:
+            loads(definition, self._hub.limits.json_depth)
+        except ValueError as error:
+            raise BadArgument(f"`defStr` is not JSON text: {error}.") from None
+        self._views = kept
+
+    def definition(self, kind: str, name: str) -> Any:
+        if (text := self._views.get((kind, name))) is None:
+            raise BadArgument(f"This connection has defined no {kind} {name!r}.")
+        return loads(text, self._hub.limits.json_depth)
+
+    def delete(self, name: str) -> None:
+        self._views = {key: text for key, text in self._views.items() if key[1] != name}

@@ -1,0 +1,62 @@
+"""The files that one client has open on the bridge's machine."""
+
+import asyncio
+from itertools import count
+
+from fmbridge.errors import BadArgument, LimitExceeded
+from fmbridge.protocol.codes import Level
+from fmbridge.servers.files import open_file
+from fmbridge.servers.hub import Hub
+from fmbridge.servers.text_file import TextFile
+from fmbridge.sharing.board import Board
+from fmbridge.sharing.session import Session
+
+#: Files share the process's descriptors with connections and links.
+_MOST_OPEN_BY_CLIENT, _MOST_OPEN = 16, 64
+
+
+class Files:
+    def __init__(self, hub: Hub, board: Board, session: Session) -> None:
+        self._hub = hub
+        self._board = board
+        self._session = session
+        self._by_handle: dict[int, TextFile] = {}
+        self._handles = count(1)
+
+    def __getitem__(self, handle: int) -> TextFile:
+        if handle not in self._by_handle:
+            raise BadArgument(f"This connection has no open file {handle}.")
+        return self._by_handle[handle]
+
+    def require(self, level: Level) -> None:
+        """Files need the board's level. While it is offline, they are for its machine."""
+        if self._board.online or self._session.remote:
+            self._session.require(level)
+
+    async def open(self, name: str, mode: str) -> TextFile:
+        self.require(Level.READ if mode == "r" else Level.WRITE)
+        hub = self._hub
+        if sum(not each.file.closed for each in hub.open_files) >= _MOST_OPEN:
+            raise LimitExceeded(
+                f"The bridge has {_MOST_OPEN} files open for its clients. Close some."
+            )
+        file = TextFile(await asyncio.to_thread(open_file, hub.folders, name, mode), name)
+        hub.open_files.add(file)
+        return file
+
+    async def open_handle(self, name: str, mode: str) -> int:
+        if len(self._by_handle) >= _MOST_OPEN_BY_CLIENT:
+            raise LimitExceeded(
+                f"A client has at most {_MOST_OPEN_BY_CLIENT} files open. Close some."
+            )
+        handle = next(self._handles)
+        self._by_handle[handle] = await self.open(name, mode)
+        return handle
+
+    def close_handle(self, handle: int) -> None:
+        self[handle].file.close()
+        del self._by_handle[handle]
+
+    def close(self) -> None:
+        for each in self._by_handle.values():
+            each.file.close()
