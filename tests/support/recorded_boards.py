@@ -21,7 +21,7 @@ V4_VARIANTS = {
     "small": {"run_time_table": False},
 }
 #: It reads as U32, but the linker gave its type string an address of its own.
-POINTER = c.Scalar(b"\xe2\0", "I")
+POINTER = c.CScalar(b"\xe2\0", "I")
 LEGACY_TYPES = {
     "u8": c.U8,
     "u16": c.U16,
