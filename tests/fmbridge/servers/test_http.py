@@ -1,4 +1,5 @@
 import asyncio
+import contextlib
 import json
 import logging
 import socket
@@ -253,20 +254,34 @@ def trusting(tmp_path):
     return context
 
 
-async def test_unfinished_handshakes_count_as_connections_and_time_out(tmp_path, trusting):
-    settings = {"http": TLS, "limits": {"connections": 3, "request_time": 2}}
+async def serves_its_page(bridge, trusting):
+    """A place is free a moment after its client has seen the end, so callers try until it is."""
+    url, closing = f"https://127.0.0.1:{bridge.http_port}/", {"Connection": "close"}
+    with contextlib.suppress(aiohttp.ClientError):
+        async with bridge.http.get(url, ssl=trusting, headers=closing) as response:
+            return "<html" in await response.text()
+    return False
+
+
+async def test_unfinished_handshakes_count_as_connections(tmp_path, trusting):
+    settings = {"http": TLS, "limits": {"connections": 3, "request_time": 100}}
     async with running_daemon(settings, tmp_path, online=False) as bridge:
         streams = [await asyncio.open_connection("127.0.0.1", bridge.http_port) for _ in range(4)]
-        ends = [asyncio.create_task(reader.read()) for reader, _ in streams]
-        assert await ends[3] == b""
-        assert not any(end.done() for end in ends[:3])
-        await asyncio.gather(*ends)
-        for _ in range(5):
-            url, closing = f"https://127.0.0.1:{bridge.http_port}/", {"Connection": "close"}
-            async with bridge.http.get(url, ssl=trusting, headers=closing) as response:
-                assert "<html" in await response.text()
+        assert await asyncio.wait_for(streams[3][0].read(), 20) == b""
+        assert not any(reader.at_eof() for reader, _ in streams[:3])
         for _, writer in streams:
             writer.close()
+        for _ in range(4):  # more than there are places
+            await until(lambda: serves_its_page(bridge, trusting))
+
+
+async def test_an_unfinished_handshake_times_out_and_frees_its_place(tmp_path, trusting):
+    settings = {"http": TLS, "limits": {"connections": 1, "request_time": 1}}
+    async with running_daemon(settings, tmp_path, online=False) as bridge:
+        reader, writer = await asyncio.open_connection("127.0.0.1", bridge.http_port)
+        with contextlib.closing(writer):
+            assert await asyncio.wait_for(reader.read(), 20) == b""
+            await until(lambda: serves_its_page(bridge, trusting))
 
 
 async def test_a_post_that_expects_to_be_told_to_continue_is(share):

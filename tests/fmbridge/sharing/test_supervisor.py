@@ -47,7 +47,7 @@ async def test_a_write_after_an_idle_unplug_is_known_not_to_have_run(share):
     bridge = await share()
     client = await bridge.frames()
     bridge.simulator.unplug()
-    await asyncio.sleep(0.05)  # for the loop to see it
+    await client.status(0xC0)  # a ping needs no board, and the loop sees the unplug on its way
     assert await client.write(SCRATCH, b"x") == 0x88
 
 
