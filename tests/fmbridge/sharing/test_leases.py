@@ -1,4 +1,3 @@
-import asyncio
 import contextlib
 
 import pytest
@@ -93,8 +92,21 @@ async def test_an_idle_lease_yields_and_its_old_holder_gets_no_foreign_samples(s
     await until(taken)
     assert await second.status(LOCK, b"\2\0\1") == 0
     assert await first.request(0x21, address + b"\4") == BUSY
-    await asyncio.sleep(0.4)  # a locked lease never yields
     assert await first.request(GETREC, b"\0\x84") == BUSY
+
+
+async def test_a_locked_lease_never_yields(share):
+    _, _, holder, other = await two_clients(share, lease_idle=0.1)
+    assert await holder.status(LOCK, b"\2\0\1") == 0
+    assert await holder.status(PIPE, b"\2\0") == 0x40
+
+    async def the_younger_lease_has_yielded():
+        return await other.status(PIPE, b"\2\0") == 0x40
+
+    await until(the_younger_lease_has_yielded)
+    assert await other.request(SETREC, RECORD) == BUSY
+    assert await holder.status(LOCK, b"\2\0\0") == 0
+    assert await other.status(SETREC, RECORD) == 0
 
 
 async def test_locks_are_counted_as_on_a_multi_session_board(share):

@@ -5,18 +5,23 @@ from ipaddress import ip_address
 
 import pytest
 
+from fmbridge.config.loading import validate
+from fmbridge.errors import RemoteForbidden
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import motor_board
+from tests.support.bridge import until
 from tests.support.frames import scope_payload
+from tests.support.stalls import stalled
 
 SCRATCH = motor_board().address_of("scratch")
 SCATTERED = [Span(SCRATCH + 64 * n, 4) for n in range(8)]
 READS, SETOSC, READOSC = (0x21, 0x22), 0x26, 0x27
 
 
-def sessions(bridge, count):
-    peer = Peer("test", ip_address("127.0.0.1"), 1)
+def sessions(bridge, count, address="127.0.0.1"):
+    peer = Peer("test", ip_address(address), 1)
     return [bridge.board.open_session(peer) for _ in range(count)]
 
 
@@ -95,6 +100,48 @@ async def test_a_read_joins_a_transfer_that_is_on_the_wire(share):
     await on_the_wire.wait()
     assert await second.read(SCRATCH, 2) == await early
     assert len(traffic(bridge)) == 1
+
+
+@pytest.mark.parametrize(
+    ("make_board", "places"),
+    [(motor_board, [(0, 4), (64, 4)]), (legacy_motor_board, [(0, 200)])],
+    ids=["two ranges", "one range that the target cuts up"],
+)
+async def test_a_read_does_not_join_one_whose_first_transfer_has_ended(share, make_board, places):
+    board = make_board(frozen=True)
+    start = board.address_of("scratch")
+    spans = [Span(start + offset, size) for offset, size in places]
+    board.write(start, b"old!")
+    board.write(spans[-1].end - 4, b"last")
+    bridge = await share(board)
+    first, second = sessions(bridge, 2)
+
+    def is_last(request):
+        return request.reply.data.endswith(b"last")
+
+    with stalled(board, is_last, then=lambda: board.write(start, b"new!")) as reached:
+        early = asyncio.create_task(first.read_many(spans))
+        await reached.wait()
+        late = asyncio.create_task(second.read_many(spans))
+        await until(lambda: bridge.board.queue_depth == 2)
+    assert ((await early)[0][:4], (await late)[0][:4]) == (b"old!", b"new!")
+
+
+async def test_a_client_that_is_shut_out_while_it_waits_gets_no_shared_value(share, tmp_path):
+    board = numbered()
+    bridge = await share(board)
+    (local,), (remote,) = sessions(bridge, 1), sessions(bridge, 1, "192.0.2.9")
+    assert await remote.read(SCRATCH, 2) == b"\0\1"
+    with stalled(board, lambda request: request.code in READS) as reached:
+        allowed = asyncio.create_task(local.read(SCRATCH, 2))
+        await reached.wait()
+        shut_out = asyncio.create_task(remote.read(SCRATCH, 2))
+        await until(lambda: bridge.board.queue_depth == 2)
+        settings = bridge.document | {"access": {"allow": ["198.51.100.0/24"]}}
+        await bridge.bridge.apply(validate(settings, "test", tmp_path))
+    assert await allowed == b"\0\1"
+    with pytest.raises(RemoteForbidden):
+        await shut_out
 
 
 async def test_identical_scopes_share_one_transfer(share):

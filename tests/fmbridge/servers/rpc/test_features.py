@@ -12,7 +12,7 @@ from tests.support.boards import SETREC, PagesFirmware, pages_board
 from tests.support.bridge import until
 from tests.support.recorded_boards import board_for
 
-PIPE, SENDAPPCMD = 0x28, 0x30
+READS, PIPE, SENDAPPCMD = (0x21, 0x22), 0x28, 0x30
 #: The recorded set-ups, by the start of their note: points, pre-trigger, divisor and trigger.
 SET_UPS = {
     "signed rising": (12, 4, 1, "triangle", 0x10, 250),
@@ -76,6 +76,30 @@ async def test_a_recorder_is_one_clients_until_it_lets_go(share, board):
     await owner.call("UnlockFeature", "recorder")
     await other.call(*set_up)
     assert not (await owner.envelope("GetRecorderData", 0))["success"]
+
+
+@pytest.mark.parametrize("event", ["restart", "reset"])
+async def test_a_recording_that_changes_during_its_download_is_refused(share, event):
+    board = motor_board(frozen=True)
+    client = await (await share(board)).rpc()
+    await client.call("SetupRecorder", 0, {"pointsTotal": 200}, ["ticks"])
+    await client.call("StartRecorder", 0)
+    board.tick(300)
+    await client.call("StopRecorder", 0)
+    assert (await client.call("GetRecording", 0))["series"] == [list(range(101, 301))]
+
+    def after_the_first_piece(request):
+        if request.code in READS:
+            board.on_request = None
+            if event == "reset":
+                board.reset()
+            else:
+                board.handle(SETREC, b"\0\3\0")  # as firmware may do by itself
+                board.tick(150)
+
+    board.on_request = after_the_first_piece
+    error = await client.error("GetRecording", 0)
+    assert (error["kind"], "during the download" in error["message"]) == ("busy", True)
 
 
 async def test_a_stopped_recording_has_no_trigger_point(share):
