@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint api-docs bench soak fuzz test-vcan test-systemd test-image check-wheels
+.PHONY: demo test coverage lint api-docs bench soak fuzz test-vcan test-systemd test-image check-wheels
 
 demo: $(VENV)/has-fmbridge
 	$(BIN)/fmbridge serve --demo
@@ -10,6 +10,12 @@ demo: $(VENV)/has-fmbridge
 # Most tests wait for a board, so more workers than cores pay.
 test: $(VENV)/has-test
 	$(BIN)/pytest --quiet --numprocesses 4 --dist worksteal
+
+coverage: $(VENV)/has-test
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest --quiet --numprocesses 4 --dist worksteal $(TESTS)
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report
 
 lint: $(VENV)/has-test $(VENV)/has-lint .ci/js/node_modules
 	$(BIN)/ruff check
