@@ -142,6 +142,8 @@ class Progress:
 
     def __init__(self, total: int, unit: str = "bytes") -> None:
         self.confirmed = 0
+        #: Where the confirmed part ends, if it is not one run.
+        self.address: int | None = None
         self._total = f"{total} {unit}"
 
     def __enter__(self) -> Self:
@@ -149,7 +151,8 @@ class Progress:
 
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         if self.confirmed and isinstance(error, BridgeError):
-            message = f"Only the first {self.confirmed} of {self._total} are confirmed. {error}"
+            end = "" if self.address is None else f", up to address {self.address:#x}"
+            message = f"Only the first {self.confirmed} of {self._total} are confirmed{end}. {error}"
             raise OutcomeUnknown(message) from error
 
 

@@ -110,7 +110,6 @@ async def calling(targets, *, desktop=False):
             outer = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             (files := outer / "files").mkdir()
             hub.folders = (Folder(files, ("txt", "elf"), ("r", "w", "w+", "a")),)
-            stack.callback(hub.close)
             for name, target in targets.items():
                 board, changed = Board(name, target, BoardRules(), hub.policy), asyncio.Event()
                 board.watch(changed.set)

@@ -67,6 +67,7 @@ class Write:
                     await board.let_others_pass(Span(start, self.frames[-1].span.end - start))
                 self.method = max(self.method, await self._write(board, step))
                 progress.confirmed += sum(len(frame.data) for frame in step)
+                progress.address = step[-1].span.end
 
     async def _steps(self, board: Requester) -> list[list[WriteMemory]]:
         """Return the frames, grouped by the transfer that carries them.
