@@ -81,6 +81,13 @@ class Busy(BridgeError):
     status = 0x87
 
 
+class TooLate(BridgeError):
+    """A change could not be sent in time, and so was not sent at all."""
+
+    kind = "too_late"
+    status = 0x87
+
+
 class Forbidden(BridgeError):
     kind = "forbidden"
 
@@ -152,7 +159,9 @@ class Progress:
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         if self.confirmed and isinstance(error, BridgeError):
             end = "" if self.address is None else f", up to address {self.address:#x}"
-            message = f"Only the first {self.confirmed} of {self._total} are confirmed{end}. {error}"
+            message = (
+                f"Only the first {self.confirmed} of {self._total} are confirmed{end}. {error}"
+            )
             raise OutcomeUnknown(message) from error
 
 

@@ -56,6 +56,12 @@ class Busy(BridgeError):
     kind = "busy"
 
 
+class TooLate(BridgeError):
+    """The change could not be sent in time, and was dropped. Nothing was changed."""
+
+    kind = "too_late"
+
+
 class BoardError(BridgeError):
     """The board answered with an error status, which is the low byte of `code`."""
 

@@ -5,6 +5,16 @@ from abc import ABC, abstractmethod
 from fmbridge.protocol.messages import Exchange, Reply
 
 
+class Watcher:
+    """Hears, while a request runs, of what its result does not show. This one ignores it all."""
+
+    def before_change(self) -> None:
+        """The first byte of a change is about to go out. Raising here holds it back."""
+
+    def reply_lost(self) -> None:
+        """The board has not answered, even if a second try succeeds."""
+
+
 class Link(ABC):
     """One wire to one board. Queueing, retries and reconnection belong to the caller."""
 
@@ -17,6 +27,8 @@ class Link(ABC):
     generation: str | None = None
     #: Whether the board can have other sessions beside ours.
     multi_session: bool = False
+    #: For whoever sends over this link.
+    watcher = Watcher()
 
     @abstractmethod
     async def open(self) -> None:

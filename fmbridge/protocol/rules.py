@@ -75,6 +75,11 @@ def level_needed(command: c.Command) -> Level:
     return _ALL_RULES[type(command)].level
 
 
+def is_change(command: c.Command) -> bool:
+    """Say whether it matters when, and whether, this request runs."""
+    return level_needed(command) > Level.READ or retry_policy(command) is RetryPolicy.UNSAFE
+
+
 def retry_policy(command: c.Command) -> RetryPolicy:
     """Return what the table says, or SAFE where this request escapes the table's proviso."""
     if isinstance(command, _READS) and not command.volatile:

@@ -13,6 +13,7 @@ from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.reads.planner import batches
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.scheduling import jobs
@@ -38,6 +39,8 @@ class Session(Access, Requester):
         self._queue = ClientQueue(self)
         self._on_close = on_close
         self.usage = self._queue.usage
+        #: When the request that is being submitted arrived, if it has had to wait above the session.
+        self.asked_at: float | None = None
 
     @property
     def epoch(self) -> int:
@@ -63,13 +66,13 @@ class Session(Access, Requester):
         self, code: int, payload: bytes, done: Callable[[Reply | BridgeError], None]
     ) -> None:
         """Queue a request as it came off the network. `done` is called later, once, in order."""
-        self._worker.submit(self._queue, jobs.for_frame(code, payload), done)
+        self._worker.submit(self._queue, jobs.for_frame(code, payload, self._deadline), done)
 
     async def transact(self, code: int, payload: bytes) -> Reply:
-        return await self._run(jobs.for_frame(code, payload))
+        return await self._run(jobs.for_frame(code, payload, self._deadline))
 
     async def request(self, command: Command) -> Reply:
-        return await self._run(jobs.for_command(command))
+        return await self._run(jobs.for_command(command, self._deadline))
 
     async def read_many(self, spans: Sequence[Span]) -> list[bytes | BridgeError]:
         """Read in as few transfers as the planner can. A range that fails spoils no other."""
@@ -90,15 +93,18 @@ class Session(Access, Requester):
     async def hold(
         self, work: Callable[[Turn], Awaitable[_T]], *, writes: Sequence[Span] | None = None
     ) -> _T:
-        """Run `work` with no other client's request in between. Once started, it finishes.
+        """Run `work` with no other client's request in between.
 
         It must use its turn only, never the session, and wait for nothing else. `writes`, even if
         empty, promises that it touches only memory, writes only there and lets no others pass. It
         may then pass within another client's long job.
         """
-        return await self._run(
-            jobs.Hold(lambda: work(Turn(self, self._worker, self._board.usage)), writes)
-        )
+        deadline = self._deadline()
+
+        def start() -> Awaitable[_T]:
+            return work(Turn(self, self._worker, self._board.usage, deadline))
+
+        return await self._run(jobs.Hold(start, writes, deadline))
 
     def close(self) -> None:
         """End the waiting requests and give back all that this client holds. Safe twice."""
@@ -106,6 +112,9 @@ class Session(Access, Requester):
             self.closed = True
             self._on_close(self.id)
             self._worker.end(self._queue)
+
+    def _deadline(self) -> Deadline:
+        return Deadline(self, self.asked_at or monotonic())
 
     async def _run(self, job: Job[_T]) -> _T:
         future: asyncio.Future[_T | BridgeError] = asyncio.get_running_loop().create_future()
@@ -115,7 +124,7 @@ class Session(Access, Requester):
         try:
             result = await future
         except asyncio.CancelledError:
-            job.abandoned = True
+            job.abandon()
             raise
         if isinstance(result, BridgeError):
             raise result.with_traceback(None)

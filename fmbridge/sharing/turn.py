@@ -9,6 +9,7 @@ from fmbridge.protocol.commands import Command
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.access.access import Access
+from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.scheduling import jobs
 from fmbridge.sharing.scheduling.job import Job
@@ -21,7 +22,10 @@ _T = TypeVar("_T")
 class Turn(Requester):
     """Valid only inside `Session.hold`. Each request is checked as any other of that client's."""
 
-    def __init__(self, client: Access, worker: Worker, usage: BoardUsage) -> None:
+    def __init__(
+        self, client: Access, worker: Worker, usage: BoardUsage, deadline: Deadline
+    ) -> None:
+        self._deadline = deadline
         self.transfer_limit = client.limits.transfer_size
         #: How many requests that may have changed the board came before this turn.
         self.changes_before = usage.changes
@@ -39,7 +43,7 @@ class Turn(Requester):
         return self._client.require(level, span)
 
     async def request(self, command: Command) -> Reply:
-        return await self._run(jobs.for_command(command))
+        return await self._run(jobs.for_command(command, lambda: self._deadline))
 
     async def read_many(self, spans: Spans) -> list[bytes | BridgeError]:
         """Read ranges of at most one MTU each, in as few transfers as the planner can."""

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from fmbridge.links.base import Watcher
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.commands import Command
 from fmbridge.protocol.messages import Reply
@@ -17,6 +18,9 @@ class Target(Protocol):
     @property
     def description(self) -> str:
         """Where the device is, for people."""
+
+    def watch(self, watcher: Watcher) -> None:
+        """Tell `watcher` of each lost reply, and ask it at the last moment before each change."""
 
     async def connect(self) -> BoardInfo:
         """Open the link if it is closed, and learn what is there without changing it."""

@@ -3,6 +3,7 @@
 import contextlib
 
 from fmbridge.errors import LinkError, OutcomeUnknown
+from fmbridge.links.base import Watcher
 from fmbridge.links.probe import BusFault, Probe
 from fmbridge.links.settings import ProbeSettings
 from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo
@@ -33,10 +34,14 @@ _INFO = BoardInfo(
 class BdmTarget:
     def __init__(self, settings: ProbeSettings) -> None:
         self._probe = Probe(settings)
+        self._watcher = Watcher()
 
     @property
     def description(self) -> str:
         return f"memory through {self._probe.settings}"
+
+    def watch(self, watcher: Watcher) -> None:
+        self._watcher = watcher
 
     async def connect(self) -> BoardInfo:
         await self._probe.attach()
@@ -64,6 +69,7 @@ class BdmTarget:
 
     async def _write(self, write: WriteMemory) -> Reply:
         self._probe.require_attached()
+        self._watcher.before_change()
         try:
             await self._probe.write(write.address, write.data, write.mask)
         except LinkError as error:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from fmbridge.errors import BoardSilent, NoReply, Offline
-from fmbridge.links.base import Link
+from fmbridge.links.base import Link, Watcher
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import STATUS_ERROR
 from fmbridge.protocol.commands import Command, GetConfig
@@ -40,6 +40,9 @@ class DetectingTarget:
     @property
     def description(self) -> str:
         return self._link.description
+
+    def watch(self, watcher: Watcher) -> None:
+        self._link.watcher = watcher
 
     async def connect(self) -> BoardInfo:
         self._connected = None

@@ -68,12 +68,15 @@ class Line:
         while True:
             if self._unexpected_when_in_step != link.unexpected or self._was_silent:
                 await self._recover()
+            if retry is not RetryPolicy.SAFE:
+                link.watcher.before_change()
             attempts_left -= 1
             unexpected, self._unexpected_when_in_step = link.unexpected, None
             try:
                 reply = await link.exchange(exchange, self._timeout)
             except (NoReply, LinkError) as error:
-                self._was_silent |= not isinstance(error, DamagedReply)
+                if not isinstance(error, DamagedReply):
+                    self._note_silence()
                 if retry is RetryPolicy.UNSAFE:
                     raise _outcome_unknown(str(error)) from error
                 if (
@@ -93,6 +96,10 @@ class Line:
                     f"The board keeps answering {describe_status(reply.status)}. "
                     "Check the wiring and the bit rate."
                 )
+
+    def _note_silence(self) -> None:
+        self._was_silent = True
+        self._link.watcher.reply_lost()
 
     async def _confirm_not_run(self, unexpected: int, retry: RetryPolicy) -> None:
         """Noise can draw the same complaint, and then the request's real reply follows it."""
@@ -127,7 +134,7 @@ class Line:
             try:
                 await self._link.exchange(self._markers[self._marker], self._timeout)
             except NoReply:
-                self._was_silent = True
+                self._note_silence()
                 silent += 1
                 if silent == _SILENT_MARKERS:
                     break

@@ -4,7 +4,7 @@ from collections import deque
 from functools import lru_cache
 
 from fmbridge.errors import BoardChanged, LinkError, Malformed, NoReply, OutcomeUnknown
-from fmbridge.links.base import Link
+from fmbridge.links.base import Link, Watcher
 from fmbridge.protocol import rules
 from fmbridge.protocol.board_info import (
     CONFIG_NAMES,
@@ -51,6 +51,9 @@ class V4Target:
     @property
     def description(self) -> str:
         return self._link.description
+
+    def watch(self, watcher: Watcher) -> None:
+        self._link.watcher = watcher
 
     async def connect(self) -> BoardInfo:
         await self._link.open()

@@ -27,8 +27,11 @@ class Access:
         self.peer = peer
         #: The highest level that it may use right now; -1 if it may do nothing.
         self.level = _NO_ACCESS
-        #: The client has stopped sending, and may have gone. It can still read, but change nothing.
+        #: The client has closed its side in good order. It can still read, and its changes that
+        #: have only just arrived still run.
         self.hung_up = False
+        #: A change that has waited for more seconds than this is dropped.
+        self.patience = float("inf")
         self.closed = False
         self._board = board
         self._granted: Level | None = None

@@ -11,7 +11,6 @@ from fmbridge.errors import (
     Busy,
     Malformed,
     NoReply,
-    Offline,
     OutcomeUnknown,
     PasswordNeeded,
 )
@@ -25,6 +24,7 @@ from fmbridge.sharing.access.audit import describe_change
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.access.logins import Logins
 from fmbridge.sharing.board_locks import BoardLocks, FeatureKey
+from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.features.app_commands import SLOT, CommandSlot
 from fmbridge.sharing.features.client_scopes import ClientScopes
 from fmbridge.sharing.features.leases import Leases
@@ -84,24 +84,31 @@ class Features:
                 return Reply(Status.OK, bytes([_DISCOVERY_VERSION, transport, len(text)]) + text)
         return None
 
-    async def run(self, client: Access, command: c.Command) -> Reply:
+    async def run(self, client: Access, command: c.Command, deadline: Deadline) -> Reply:
         """Carry out a request that has been admitted. Reads go to `reader` instead."""
         level = rules.level_needed(command)
         client.require(level)  # again: access may have been lost while it waited
-        is_unsafe = rules.retry_policy(command) is rules.RetryPolicy.UNSAFE
-        if client.hung_up and (level > Level.READ or is_unsafe):
-            raise Offline("The connection has ended.")
-        if level < Level.WRITE:
+        if not rules.is_change(command):
             return await self._dispatch(client, command)
+        if level < Level.WRITE:
+            return await self._change(client, command, deadline)
         self._usage.changes += 1
         try:
-            reply = await self._dispatch(client, command)
+            reply = await self._change(client, command, deadline)
         except BridgeError as error:
             client.audit(f"{describe_change(command)}: {error.kind}")
             raise
         outcome = "done" if reply.ok else describe_status(reply.status)
         client.audit(f"{describe_change(command)}: {outcome}")
         return reply
+
+    async def _change(self, client: Access, command: c.Command, deadline: Deadline) -> Reply:
+        deadline.check()
+        self._wire.deadline = deadline
+        try:
+            return await self._dispatch(client, command)
+        finally:
+            self._wire.deadline = None
 
     async def _dispatch(self, client: Access, command: c.Command) -> Reply:  # noqa: C901 - a flat table
         match command:

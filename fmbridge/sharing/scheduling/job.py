@@ -42,6 +42,12 @@ class Job(ABC, Generic[_T]):
     queued = False
     abandoned = False
     share_key: ShareKey | None = None
+    #: It is worth a line in the log if it is dropped.
+    is_change = False
+
+    def abandon(self) -> None:
+        """Its caller no longer waits for it."""
+        self.abandoned = True
 
     def prepare(self, features: Features) -> _T | None:
         """Raise if it may not run, or return its result if that needs no turn.

@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 
 from fmbridge.errors import BridgeError, Malformed
 from fmbridge.protocol import commands as c
+from fmbridge.protocol import rules
 from fmbridge.protocol.codes import Code, Level, Status
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.parsing import parse
 from fmbridge.protocol.spans import Span, Spans
+from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.features.features import Features
 from fmbridge.sharing.reads.reader import Results, Wanted, as_bytes
 from fmbridge.sharing.scheduling.job import Job, ReadJob, ShareKey
@@ -21,17 +23,28 @@ _READ_CODES = frozenset(code.value for code in (Code.READMEM, Code.READMEM_BA, C
 _parse_read = lru_cache(maxsize=2048)(parse)
 
 
-class Request(Job[Reply]):
+class _WithDeadline(Job[_T]):
+    def __init__(self, deadline: Deadline) -> None:
+        self._deadline = deadline
+
+    def abandon(self) -> None:
+        super().abandon()
+        self._deadline.is_cancelled = True
+
+
+class Request(_WithDeadline[Reply]):
     """Any request but a read of memory or of a scope."""
 
-    def __init__(self, command: c.Command) -> None:
+    def __init__(self, command: c.Command, deadline: Deadline) -> None:
+        super().__init__(deadline)
         self._command = command
+        self.is_change = rules.level_needed(command) > Level.READ
 
     def prepare(self, features: Features) -> Reply | None:
         return features.admit(self.client, self._command)
 
     async def run(self, features: Features, waiting: Collection[object]) -> Reply:
-        return await features.run(self.client, self._command)
+        return await features.run(self.client, self._command, self._deadline)
 
     def may_pass(self, guarded: Span) -> bool:
         write = self._command
@@ -108,10 +121,14 @@ class ValuesRead(ReadJob[list[bytes | BridgeError]]):
         return [as_bytes(results[span], span) for span in self.wanted.spans]
 
 
-class Hold(Job[_T]):
+class Hold(_WithDeadline[_T]):
     """Several requests with nobody else's in between: see `Session.hold`."""
 
-    def __init__(self, work: Callable[[], Awaitable[_T]], writes: Sequence[Span] | None) -> None:
+    def __init__(
+        self, work: Callable[[], Awaitable[_T]], writes: Sequence[Span] | None, deadline: Deadline
+    ) -> None:
+        super().__init__(deadline)
+        self.is_change = bool(writes)
         self._work = work
         self._writes = writes
 
@@ -129,12 +146,14 @@ _READS: dict[type[c.Command], Callable[[Any], Job[Reply]]] = {
 }
 
 
-def for_command(command: c.Command) -> Job[Reply]:
-    return _READS.get(type(command), Request)(command)
+def for_command(command: c.Command, deadline: Callable[[], Deadline]) -> Job[Reply]:
+    """`deadline` is called only if one is needed, which spares the reads."""
+    read = _READS.get(type(command))
+    return Request(command, deadline()) if read is None else read(command)
 
 
-def for_frame(code: int, payload: bytes) -> Job[Reply]:
+def for_frame(code: int, payload: bytes, deadline: Callable[[], Deadline]) -> Job[Reply]:
     try:
-        return for_command((_parse_read if code in _READ_CODES else parse)(code, payload))
+        return for_command((_parse_read if code in _READ_CODES else parse)(code, payload), deadline)
     except Malformed as error:
         return Unparsed(error)

@@ -62,6 +62,8 @@ class Worker:
             self._queue.remove(job)
             queue.waiting.appendleft(job)
             queue.current = None
+        if changes := sum(job.is_change for job in queue.waiting):
+            queue.client.audit(f"left, so its waiting changes were dropped: {changes}")
         while queue.waiting:
             self._answers.post(queue.waiting.popleft(), Offline(_ENDED))
         self.release(queue.client)
@@ -129,7 +131,9 @@ class Worker:
         started, transfers, readers = monotonic(), self._usage.transfers, self._queue.readers
         result: _T | BridgeError
         try:
-            result = Offline(_ENDED) if job.abandoned else await job.run(self.features, readers)
+            if job.abandoned and not job.is_change:  # a change's deadline refuses it, and logs that
+                raise Offline(_ENDED)
+            result = await job.run(self.features, readers)
         except BridgeError as error:
             result = error
         except Exception as error:

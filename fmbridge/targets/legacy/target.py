@@ -3,7 +3,7 @@
 import logging
 
 from fmbridge.errors import BoardRefused, Malformed, Offline
-from fmbridge.links.base import Link
+from fmbridge.links.base import Link, Watcher
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.commands import Command, SendAppCommand, SetRecorder
 from fmbridge.protocol.legacy.window import SYMBOL_WINDOW_SIZE
@@ -35,6 +35,9 @@ class LegacyTarget:
     @property
     def description(self) -> str:
         return self._link.description
+
+    def watch(self, watcher: Watcher) -> None:
+        self._link.watcher = watcher
 
     async def connect(self) -> BoardInfo:
         self._connected = False

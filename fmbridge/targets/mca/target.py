@@ -4,6 +4,7 @@ from contextlib import suppress
 from time import monotonic
 
 from fmbridge.errors import BoardChanged, LinkError, NoReply, Offline
+from fmbridge.links.base import Watcher
 from fmbridge.links.mca import McaLink
 from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo, ConfigValue
@@ -35,6 +36,9 @@ class McaTarget:
     @property
     def description(self) -> str:
         return self._link.description
+
+    def watch(self, watcher: Watcher) -> None:
+        self._line.watcher = watcher
 
     async def connect(self) -> BoardInfo:
         self._translator = None

@@ -1,0 +1,49 @@
+"""A change runs now or never: a motor must not start because of what was asked long ago."""
+
+from collections.abc import Callable
+from time import monotonic
+from typing import Protocol
+
+from fmbridge.errors import Offline, TooLate
+
+#: So that `send(stop); close()` works.
+AFTER_HANG_UP_S = 0.25
+
+
+class Sender(Protocol):
+    """See `Access`."""
+
+    closed: bool
+    hung_up: bool
+    patience: float
+
+
+class Deadline:
+    """Of one job. It is checked until the last moment before the job's first change is sent."""
+
+    def __init__(self, client: Sender, asked_at: float) -> None:
+        self._client = client
+        self._asked_at = asked_at
+        self.is_cancelled = False
+        #: A change has gone out. The rest of the job follows it, however late.
+        self.is_met = False
+        #: Raises if what the job found out earlier may no longer hold. Every change must pass it.
+        self.condition: Callable[[], None] | None = None
+
+    def check(self) -> None:
+        if self.condition is not None:
+            self.condition()
+        if self.is_met:
+            return
+        client, waited = self._client, monotonic() - self._asked_at
+        if client.closed:
+            raise Offline("The connection has ended.")
+        if self.is_cancelled:
+            raise TooLate("The change was not sent, because its call was cancelled.")
+        if client.hung_up and waited > AFTER_HANG_UP_S:
+            raise TooLate("The change was not sent, because its client had left.")
+        if waited > client.patience:
+            raise TooLate(
+                f"The change was not sent, because it had waited for {waited:.1f} s. "
+                "Wait for the replies to earlier requests, and then send it again."
+            )
