@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fmbridge.data.symbols.board_tables import BoardTables
 from fmbridge.data.symbols.elf import image
-from fmbridge.data.symbols.elf.matching import join
+from fmbridge.data.symbols.elf.joining import join
 
 PER_FILE = 200
 TYPES = """

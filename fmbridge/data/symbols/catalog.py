@@ -11,7 +11,8 @@ from fmbridge.data.errors import BadElf
 from fmbridge.data.symbols.board_tables import BoardTables, interpret
 from fmbridge.data.symbols.elf.files import ElfFiles
 from fmbridge.data.symbols.elf.image import ElfImage
-from fmbridge.data.symbols.elf.matching import Verdict, compare, join
+from fmbridge.data.symbols.elf.joining import join
+from fmbridge.data.symbols.elf.matching import Verdict, compare
 from fmbridge.data.symbols.table import SymbolTable
 from fmbridge.errors import (
     AddressForbidden,

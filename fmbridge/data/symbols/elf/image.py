@@ -10,7 +10,7 @@ import io
 import pickle
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fmbridge.data.errors import BadElf
@@ -33,6 +33,10 @@ class ElfImage:
     #: Address and content of a few pieces of code, to compare with a board's memory.
     samples: list[tuple[int, bytes]]
     build_dates: frozenset[str]
+    #: Address and content of the GNU build id's note, if it is part of what the board holds.
+    build_id: tuple[int, bytes] | None = None
+    #: Address and content of all that a board with this firmware holds and never changes.
+    read_only_image: list[tuple[int, bytes]] = field(default_factory=list)
 
 
 async def load(path: Path, timeout_s: float = PARSE_TIMEOUT_S) -> ElfImage:

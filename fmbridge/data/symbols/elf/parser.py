@@ -12,6 +12,7 @@ from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
 from fmbridge.data.errors import BadElf
+from fmbridge.data.symbols.elf import flash
 from fmbridge.data.symbols.elf.dwarf import DwarfReader
 from fmbridge.data.symbols.elf.image import BUILD_DATE, ElfImage
 from fmbridge.data.symbols.table import MAX_SYMBOLS, Symbol
@@ -69,7 +70,17 @@ class _Parser:
             symbol._replace(read_only=self._constant_memory.covers(Span(symbol.address, 1)))
             for symbol in found
         ]
-        return ElfImage(name, order, symbols, dwarf.types, [*self._samples()], self._build_dates())
+        objects = [(s.name, Span(s.address, s.type.size)) for s in self._objects]
+        return ElfImage(
+            name,
+            order,
+            symbols,
+            dwarf.types,
+            [*self._samples()],
+            self._build_dates(),
+            flash.build_id(self._elf),
+            flash.read_only_image(self._elf, objects),
+        )
 
     def _read_linker_symbols(self, table: SymbolTableSection) -> None:
         file = ""

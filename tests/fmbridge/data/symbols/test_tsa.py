@@ -7,7 +7,8 @@ import pytest
 
 from fmbridge.data.errors import AmbiguousSymbol
 from fmbridge.data.symbols.board_tables import interpret
-from fmbridge.data.symbols.elf.matching import contradiction, join
+from fmbridge.data.symbols.elf.joining import join
+from fmbridge.data.symbols.elf.matching import contradiction
 from fmbridge.data.symbols.table import SymbolTable
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.tsa import Entry
