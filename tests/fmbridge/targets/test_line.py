@@ -136,6 +136,24 @@ async def test_a_complaint_drawn_by_noise_does_not_repeat_a_write(bench, complai
     assert b.board.counts[0x23] == 1
 
 
+async def test_a_complaint_that_cannot_be_checked_does_not_repeat_a_write(bench):
+    b = await bench()
+    b.faults.once("corrupt_request", code=0x23)
+    b.faults.once("drop_reply", code=0x20)
+    with pytest.raises(OutcomeUnknown):
+        await b.target.request(WriteMemory(SCRATCH, b"go"))
+    assert b.board.counts[0x23] == 0
+
+
+async def test_a_request_that_never_arrives_whole_is_given_up(bench):
+    b = await bench()
+    for _ in range(10):
+        b.faults.once("corrupt_request", code=0x21)
+    with pytest.raises(NoReply, match="keeps answering"):
+        await b.target.request(ReadMemory(SCRATCH, 4))
+    assert b.faults.injected["corrupt_request"] == 3
+
+
 async def test_no_read_is_retried_on_new_firmware(bench):
     b = await bench()
     b.board.on_request = lambda request: request.code == 0x21 and b.board.reflash(name="other")

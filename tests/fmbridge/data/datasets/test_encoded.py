@@ -124,3 +124,15 @@ async def test_it_waits_a_while_for_a_slot_that_is_taken(share, monkeypatch):
     await other.call("LockFeature", "app_commands")
     assert (await client.error("WriteDatasetEncoded", "drive", "speed", 2))["kind"] == "busy"
     assert len(records(board)) == 1
+
+
+async def test_a_write_that_waits_for_the_slot_is_not_sent_to_new_firmware(share):
+    doors, client, board = await start(share)
+    holder = await doors.rpc()
+    await holder.call("LockFeature", "app_commands")
+    requests = doors.board.usage.requests
+    write = asyncio.ensure_future(client.error("WriteDatasetEncoded", "drive", "speed", 1))
+    await until(lambda: doors.board.usage.requests > requests + 1)
+    board.reflash(name="other")
+    assert (await write)["kind"] == "offline"
+    assert records(board) == []

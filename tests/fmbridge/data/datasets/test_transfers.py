@@ -151,6 +151,21 @@ async def test_a_board_without_masked_writes_is_patched_and_asked_only_once(shar
     assert sum(board.counts[code] for code in LEGACY_MASKED) == 1
 
 
+async def test_a_refused_masked_write_is_not_tried_again_as_a_patch(share):
+    _, client, board = await start(share, motor_board(frozen=True, safety=True))
+    for name, place in (("closed", "ticks"), ("open", "scratch")):
+        await define(client, name, field("x", "bit", 0, bit=1), address=board.address_of(place))
+    assert (await client.error("WriteDatasetField", "closed", "x", 1))["kind"] == "board_error"
+    assert board.counts[0x23] == 1
+    assert (await client.call("WriteDatasetField", "open", "x", 1))["method"] == "masked"
+
+
+async def test_a_range_that_the_board_refuses_fails_the_whole_read(share):
+    _, client, _ = await start(share, motor_board(frozen=True, safety=True))
+    await define(client, "d", field("x", "u8", 0), address=0x2000FF00)
+    assert (await client.error("ReadDataset", "d"))["kind"] == "board_error"
+
+
 async def test_a_debug_probe_patches():
     board = motor_board(frozen=True)
     board.write(BASE, CONTENT)

@@ -18,6 +18,7 @@ from tests.support.boards import (
 )
 from tests.support.bridge import until
 from tests.support.firmwares import FIRMWARE, firmware
+from tests.support.stalls import stalled
 
 BOARDS = {
     "little": lambda: motor_board(frozen=True),
@@ -126,6 +127,45 @@ async def test_a_bit_field_is_written_with_a_mask(share):
     await client.call("WriteMemoryMasked", "motor.flags", [0], [1])
     flags = await client.call("ReadVariable", "motor.flags")
     assert flags == {"ready": 0, "trim": 3, "ticks": 2748, "last": 5}
+
+
+async def test_a_bit_field_is_never_patched_where_the_board_has_no_masked_write(share):
+    board = legacy_motor_board(frozen=True, without={"masked_write"})
+    client = await (await share(board)).rpc()
+    bits = {"name": "bits", "addr": "scratch", "type": "uint", "size": 1, "shift": 1, "mask": 3}
+    await client.call("DefineVariable", bits)
+    assert not (await client.envelope("WriteVariable", "bits", 3))["success"]
+    assert await client.call("ReadVariable", "bits") == 0
+
+
+async def test_a_mask_of_another_length_writes_nothing(share):
+    client = await (await share(board := motor_board(frozen=True))).rpc()
+    for mask in ([1], [1, 1, 1]):
+        error = await client.error("WriteMemoryMasked", "scratch", [1, 1], mask)
+        assert error["kind"] == "bad_argument"
+    assert not board.counts[WRITEMEM]
+
+
+async def test_no_other_client_sees_a_short_value_half_written(share):
+    board = motor_board(frozen=True, mtu=32)
+    address = board.add_variable("curve", c.U8, length=200)
+    doors = await share(board)
+    writer, reader = await doors.rpc(), await doors.rpc()
+    with stalled(board, lambda request: request.code == WRITEMEM) as reached:
+        write = asyncio.create_task(writer.call("WriteVariable", "curve", [7] * 200))
+        await reached.wait()
+        read = asyncio.create_task(reader.call("ReadMemory", address + 199, 1))
+        await until(lambda: doors.board.queue_depth == 2)
+    await write
+    assert await read == [7]
+
+
+async def test_too_many_numbers_are_refused_before_any_transfer(share):
+    client = await (await share(board := motor_board(frozen=True))).rpc()
+    await client.call("DefineSymbol", "big", "scratch", "", 60_000)
+    board.log.clear()
+    assert (await client.error("ReadMultipleVariables", ["big"] * 3))["kind"] == "limit"
+    assert {request.code for request in list(board.log)} <= {0x20}
 
 
 async def test_a_pointer_is_followed_anew_each_time(share):

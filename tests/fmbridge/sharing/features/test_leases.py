@@ -95,6 +95,25 @@ async def test_an_idle_lease_yields_and_its_old_holder_gets_no_foreign_samples(s
     assert await first.request(GETREC, b"\0\x84") == BUSY
 
 
+async def test_an_old_holder_is_told_that_its_set_up_is_gone(share):
+    bridge, board, first, second = await two_clients(share, lease_idle=0.05)
+    await first.status(SETREC, RECORD)
+    board.tick(20)
+    await first.status(SETREC, b"\0\4\0")
+    address = (await first.request(GETREC, b"\0\x83"))[1][2:7]
+
+    async def taken():
+        return await second.status(SETREC, RECORD) == 0
+
+    await until(taken)
+    await leave(bridge, second)
+    assert await first.request(0x21, address + b"\4") == BUSY
+    assert await first.request(GETREC, b"\0\x84") == BUSY
+    assert await first.request(SETREC, b"\0\3\0") == BUSY
+    assert (await first.read(TICKS, 4))[0] == 0
+    assert await first.status(SETREC, RECORD) == 0
+
+
 async def test_a_locked_lease_never_yields(share):
     _, _, holder, other = await two_clients(share, lease_idle=0.1)
     assert await holder.status(LOCK, b"\2\0\1") == 0
@@ -204,6 +223,43 @@ async def test_a_commands_result_and_data_go_to_its_sender_alone(share):
     assert await sender.request(DATA, b"\3\0") == BUSY
 
 
+async def test_a_running_command_keeps_the_slot_after_its_lease_has_yielded(share):
+    _, board, sender, other = await two_clients(share, lease_idle=0.05)
+    assert await sender.status(SEND, bytes([REVERSE_BYTES]) + b"abc") == 0
+
+    async def yielded():
+        return await other.status(LOCK, b"\3\0\1") == 0
+
+    await until(yielded)
+    assert await other.request(SEND, bytes([COUNT])) == BUSY
+    assert board.counts[SEND] == 1
+    board.tick(1)
+    assert await sender.request(STATUS) == (0, b"\3")
+
+
+async def test_a_locked_command_slot_stays_locked_after_a_result(share):
+    _, board, holder, other = await two_clients(share)
+    assert await holder.status(LOCK, b"\3\0\1") == 0
+    assert await holder.status(SEND, bytes([REVERSE_BYTES]) + b"abc") == 0
+    board.tick(1)
+    assert await holder.request(STATUS) == (0, b"\3")
+    assert await other.request(SEND, bytes([COUNT])) == BUSY
+
+
+@pytest.mark.parametrize("behind_another", [False, True])
+async def test_running_proves_that_a_command_arrived_unless_it_may_be_an_earlier_one(
+    share, behind_another
+):
+    bridge, board, client, _ = await two_clients(share)
+    if behind_another:
+        assert await client.status(SEND, bytes([REVERSE_BYTES]) + b"a") == 0
+    bridge.simulator.faults.once("corrupt_reply", code=SEND)
+    assert await client.status(SEND, bytes([REVERSE_BYTES]) + b"abc") == 0x9F
+    assert await client.request(STATUS) == (0, b"\xfe")
+    board.tick(1)
+    assert await client.request(STATUS) == ((0x9F, b"") if behind_another else (0, b"\3"))
+
+
 async def test_a_command_that_never_ran_does_not_keep_the_slot(share):
     bridge = await share(motor_board(mtu=32))
     assert await (await bridge.frames()).status(SEND, bytes(32)) == 0x85
@@ -262,3 +318,14 @@ async def test_the_bridge_takes_and_returns_a_multi_session_boards_locks():
             return await direct.status(LOCK, b"\2\0\1") == 0
 
         await until(returned)
+
+
+async def test_a_lock_that_a_multi_session_board_has_dropped_is_taken_again():
+    with NetSimulator(motor_board(frozen=True, sessions=2), "tcp") as simulator:
+        async with running_bridge({"boards": {"b": {"link": simulator.link}}}) as bridge:
+            client = await bridge.frames()
+            assert [await client.status(SETREC, RECORD) for _ in range(2)] == [0, 0]
+            assert simulator.board.counts[LOCK] == 1
+            simulator.board.end_session(simulator.board.log[-1].session)
+            assert await client.status(SETREC, RECORD) == 0
+            assert simulator.board.counts[LOCK] == 2

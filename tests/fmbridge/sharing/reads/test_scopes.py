@@ -3,7 +3,7 @@ import pytest
 from fmbridge.simulator.motor import motor_board
 from tests.support import recordings
 from tests.support.bridge import until
-from tests.support.frames import scope_payload
+from tests.support.frames import scope_payload, uleb
 from tests.support.recorded_boards import board_for
 
 SCRATCH = motor_board().address_of("scratch")
@@ -102,3 +102,17 @@ async def test_a_set_up_whose_reply_is_lost_cannot_mix_up_two_clients(share):
     assert await users[1][0].request(READOSC, b"\0") == (0x88, b"")
     for client, expected in users:
         assert await client.request(READOSC, b"\0") == expected
+
+
+async def test_a_variable_that_the_board_refuses_fails_the_whole_sample(share):
+    client = await (await share(numbered(safety=True))).frames()
+    assert await client.status(SETOSC, scope_payload([(SCRATCH, 4), (0x2000FF00, 4)])) == 0
+    assert await client.request(READOSC, b"\0") == (0x89, b"")
+
+
+async def test_a_sample_that_no_reply_could_hold_is_refused(share):
+    client = await (await share(numbered(mtu=64))).frames()
+    assert await client.status(SETOSC, b"\0\1\1\x08") == 0
+    for slot in range(8):
+        assert await client.status(SETOSC, bytes([0, 2, 7, slot, *uleb(SCRATCH), 8])) == 0
+    assert await client.request(READOSC, b"\0") == (0x86, b"")
