@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from fmbridge.errors import LinkError
-from fmbridge.links.discovery import can_interfaces
+from fmbridge.links.can.discovery import can_interfaces
 from fmbridge.text import printable
 
 _BY_ID = Path("/dev/serial/by-id")
@@ -47,7 +47,7 @@ def _probes() -> tuple[list[dict[str, str]], str | None]:
     """Return the probes, and why there may be more."""
     import asyncio
 
-    from fmbridge.links.probe import Probe
+    from fmbridge.links.probes.probe import Probe
 
     try:
         return asyncio.run(Probe.list_all()), None

@@ -41,11 +41,11 @@ def _make_link(link: LinkSettings) -> Link:
 
             return SerialLink(link)
         case "can":
-            from fmbridge.links.can import CanLink
+            from fmbridge.links.can.link import CanLink
 
             return CanLink(link)
         case "pdbdm":
-            from fmbridge.links.pdbdm import PdBdmLink
+            from fmbridge.links.probes.pdbdm import PdBdmLink
 
             return PdBdmLink(link)
         case "net":

@@ -4,7 +4,7 @@ import contextlib
 
 from fmbridge.errors import LinkError, OutcomeUnknown
 from fmbridge.links.base import Watcher
-from fmbridge.links.probe import BusFault, Probe
+from fmbridge.links.probes.probe import BusFault, Probe
 from fmbridge.links.settings import ProbeSettings
 from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo
 from fmbridge.protocol.codes import Status

@@ -10,8 +10,8 @@ import can
 import pytest
 
 from fmbridge.errors import LinkLost
-from fmbridge.links.can import CanLink
-from fmbridge.links.discovery import can_interfaces
+from fmbridge.links.can.discovery import can_interfaces
+from fmbridge.links.can.link import CanLink
 from fmbridge.links.settings import CanSettings
 from fmbridge.protocol.commands import ReadMemory, WriteMemory
 from fmbridge.simulator.legacy.variants import legacy_motor_board

@@ -3,7 +3,7 @@ import json
 from click.testing import CliRunner
 
 from fmbridge.cli import ports as command
-from fmbridge.links.discovery import can_interfaces
+from fmbridge.links.can.discovery import can_interfaces
 from tests.support.probes import pretend_usb_probes
 
 

@@ -13,8 +13,8 @@ import pytest
 from can.interfaces.slcan import slcanBus
 
 from fmbridge.errors import DamagedReply, LinkLost, NoReply
-from fmbridge.links import can as can_link
-from fmbridge.links.can import CanLink
+from fmbridge.links.can import link as can_link
+from fmbridge.links.can.link import CanLink
 from fmbridge.links.settings import CanSettings
 from fmbridge.protocol.legacy.messages import LEGACY
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply

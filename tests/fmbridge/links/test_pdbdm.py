@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from fmbridge.errors import BoardChanged, DamagedReply, LinkError, NoReply
-from fmbridge.links.pdbdm import PdBdmLink
+from fmbridge.links.probes.pdbdm import PdBdmLink
 from fmbridge.links.settings import PdBdmSettings
 from fmbridge.protocol.commands import SendAppCommand
 from fmbridge.protocol.legacy.messages import LEGACY

@@ -11,8 +11,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from fmbridge.errors import LinkError, LinkLost
-from fmbridge.links import probe as probe_module
-from fmbridge.links.probe import Probe
+from fmbridge.links.probes import probe as probe_module
+from fmbridge.links.probes.probe import Probe
 from fmbridge.links.settings import ProbeSettings
 from fmbridge.simulator.motor import motor_board
 from tests.support.probes import pretend_usb_probes, probe_simulator, require_pyocd
@@ -109,7 +109,7 @@ def test_a_hung_child_ends_when_the_bridge_is_killed():
     require_pyocd()
     with socket.create_server(("127.0.0.1", 0)) as mute:
         bridge = (
-            "import asyncio; from fmbridge.links.probe import *; "
+            "import asyncio; from fmbridge.links.probes.probe import *; "
             f"asyncio.run(Probe(ProbeSettings(probe='remote:127.0.0.1:{mute.getsockname()[1]}')).attach())"
         )
         mute.settimeout(60)

@@ -6,8 +6,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from fmbridge.errors import LinkError
-from fmbridge.links.can import CanLink
-from fmbridge.links.pdbdm import PdBdmLink
+from fmbridge.links.can.link import CanLink
+from fmbridge.links.probes.pdbdm import PdBdmLink
 from fmbridge.links.settings import CanSettings, PdBdmSettings
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK

@@ -12,8 +12,8 @@ from weakref import WeakValueDictionary
 import can
 
 from fmbridge.errors import LinkLost
-from fmbridge.links import can_faults
-from fmbridge.links.can_adapter import Adapter, Transmission, shut_down
+from fmbridge.links.can import faults
+from fmbridge.links.can.adapter import Adapter, Transmission, shut_down
 from fmbridge.links.settings import CanSettings
 from fmbridge.links.threads import in_own_thread
 
@@ -79,7 +79,7 @@ class CanBus:
                 raise LinkLost("can_id_taken", f"{message} Give each a response_id of its own.")
             if self._adapter is not None and self.settings.interface == "socketcan":
                 self._adapter.bus.set_filters(  # the kernel then drops foreign traffic for us
-                    [{"can_id": i.number, "can_mask": can_faults.ID_MASK} for i in self._listeners]
+                    [{"can_id": i.number, "can_mask": faults.ID_MASK} for i in self._listeners]
                 )
 
     async def detach(self, reply_id: CanId, listener: Listener) -> None:
@@ -87,7 +87,7 @@ class CanBus:
             del self._listeners[reply_id]
         if self._listeners and monotonic() - self._heard_at > _DEAF_AFTER:
             # Some adapters go bus-off without a word, and recover only when opened afresh.
-            self.fail(can_faults.nobody_answers(self.settings.bus))
+            self.fail(faults.nobody_answers(self.settings.bus))
         if not self._changing.locked():  # or whoever is opening it has taken over
             async with self._changing:
                 if not self._listeners:
@@ -152,7 +152,7 @@ class CanBus:
         bus = can.Bus(settings.channel, settings.interface, ignore_config=True, **options)
         if settings.interface == "socketcan":
             try:
-                can_faults.check_interface(bus.fileno(), str(settings.channel), self._fd)
+                faults.check_interface(bus.fileno(), str(settings.channel), self._fd)
             except BaseException:
                 shut_down(bus)
                 raise
@@ -161,7 +161,7 @@ class CanBus:
     def _sort(self, message: can.Message, loop: asyncio.AbstractEventLoop) -> None:
         if message.is_error_frame:
             if self.settings.interface == "socketcan":
-                can_faults.check_error_frame(message, str(self.settings.channel))
+                faults.check_error_frame(message, str(self.settings.channel))
             return
         reply_id = CanId(message.arbitration_id, message.is_extended_id)
         if reply_id in self._listeners and not message.is_remote_frame:
@@ -179,7 +179,7 @@ class CanBus:
 
     def _explain(self, error: Exception, *, opening: bool) -> LinkLost:
         settings = self.settings
-        return can_faults.explain(error, settings.interface, str(settings.channel), opening=opening)
+        return faults.explain(error, settings.interface, str(settings.channel), opening=opening)
 
     def _closed(self) -> LinkLost:
         return LinkLost("can_closed", f"{self.settings.bus} is not open.")

@@ -12,10 +12,10 @@ from time import monotonic
 import can
 
 from fmbridge.errors import DamagedReply, LinkLost, NoReply
-from fmbridge.links import can_faults
 from fmbridge.links.base import Link
-from fmbridge.links.can_adapter import Transmission
-from fmbridge.links.can_bus import CanBus, CanId
+from fmbridge.links.can import faults
+from fmbridge.links.can.adapter import Transmission
+from fmbridge.links.can.bus import CanBus, CanId
 from fmbridge.links.settings import CanSettings
 from fmbridge.links.waiter import Waiter
 from fmbridge.protocol import can_framing
@@ -147,7 +147,7 @@ class CanLink(Link):
                 if complete and idle > allowed - self._frame_time:
                     raise
                 if not complete and idle > _FULL_QUEUE_PATIENCE:
-                    self._bus.fail(error := can_faults.congested(self._settings.bus))
+                    self._bus.fail(error := faults.congested(self._settings.bus))
                     raise error from None
                 left = allowed - idle if complete else allowed
 

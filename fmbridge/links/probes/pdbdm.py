@@ -10,7 +10,7 @@ from time import monotonic
 
 from fmbridge.errors import BoardChanged, DamagedReply, LinkError, NoReply
 from fmbridge.links.base import Link
-from fmbridge.links.probe import BusFault, Probe
+from fmbridge.links.probes.probe import BusFault, Probe
 from fmbridge.links.settings import PdBdmSettings
 from fmbridge.protocol.codes import ADDRESS_SPACE, Status
 from fmbridge.protocol.mailbox import (

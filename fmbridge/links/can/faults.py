@@ -7,7 +7,7 @@ import struct
 import can
 
 from fmbridge.errors import LinkLost
-from fmbridge.links.discovery import FD_MTU, FLAG_UP
+from fmbridge.links.can.discovery import FD_MTU, FLAG_UP
 
 ID_MASK = 0x1FFFFFFF
 # From linux/can/error.h, linux/sockios.h and linux/if.h.

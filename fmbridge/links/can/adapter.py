@@ -13,7 +13,7 @@ from time import monotonic
 
 import can
 
-from fmbridge.links import can_faults
+from fmbridge.links.can import faults
 
 _RECEIVE_SLICE = 0.1  # how soon the receiver notices that it must stop
 _SEND_TIMEOUT = 1.0
@@ -97,7 +97,7 @@ class Adapter:
         try:
             self.bus.send(message, _SEND_TIMEOUT)
         except can.CanError as error:
-            if can_faults.is_full_queue(error):
+            if faults.is_full_queue(error):
                 return False
             raise
         return True

@@ -10,7 +10,7 @@ from typing import Any
 from fmbridge.errors import BridgeError, LinkError, LinkLost
 from fmbridge.links.settings import ProbeSettings
 
-_WORKER = Path(__file__).with_name("probe_worker.py")
+_WORKER = Path(__file__).with_name("worker.py")
 _START_PATIENCE = 60.0  # importing pyOCD from a small Pi's SD card
 _ATTACH_PATIENCE = 10.0
 _TRANSFER_PATIENCE = 2.0

@@ -1,0 +1,1 @@
+"""Debug probes, through pyOCD. Start at `probe`."""
