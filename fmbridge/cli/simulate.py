@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 #: A request that would crash a real board silences the simulated one for this many seconds.
 WATCHDOG = 2.0
+#: The options that make a serial line's `Quirks`.
+_QUIRKS = (
+    *("round_trip", "print_rate", "trailer", "deaf_after_reply", "deaf_after_open"),
+    *("poll_period", "wrong_rate", "cut_tx"),
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,14 @@ class Choices:
     command_id: int
     response_id: int
     extended: bool
+    round_trip: float
+    print_rate: float
+    trailer: bytes
+    deaf_after_reply: float
+    deaf_after_open: float
+    poll_period: float
+    wrong_rate: bool
+    cut_tx: bool
 
 
 def _v4(choices: Choices) -> "AnyBoard":
@@ -86,8 +99,10 @@ def _legacy(choices: Choices) -> "AnyBoard":
 
 def _serial(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
     from fmbridge.simulator.transports.serial import SerialSimulator
+    from fmbridge.simulator.transports.serial_quirks import Quirks
 
-    return SerialSimulator(board, choices.symlink, baud=choices.baud, faults=faults)
+    quirks = Quirks(**{name: getattr(choices, name) for name in _QUIRKS})
+    return SerialSimulator(board, choices.symlink, baud=choices.baud, faults=faults, quirks=quirks)
 
 
 def _can(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
@@ -131,6 +146,9 @@ def _mca(choices: Choices, faults: "Faults") -> "Transport":
         raise ValueError("An MCA is reached --on serial only.")
     if any((choices.password, choices.local_only, choices.mtu, choices.big_endian, choices.safety)):
         raise ValueError("An MCA has no --password, --local-only, --mtu, --big-endian or --safety.")
+    for name in _QUIRKS:
+        if getattr(choices, name):
+            raise ValueError(f"--{name.replace('_', '-')} is for --protocol v4 or legacy.")
     family = "mca1k" if choices.variant == "standard" else choices.variant
     instrument = SimulatedMca(family, seed=choices.seed)
     return McaSimulator(instrument, choices.symlink, baud=choices.baud, faults=faults)
@@ -149,7 +167,7 @@ WIRES: dict[str, Callable[["AnyBoard", Choices, "Faults"], "Transport"]] = {
 #: The options that only some wires have.
 _WIRES_OF = {
     "symlink": ("serial", "can", "canfd"),
-    "baud": ("serial",),
+    **dict.fromkeys(("baud", *_QUIRKS), ("serial",)),
     "port": ("tcp", "udp", "pdbdm", "bdm"),
     **dict.fromkeys(("listen", "sessions"), ("tcp", "udp")),
     **dict.fromkeys(("can_bus", "command_id", "response_id", "extended"), ("can", "canfd")),
@@ -183,6 +201,17 @@ def _can_id(text: str) -> int:
         raise ValueError(f"{text!r} is no number. Write a CAN id as in 0x7AA.") from None
 
 
+def _hex_bytes(text: str) -> bytes:
+    try:
+        return bytes.fromhex(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is no list of bytes. Write it as in 00 or 0d0a.") from None
+
+
+def _seconds(flag: str, meaning: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(flag, type=click.FloatRange(0, 600), default=0.0, metavar="S", help=meaning)
+
+
 def _faults(choices: Choices) -> "Faults":
     from fmbridge.simulator.faults import KINDS, Faults
 
@@ -212,6 +241,20 @@ def _faults(choices: Choices) -> "Faults":
     help="Keep a symbolic link to the pty here.",
 )
 @click.option("--baud", type=click.IntRange(min=50), help="Pace the serial line at this rate.")
+@_seconds("--round-trip", "Delay all that the board sends on the serial line.")
+@click.option(
+    "--print-rate",
+    type=click.FloatRange(0, 1000),
+    default=0.0,
+    metavar="N",
+    help="Print N lines of text a second, between replies.",
+)
+@click.option("--trailer", type=_hex_bytes, default="", metavar="HEX", help="Follows each reply.")
+@_seconds("--deaf-after-reply", "Hear nothing for this long after each reply.")
+@_seconds("--deaf-after-open", "Hear nothing for this long after the port is opened.")
+@_seconds("--poll-period", "Lose bytes that come closer together than this.")
+@click.option("--wrong-rate", is_flag=True, help="Send garbage, as at another baud rate.")
+@click.option("--cut-tx", is_flag=True, help="Hear nothing, and repeat the driver's debug frame.")
 @click.option("--can-bus", metavar="INTERFACE:CHANNEL", help="Without it, the pty speaks slcan.")
 @click.option("--command-id", type=_can_id, default="0x7AA", metavar="ID", help="CAN id, inward.")
 @click.option("--response-id", type=_can_id, default="0x7AA", metavar="ID", help="CAN id, outward.")
@@ -235,7 +278,7 @@ def _faults(choices: Choices) -> "Faults":
     "--fault",
     multiple=True,
     metavar="KIND[=RATE]",
-    help="drop-request, drop-reply, corrupt-request, corrupt-reply, late-reply, noise, "
+    help="drop-request, drop-reply, corrupt-request, corrupt-reply, late-reply, noise, collision, "
     "lose-fragment, double-fragment or swap-fragments with a rate from 0 to 1; echo; lumps.",
 )
 @click.option("--seed", default=0, help="The seed of the faults.")

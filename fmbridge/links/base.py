@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from fmbridge.links.pacing import Pacer
 from fmbridge.protocol.messages import Exchange, Reply
 
 
@@ -29,6 +30,9 @@ class Link(ABC):
     multi_session: bool = False
     #: For whoever sends over this link.
     watcher = Watcher()
+    #: Set if the board needs pauses. `exchange` keeps them. A caller waits for it first, so that
+    #: no pause comes between `Watcher.before_change` and the first byte.
+    pacer: Pacer | None = None
 
     @abstractmethod
     async def open(self) -> None:

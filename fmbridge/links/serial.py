@@ -5,6 +5,7 @@ from time import monotonic
 
 from fmbridge.errors import DamagedReply, LinkLost
 from fmbridge.links.base import Link
+from fmbridge.links.pacing import Pacer, sleep_until
 from fmbridge.links.serial_port import SerialPort
 from fmbridge.links.settings import SerialSettings
 from fmbridge.links.waiter import Waiter
@@ -28,18 +29,24 @@ class SerialLink(Link):
         self._decoder = serial_framing.ReplyDecoder()
         self._echo = serial_framing.EchoFilter()
         self._arrivals = 0
+        self._byte_gap = settings.byte_gap
+        self.pacer = Pacer.if_needed(settings)
 
     async def open(self) -> None:
-        await self._port.open()
+        if not self._port.is_open:
+            await self._port.open()
+            if self.pacer is not None:
+                self.pacer.opened()
 
     async def exchange(self, exchange: Exchange, timeout: float) -> Reply:
         wire = serial_framing.encode(exchange.message)
-        self._port.write(wire)
-        self._echo.expect(wire)
+        await self._send(wire)
         self._decoder.expect(exchange)
         size = _LONGEST_REPLY if exchange.reply_size == LONG else exchange.reply_size
         wire_bytes = len(wire) + 2 * size + 5  # every byte of the reply may be doubled
         reply = await self._waiter.wait(timeout + wire_bytes * self._byte_time)
+        if self.pacer is not None:
+            self.pacer.replied()
         if self._must_echo and not self._echo.heard and exchange.recognise is None:
             raise DamagedReply("The request did not come back whole, although `echo` is set.")
         return reply
@@ -48,12 +55,21 @@ class SerialLink(Link):
         self._port.check_identity()
         self._decoder.expect(None)
         await self._quiet()  # on a half-duplex line, do not talk over a late reply
-        self._port.write(serial_framing.CLEAR_LINE)
-        self._echo.expect(serial_framing.CLEAR_LINE)
+        await self._send(serial_framing.CLEAR_LINE)
         await self._quiet()
 
     async def close(self) -> None:
         await self._port.close()
+
+    async def _send(self, wire: bytes) -> None:
+        if self.pacer is not None:
+            await self.pacer.wait()
+        self._echo.expect(wire)
+        while self._byte_gap and len(wire) > 1:
+            self._port.write(wire[:1])
+            wire = wire[1:]
+            await sleep_until(monotonic() + self._byte_time + self._byte_gap)
+        self._port.write(wire)
 
     async def _quiet(self) -> None:
         give_up = monotonic() + _QUIET_PATIENCE + _LONGEST_REPLY * self._byte_time

@@ -15,6 +15,8 @@ from fmbridge.sections import LocalPath, Section
 _LARGEST_SEARCH = 16 << 20
 _Name = Annotated[str, Field(min_length=1)]
 _CanId = Annotated[int, Field(ge=0, le=0x1FFFFFFF)]
+#: A pause in seconds. The limit catches one that was written in milliseconds.
+Gap = Annotated[float, Field(ge=0, lt=1)]
 
 
 def _span(value: object) -> Span:
@@ -33,7 +35,16 @@ class _Kind(Section):
     has_legacy_boards: ClassVar[bool] = True
 
 
-class SerialSettings(_Kind):
+class PacedSettings(_Kind):
+    """For a board that cannot listen at all times. `links/pacing.py` keeps these pauses."""
+
+    #: From the end of a reply to the next request.
+    request_gap: Gap = 0.0
+    #: From opening the device to the first request.
+    start_delay: Annotated[float, Field(ge=0, le=600)] = 0.0
+
+
+class SerialSettings(PacedSettings):
     kind: Literal["serial"] = "serial"
     port: LocalPath
     baud: Annotated[int, Field(ge=50, le=20_000_000)] = 115200
@@ -44,6 +55,8 @@ class SerialSettings(_Kind):
     rts: bool | None = None
     #: The adapter hears itself, so a request that does not come back whole was damaged.
     echo: bool = False
+    #: Between the bytes of a request.
+    byte_gap: Gap = 0.0
 
     @property
     def seconds_per_byte(self) -> float:

@@ -14,6 +14,7 @@ KINDS = (
     "corrupt_reply",
     "late_reply",
     "noise",
+    "collision",
     "lose_fragment",
     "double_fragment",
     "swap_fragments",
@@ -104,6 +105,13 @@ class Faults:
         flipped = [message[place] ^ 1 << bit for bit in range(8)]
         byte = self.random.choice([byte for byte in flipped if byte != 0x2B])
         return message[:place] + bytes((byte,)) + message[place + 1 :]
+
+    def collide(self, wire: bytes) -> tuple[bytes, bytes]:
+        """Put a line of text inside a framed reply. Return the two pieces that a host gets."""
+        place = self.random.randrange(1, len(wire))
+        text = b"adc %d: overrun\r\n" % self.random.randrange(10000)
+        mixed = wire[:place] + text + wire[place:]
+        return mixed[: len(wire)], mixed[len(wire) :]  # the worst cut: it looks complete
 
     def noise(self) -> bytes:
         return self.random.choice(_NOISE)

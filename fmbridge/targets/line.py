@@ -69,6 +69,8 @@ class Line:
             if self._unexpected_when_in_step != link.unexpected or self._was_silent:
                 await self._recover()
             if retry is not RetryPolicy.SAFE:
+                if link.pacer is not None:
+                    await link.pacer.wait()
                 link.watcher.before_change()
             attempts_left -= 1
             unexpected, self._unexpected_when_in_step = link.unexpected, None
