@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 
-from fmbridge.errors import LinkError
+from fmbridge.errors import BoardChanged, LinkError
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.access.memory_map import MemoryMap
@@ -13,6 +13,7 @@ from fmbridge.sharing.scheduling.worker import Worker
 from fmbridge.sharing.session import Session
 from fmbridge.sharing.wire import Wire
 from fmbridge.targets.base import Target
+from fmbridge.text import printable
 
 logger = logging.getLogger(__name__)
 
@@ -24,9 +25,10 @@ class Board(BoardState):
         super().__init__(name, rules, policy)
         self.target = target
         self.sessions: dict[int, Session] = {}
-        self.wire = Wire(target, self.usage)
+        self.wire = Wire(target, self.usage, self.firmware)
         self.worker = Worker(self, self.wire)
         self._watchers: list[Callable[[], None]] = []
+        self.firmware.on_change = self._firmware_changed
 
     @property
     def queue_depth(self) -> int:
@@ -55,10 +57,15 @@ class Board(BoardState):
     def identify(self, info: BoardInfo) -> bool:
         """Note what has answered. Return True if it is other firmware than before."""
         self.wire.failure, self.wire.heartbeat_due = None, False
-        if info == self.info:
+        firmware = self.firmware
+        change, firmware.change = firmware.change, None
+        if info == self.info and change is None:
             return False
+        if self.info is not None:
+            reason = printable(change or "its configuration has changed")
+            logger.warning("%s: new firmware: %s", self.name, reason)
         self.info, self.memory = info, MemoryMap(info, self.rules)
-        self.firmware += 1
+        firmware.generation += 1
         self.worker.features = Features(self, self.wire)
         for session in self.sessions.values():
             session.grant(None)
@@ -68,12 +75,18 @@ class Board(BoardState):
         self.usage.reconnects += self.epoch > 0
         self.outage = None
         self.epoch += 1
+        self.firmware.found()
         self._changed()
 
     def go_offline(self, outage: LinkError) -> None:
         self.outage = outage
+        self.firmware.lost()
         self._changed()
         self.worker.refuse_all()
+
+    def _firmware_changed(self) -> None:
+        self.wire.fail(BoardChanged())
+        self.worker.clean_up_soon()
 
     def _changed(self) -> None:
         for session in self.sessions.values():

@@ -14,6 +14,7 @@ from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.deadline import Deadline
+from fmbridge.sharing.firmware import Firmware
 from fmbridge.sharing.reads.planner import batches
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.scheduling import jobs
@@ -39,7 +40,7 @@ class Session(Access, Requester):
         self._queue = ClientQueue(self)
         self._on_close = on_close
         self.usage = self._queue.usage
-        #: When the request that is being submitted arrived, if it has had to wait above the session.
+        #: When the present request arrived, if it has had to wait on its way to the session.
         self.asked_at: float | None = None
 
     @property
@@ -47,7 +48,7 @@ class Session(Access, Requester):
         return self._board.epoch
 
     @property
-    def firmware(self) -> int:
+    def firmware(self) -> Firmware:
         return self._board.firmware
 
     @property

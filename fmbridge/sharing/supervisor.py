@@ -7,11 +7,12 @@ from time import monotonic
 
 from fmbridge.errors import BoardChanged, BridgeError, InternalError, LinkError, LinkLost
 from fmbridge.sharing.board import Board
+from fmbridge.sharing.firmware import HEARTBEAT_SHARE
 from fmbridge.text import printable
 
 logger = logging.getLogger(__name__)
 
-#: With the three exchanges that it takes, this notices a reflash within 2 s.
+#: On a slow line they come less often, and so keep to HEARTBEAT_SHARE.
 HEARTBEAT_PERIOD = 1.0
 _RETRY_PAUSE = 0.25
 #: A mute port is reopened after 1, 2, 4 ... tries: at once if that helps, but rarely enough for
@@ -65,7 +66,10 @@ class Supervisor:
     async def _connect(self) -> None:
         board = self._board
         info = await board.target.connect()
-        if not board.identify(info):
+        is_new = board.identify(info)
+        if not board.firmware.heartbeat_s:
+            await board.wire.heartbeat()  # to measure the line
+        if not is_new:
             await board.worker.features.after_outage()
         board.go_online()
         self._reported.clear()
@@ -105,5 +109,9 @@ class Supervisor:
         for usage in (board.usage, *(session.usage for session in board.sessions.values())):
             usage.end_period(now - self._beat_at)
         self._beat_at = now
-        board.wire.heartbeat_due = True
+        if (
+            board.firmware.heartbeat_s < HEARTBEAT_SHARE
+            or board.wire.heartbeat_share < HEARTBEAT_SHARE
+        ):
+            board.wire.heartbeat_due = True
         board.worker.clean_up_soon()

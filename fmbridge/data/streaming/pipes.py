@@ -58,7 +58,7 @@ class OpenPipe:
         self.unsent = bytearray()
         self.received = bytearray()
         self._session = session
-        self._firmware = session.firmware
+        self._firmware = session.firmware.generation
         #: The next request. The first has toggle 0 and no bytes, which suits either toggle.
         self._next = Pipe(port, toggle=False)
         self._may_have_run = True
@@ -143,7 +143,7 @@ class OpenPipe:
     async def _exchange(self) -> bool:
         async with self._exchanging:
             room = min(self._session.require(Level.READ).mtu, _LONGEST_PAYLOAD) - _HEADER
-            if self._session.firmware != self._firmware:
+            if self._session.firmware.generation != self._firmware:
                 raise NotSetUp("The board has new firmware.")
             request = self._next
             if not self._may_have_run:

@@ -86,7 +86,7 @@ class Recorders:
         if not recorded:
             raise BadArgument("Name at least one variable to record.")
         has_trigger = any(slot.trigger & _EDGES for slot in slots)
-        set_up = _SetUp(recorded, timing, self._session.firmware, has_trigger)
+        set_up = _SetUp(recorded, timing, self._session.firmware.generation, has_trigger)
         memory = c.RecorderMemory(len(slots), timing.points, timing.pre_trigger, timing.divisor - 1)
         self._set_ups.pop(index, None)
         command = c.SetRecorder(index, (memory, *slots))
@@ -129,7 +129,7 @@ class Recorders:
 
     def _set_up(self, index: int) -> _SetUp:
         set_up = self._set_ups.get(index)
-        if set_up is None or set_up.firmware != self._session.firmware:
+        if set_up is None or set_up.firmware != self._session.firmware.generation:
             raise NotSetUp(f"Recorder {index} is not set up. Call SetupRecorder first.")
         return set_up
 

@@ -58,7 +58,7 @@ class Scopes:
     async def _load(self, index: int, references: list[Reference]) -> list[Variable]:
         session = self._variables.session
         variables = await self._variables.require_all(references)
-        content = session.firmware, [variable.span for variable in variables]
+        content = session.firmware.generation, [variable.span for variable in variables]
         if self._loaded.get(index) != content:
             for variable in variables:
                 check_sampled(variable)

@@ -111,7 +111,9 @@ class Namespace:
 
     def define(self, definition: VariableDefinition) -> None:
         _check_room(self._own.variables, definition.name)
-        defined = _Defined(definition, self._session.firmware, self.pin_path(definition.addr))
+        defined = _Defined(
+            definition, self._session.firmware.generation, self.pin_path(definition.addr)
+        )
         for layer in self._layers(to_change=True):
             layer.variables[definition.name] = defined
 

@@ -76,7 +76,7 @@ class Resolver:
         return symbol._replace(mismatch=own.mismatch), path.removeprefix(own.name)
 
     def _check_firmware(self, name: str, firmware: int | None) -> None:
-        if firmware not in (None, self._session.firmware):
+        if firmware not in (None, self._session.firmware.generation):
             message = (
                 f"{shown(name)} was defined by its address in other firmware. Define it again."
             )

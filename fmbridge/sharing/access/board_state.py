@@ -14,6 +14,7 @@ from fmbridge.sharing.access.audit import Audit
 from fmbridge.sharing.access.login_throttle import LoginThrottle
 from fmbridge.sharing.access.memory_map import MemoryMap
 from fmbridge.sharing.access.policy import AccessPolicy, BoardRules, Peer
+from fmbridge.sharing.firmware import Firmware
 from fmbridge.sharing.usage import BoardUsage
 
 _REFUSALS = (Forbidden, PasswordNeeded, Malformed, Busy, LimitExceeded)
@@ -31,10 +32,9 @@ class BoardState:
         #: What the board last said of itself. None before first contact.
         self.info: BoardInfo | None = None
         self.memory = MemoryMap(BoardInfo({}), rules)
-        #: Counts the times it has come online. Symbols must be checked again when this changes.
+        #: Counts the times it has come online.
         self.epoch = 0
-        #: Counts the firmwares seen. No address survives a change of this.
-        self.firmware = 0
+        self.firmware = Firmware()
         self.usage = BoardUsage()
         self.audit = Audit(name)
         self.login_throttle = LoginThrottle()

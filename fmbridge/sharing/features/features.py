@@ -160,13 +160,17 @@ class Features:
         return await self.logins.verify_keys()
 
     async def _scope_was_lost(self) -> None:
-        self._wire.heartbeat_due = True  # a reset may have come with new firmware
+        self._note_reset()
         if not await self.after_outage() and self.info.starting_level < Level.READ:
             raise PasswordNeeded("The board was reset. Log in again.")
 
     async def _was_locked_out(self) -> bool:
-        self._wire.heartbeat_due = True
+        self._note_reset()
         return await self.after_outage() and await self.logins.verify()
+
+    def _note_reset(self) -> None:
+        self._wire.firmware.note_reset()
+        self._wire.heartbeat_due = True  # a reset may have come with new firmware
 
     def _is_in_use(self, key: FeatureKey) -> bool:
         return self.leases.holder(key) is not None or (key == SLOT and self._app_commands.pending)

@@ -138,12 +138,12 @@ async def test_a_half_sent_frame_times_out(share):
     assert await patient.status(0xC0) == 0
 
 
-async def test_after_a_half_close_reads_are_answered_and_writes_refused(share):
+async def test_after_a_half_close_every_request_is_answered(share):
     client = await (await share()).frames()
     reads = b"".join(frame(n, 0x21, read_payload(SCRATCH, n % 3)) for n in range(200))
-    await client.send(reads + frame(200, 0x23, write_payload(SCRATCH, b"x")) + reads[:13])
+    await client.send(frame(200, 0x23, write_payload(SCRATCH, b"\0")) + reads + reads[:13])
     client.socket.shutdown(socket.SHUT_WR)
-    expected = [(n, 0, bytes(n % 3)) for n in range(200)] + [(200, 0x88, b""), (0, 0, b""), None]
+    expected = [(200, 0, b""), *((n, 0, bytes(n % 3)) for n in range(200)), (0, 0, b""), None]
     assert [await client.receive() for _ in expected] == expected
 
 

@@ -58,7 +58,7 @@ async def test_new_firmware_is_noticed_while_busy_and_drops_scopes_and_leases(sh
     await client.status(0x24, recorder_payload([(SCRATCH, 1)], 10))
     bridge.simulator.board.reflash(build_date="tomorrow")
     async with asyncio.timeout(20):
-        while bridge.board.firmware == 1:
+        while bridge.board.firmware.generation == 1:
             await busy.read(SCRATCH, 200)
     await until(lambda: reads(client))
     assert await client.request(0x20, b"\0BD\0") == (0x40, b"BD\0tomorrow\0")

@@ -55,7 +55,7 @@ async def test_a_new_build_with_the_same_information_is_noticed_by_its_tables(sh
     rebuilt.table_space = (rebuilt.table_space[0] + 64, rebuilt.table_space[1] - 64)
     rebuilt.add_variable("added", U32, 7)
     board.reflash(rebuilt)
-    await until(lambda: doors.board.firmware == 2 and doors.board.online)
+    await until(lambda: doors.board.firmware.generation == 2 and doors.board.online)
     assert await client.call("ReadVariable", "added") == 7
 
 

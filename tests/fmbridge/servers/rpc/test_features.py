@@ -154,7 +154,7 @@ async def test_a_scope_follows_its_variables_through_a_reflash(share):
     )
     assert await client.call("GetOscilloscopeData", 0) == [1.25, 1600, 77, 320000, 1600]
     board.reflash(PagesFirmware(padding=64), build_date="later")
-    await until(lambda: doors.board.firmware == 2 and doors.board.online)
+    await until(lambda: doors.board.firmware.generation == 2 and doors.board.online)
     assert await client.call("GetOscilloscopeData", 0) == [1.25, 1600, 77, 320000, 1600]
 
 

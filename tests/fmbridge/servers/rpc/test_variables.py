@@ -200,7 +200,7 @@ async def test_a_reflash_is_checked_against_the_file_again(share):
     client = await doors.rpc()
     await client.call("WriteVariable", "gain", 2)
     board.reflash(elf_firmware(FIRMWARE / "classes.elf"), name="other")
-    await until(lambda: doors.board.firmware == 2 and doors.board.online)
+    await until(lambda: doors.board.firmware.generation == 2 and doors.board.online)
     assert (await client.error("WriteVariable", "gain", 2))["kind"] == "elf_mismatch"
 
 
@@ -231,7 +231,7 @@ async def test_no_address_survives_a_reflash(share):
     for name in ("by name", "by address"):
         assert await client.call("ReadVariable", name) == 320000
     board.reflash(PagesFirmware(padding=64), build_date="later")
-    await until(lambda: doors.board.firmware == 2 and doors.board.online)
+    await until(lambda: doors.board.firmware.generation == 2 and doors.board.online)
     assert await client.call("ReadVariable", "by name") == 320000
     assert "other firmware" in (await client.error("WriteVariable", "by address", 1))["message"]
 

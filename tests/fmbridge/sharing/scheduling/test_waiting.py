@@ -10,6 +10,7 @@ from fmbridge.config.loading import validate
 from fmbridge.errors import RemoteForbidden
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.sharing.deadline import AFTER_HANG_UP_S
 from fmbridge.simulator.motor import COUNT, motor_board
 from tests.support.bridge import until
 from tests.support.frames import frame, recorder_payload, scope_payload
@@ -85,7 +86,8 @@ async def test_a_client_that_hangs_up_meanwhile_changes_no_feature(share, code, 
         await client.send(frame(1, code, payload))
         client.socket.shutdown(socket.SHUT_WR)
         await until(lambda: any(each.hung_up for each in bridge.board.sessions.values()))
-    assert (await ahead, await client.receive()) == (0, (1, 0x88, b""))
+        await asyncio.sleep(AFTER_HANG_UP_S)
+    assert (await ahead, await client.receive()) == (0, (1, 0x87, b""))
     assert not board.counts[code]
 
 

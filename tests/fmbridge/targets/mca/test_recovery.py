@@ -73,13 +73,13 @@ async def test_another_instrument_brings_its_own_symbols(bench, monkeypatch):
     doors = await bench(line={"reset_time": 0.25}, reset_time=0.3, check_period=0.01)
     assert len(await doors.client.call("ReadVariable", "spectrum")) == 1024
     doors.simulator.instrument = SimulatedMca("mca3k", frozen=True)
-    await until(lambda: doors.board.firmware == 2 and doors.board.online)
+    await until(lambda: doors.board.firmware.generation == 2 and doors.board.online)
     assert len(await doors.client.call("ReadVariable", "spectrum")) == 4096
     doors.simulator.unplug()
     await until(lambda: not doors.board.online)
     doors.simulator.instrument = SimulatedMca("mca3k", frozen=True, serial=2)
     doors.simulator.replug()
-    await until(lambda: doors.board.firmware == 3 and doors.board.online)
+    await until(lambda: doors.board.firmware.generation == 3 and doors.board.online)
     assert (await doors.client.call("McaGetInfo"))["serial"].startswith("02")
 
 

@@ -119,7 +119,7 @@ async def define_symbol(
     It is shared as a defined variable is, and lasts until the firmware changes.
     """
     variables = client.variables
-    firmware = client.session.firmware
+    firmware = client.session.firmware.generation
     place = await variables.place(address)
     symbol = ScriptSymbol(
         name, place.address, type_name, size, firmware, place.read_only, place.mismatch
