@@ -143,6 +143,9 @@ async def test_a_complaint_that_cannot_be_checked_does_not_repeat_a_write(bench)
     with pytest.raises(OutcomeUnknown):
         await b.target.request(WriteMemory(SCRATCH, b"go"))
     assert b.board.counts[0x23] == 0
+    b.board.reflash(name="other")  # which the missed reply may have meant
+    with pytest.raises(BoardChanged):
+        await b.target.request(ReadMemory(SCRATCH, 4))
 
 
 async def test_a_request_that_never_arrives_whole_is_given_up(bench):

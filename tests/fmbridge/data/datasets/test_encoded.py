@@ -126,13 +126,16 @@ async def test_it_waits_a_while_for_a_slot_that_is_taken(share, monkeypatch):
     assert len(records(board)) == 1
 
 
-async def test_a_write_that_waits_for_the_slot_is_not_sent_to_new_firmware(share):
+async def test_a_write_that_waits_for_the_slot_is_not_sent_to_new_firmware(share, monkeypatch):
+    monkeypatch.setattr("fmbridge.data.datasets.jobs._BUSY_PAUSE_S", 1.0)  # room to reconnect in
     doors, client, board = await start(share)
     holder = await doors.rpc()
     await holder.call("LockFeature", "app_commands")
     requests = doors.board.usage.requests
     write = asyncio.ensure_future(client.error("WriteDatasetEncoded", "drive", "speed", 1))
-    await until(lambda: doors.board.usage.requests > requests + 1)
+    await until(lambda: doors.board.usage.requests > requests)
     board.reflash(name="other")
+    doors.simulator.replug()
+    await holder.envelope("ReadMemory", BASE, 1)  # so that the bridge notices at once
     assert (await write)["kind"] == "offline"
     assert records(board) == []

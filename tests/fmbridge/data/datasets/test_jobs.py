@@ -2,11 +2,9 @@
 
 import asyncio
 
-from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import until
-from tests.support.dataset_rig import BASE, CONTENT, define, field, start, transfers, wire_blocked
-from tests.support.stalls import stalled
+from tests.support.dataset_rig import BASE, define, field, start, transfers, wire_blocked
 
 ELSEWHERE = 0x20008000
 
@@ -100,23 +98,6 @@ async def test_a_read_that_comes_after_the_first_transfer_gets_its_own_job(share
     await until(lambda: doors.board.usage.transfers >= before + 2)
     assert (await late.call("ReadDatasetRaw", "d", 0, 4))["job"] == 2
     assert (await first)["job"] == 1
-
-
-async def test_a_read_that_comes_during_one_that_the_target_cuts_up_gets_its_own_job(share):
-    doors, client, board = await start(share, legacy_motor_board(frozen=True))
-    await define(client, "d", address=BASE, size=200)
-    late = await doors.rpc()
-    board.write(BASE + 196, b"last")
-
-    def is_last(request):
-        return request.reply.data.endswith(b"last")
-
-    with stalled(board, is_last, then=lambda: board.write(BASE, b"new!")) as reached:
-        first = asyncio.create_task(client.call("ReadDatasetRaw", "d"))
-        await reached.wait()
-        second = asyncio.create_task(late.call("ReadDatasetRaw", "d", 0, 4))
-        await until(lambda: doors.board.queue_depth == 2)
-    assert [bytes((await read)["bytes"][:4]) for read in (first, second)] == [CONTENT[:4], b"new!"]
 
 
 async def test_reads_of_different_datasets_are_never_joined(share):

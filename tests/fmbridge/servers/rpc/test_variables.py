@@ -165,6 +165,7 @@ async def test_too_many_numbers_are_refused_before_any_transfer(share):
     await client.call("DefineSymbol", "big", "scratch", "", 60_000)
     board.log.clear()
     assert (await client.error("ReadMultipleVariables", ["big"] * 3))["kind"] == "limit"
+    assert (await client.error("ReadUIntArray", 0x20000000, 70_000, 1))["kind"] == "limit"
     assert {request.code for request in list(board.log)} <= {0x20}
 
 
@@ -354,3 +355,23 @@ async def test_others_are_served_while_a_file_loads_and_its_asker_may_leave(shar
     go_on.set()
     assert await other.call("ReadVariable", "armed") == 1
     assert len(loads) == 1
+
+
+async def test_a_name_that_was_resolved_before_a_reflash_is_not_read_after_it(share, monkeypatch):
+    loading, go_on, load = asyncio.Event(), asyncio.Event(), image.load
+
+    async def slow_load(path):
+        loading.set()
+        await go_on.wait()
+        return await load(path)
+
+    monkeypatch.setattr(image, "load", slow_load)
+    doors = await share(board := elf_board(), elf=str(DRIVE_ELF))
+    client = await doors.rpc()
+    await client.call("DefineVariable", {"name": "x", "addr": 0x20000000, "size": 4})
+    reading = asyncio.create_task(client.error("ReadMultipleVariables", ["x", "armed"]))
+    await loading.wait()
+    board.reflash(name="other")
+    await until(lambda: doors.board.firmware.generation == 2 and doors.board.online)
+    go_on.set()
+    assert (await reading)["kind"] == "offline"

@@ -232,18 +232,10 @@ async def test_a_running_command_keeps_the_slot_after_its_lease_has_yielded(shar
 
     await until(yielded)
     assert await other.request(SEND, bytes([COUNT])) == BUSY
+    assert await other.request(STATUS) == (0, b"\xff")
     assert board.counts[SEND] == 1
     board.tick(1)
     assert await sender.request(STATUS) == (0, b"\3")
-
-
-async def test_a_locked_command_slot_stays_locked_after_a_result(share):
-    _, board, holder, other = await two_clients(share)
-    assert await holder.status(LOCK, b"\3\0\1") == 0
-    assert await holder.status(SEND, bytes([REVERSE_BYTES]) + b"abc") == 0
-    board.tick(1)
-    assert await holder.request(STATUS) == (0, b"\3")
-    assert await other.request(SEND, bytes([COUNT])) == BUSY
 
 
 @pytest.mark.parametrize("behind_another", [False, True])

@@ -7,7 +7,7 @@ from ipaddress import ip_address
 import pytest
 
 from fmbridge.config.loading import validate
-from fmbridge.errors import RemoteForbidden
+from fmbridge.errors import Offline, RemoteForbidden
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.deadline import AFTER_HANG_UP_S
@@ -107,3 +107,20 @@ async def test_nothing_that_could_change_anything_passes_inside_a_held_turn(shar
         session(bridge).hold(lambda turn: turn.write(SCRATCH, b"w")),
     )
     assert meanwhile == [WRITEMEM, WRITEMEM]
+
+
+async def test_reads_that_pass_inside_a_held_turn_share_a_transfer(share):
+    bridge = await share(board := motor_board(frozen=True))
+    board.log.clear()
+    held = session(bridge).hold(lambda turn: turn.let_others_pass(Span(SCRATCH, 2)))
+    reads = [session(bridge).read(SCRATCH, 2) for _ in range(2)]
+    assert await asyncio.gather(held, *reads) == [None, b"\0\0", b"\0\0"]
+    assert len(codes(board)) == 1
+
+
+async def test_a_turn_is_refused_at_once_while_the_board_is_offline(share):
+    bridge = await share()
+    bridge.simulator.unplug()
+    await until(lambda: bridge.board.outage and bridge.board.outage.cause == "port_missing")
+    with pytest.raises(Offline):
+        await asyncio.wait_for(session(bridge).hold(lambda turn: turn.write(SCRATCH, b"x")), 20)
