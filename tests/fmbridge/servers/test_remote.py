@@ -136,3 +136,13 @@ async def test_no_route_reaches_outside_the_address_ranges(share):
     assert (await rpc.error("WriteMemory", SCRATCH, [1] * 1000))["kind"] == "address_forbidden"
     assert {request.code for request in bridge.simulator.board.log} == {0x20}
     assert await client.read(SCRATCH + 4, 12) == (0, bytes(12))
+
+
+async def test_no_name_and_no_long_write_reaches_outside_the_address_ranges(share):
+    bridge = await share(address_ranges=[[SCRATCH, 500]])
+    rpc = await bridge.rpc()
+    await rpc.call("DefineVariable", {"name": "outside", "addr": SCRATCH + 500, "size": 4})
+    (item,) = await rpc.call("ReadMultipleVariables", ["outside"])
+    assert item["error"]["kind"] == "address_forbidden"
+    assert (await rpc.error("WriteMemory", SCRATCH, [1] * 501))["kind"] == "address_forbidden"
+    assert bridge.simulator.board.read(SCRATCH, 501) == bytes(501)

@@ -171,7 +171,8 @@ async def test_too_many_numbers_are_refused_before_any_transfer(share):
 
 async def test_a_pointer_is_followed_anew_each_time(share):
     client = await (await share(elf_board(), elf=str(DRIVE_ELF))).rpc()
-    assert await client.call("ReadVariable", "head.next->value") == 22
+    for _ in range(2):  # the first loads the symbols, which empties every cache
+        assert await client.call("ReadVariable", "head.next->value") == 22
     assert "null pointer" in (await client.error("ReadVariable", "head.next->next->value"))["msg"]
     await client.call(
         "WriteVariable", "head.next", firmware("dwarf5-little").variable("head").address

@@ -160,6 +160,14 @@ async def test_wrong_guesses_are_slowed_across_connections(share):
     assert (await level_of(user), board.level()) == (2, 2)
 
 
+async def test_guesses_against_one_salt_are_slowed_too(share):
+    _, _, user, _ = await locked(share)
+    salt = await user.challenge(2)
+    statuses = [(await user.respond(2, f"guess{n}", salt))[0] for n in range(30)]
+    assert statuses[:4] == [0x92] * 4
+    assert statuses.count(0x87) >= 20
+
+
 async def test_a_level_without_a_password_is_no_way_to_guess(share):
     _, board, user, _ = await locked(share)
     salt = await user.challenge(1)

@@ -171,6 +171,16 @@ async def test_registers_are_neither_shared_nor_joined(share):
     assert [len(request.reply.data) for request in traffic(bridge)] == [2] * 24
 
 
+async def test_a_register_is_not_read_again_when_its_reply_is_lost(share):
+    bridge = await share(numbered(), plain_memory=[[0x08000000, 0x1000]])
+    client = await bridge.frames()
+    assert await client.status(SETOSC, scope_payload([(SCRATCH, 2), (SCRATCH + 2, 2)])) == 0
+    for request in (client.read(SCRATCH, 2), client.request(READOSC, b"\0")):
+        bridge.simulator.faults.once("corrupt_reply", code=(*READS, READOSC))
+        assert await request == (0x88, b"")
+    assert len([each for each in traffic(bridge) if each.code != SETOSC]) == 2
+
+
 async def test_neighbours_are_joined_and_gaps_are_not_read(share):
     bridge = await share(numbered())
     spans = [Span(SCRATCH + 4, 2), Span(SCRATCH, 4), Span(SCRATCH + 7, 1)]
