@@ -17,7 +17,7 @@ _BY_ID = Path("/dev/serial/by-id")
 def ports(as_json: bool) -> None:
     """List the serial ports, CAN interfaces and debug probes, with the names that links take."""
     serial, can = _serial_ports(), can_interfaces()
-    probes, why_no_probes = _probes()
+    probes, driver_hints, why_no_probes = _probes()
     if as_json:
         listing = {"serial": serial, "can": [found._asdict() for found in can], "probes": probes}
         click.echo(json.dumps(listing | {"probes_error": why_no_probes}, indent=2))
@@ -35,6 +35,8 @@ def ports(as_json: bool) -> None:
     _show("CAN interfaces", lines, "Only SocketCAN is listed; an slcan adapter is a serial port.")
     lines = [f"{probe['id']}  {probe['description']}" for probe in probes]
     _show("debug probes", lines, why_no_probes or "If one is plugged in, it may need a udev rule.")
+    if driver_hints:
+        click.echo(driver_hints)
 
 
 def _show(what: str, lines: list[str], if_none: str) -> None:
@@ -43,16 +45,16 @@ def _show(what: str, lines: list[str], if_none: str) -> None:
         click.echo(f"  {printable(line)}")  # a USB device names itself
 
 
-def _probes() -> tuple[list[dict[str, str]], str | None]:
-    """Return the probes, and why there may be more."""
+def _probes() -> tuple[list[dict[str, str]], str, str | None]:
+    """Return the probes, what other makes need, and why the search failed."""
     import asyncio
 
     from fmbridge.links.probes.probe import Probe
 
     try:
-        return asyncio.run(Probe.list_all()), None
+        return *asyncio.run(Probe.list_all()), None
     except LinkError as error:
-        return [], str(error)
+        return [], "", str(error)
 
 
 def _serial_ports() -> list[dict[str, str | None]]:

@@ -55,6 +55,7 @@ class Choices:
     poll_period: float
     wrong_rate: bool
     cut_tx: bool
+    chip: str
 
 
 def _v4(choices: Choices) -> "AnyBoard":
@@ -135,7 +136,10 @@ def _net(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
 def _probe(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
     from fmbridge.simulator.transports.probe import ProbeSimulator
 
-    return ProbeSimulator(board, mailbox=choices.on == "pdbdm", port=choices.port, faults=faults)
+    mailbox = choices.on == "pdbdm"
+    return ProbeSimulator(
+        board, mailbox=mailbox, port=choices.port, chip=choices.chip, faults=faults
+    )
 
 
 def _mca(choices: Choices, faults: "Faults") -> "Transport":
@@ -169,6 +173,7 @@ _WIRES_OF = {
     "symlink": ("serial", "can", "canfd"),
     **dict.fromkeys(("baud", *_QUIRKS), ("serial",)),
     "port": ("tcp", "udp", "pdbdm", "bdm"),
+    "chip": ("pdbdm", "bdm"),
     **dict.fromkeys(("listen", "sessions"), ("tcp", "udp")),
     **dict.fromkeys(("can_bus", "command_id", "response_id", "extended"), ("can", "canfd")),
 }
@@ -259,6 +264,11 @@ def _faults(choices: Choices) -> "Faults":
 @click.option("--command-id", type=_can_id, default="0x7AA", metavar="ID", help="CAN id, inward.")
 @click.option("--response-id", type=_can_id, default="0x7AA", metavar="ID", help="CAN id, outward.")
 @click.option("--extended", is_flag=True, help="Use 29-bit CAN ids.")
+@click.option(
+    "--chip",
+    default="cortex-m4",
+    help="Behind a probe: cortex-m4 (the default), cortex-m7 with its data cache on, or s32k344.",
+)
 @click.option("--listen", default="127.0.0.1", metavar="HOST", help="The address for tcp and udp.")
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="Default: any free one.")
 @click.option("--sessions", type=click.IntRange(1, 64), default=1, help="Network peers at once.")

@@ -126,7 +126,10 @@ class ProbeSettings(_Kind):
     #: pyOCD's unique id. None takes the only probe there is.
     probe: _Name | None = None
     frequency: Annotated[int, Field(ge=1000, le=100_000_000)] = 1_000_000
-    access_port: Annotated[int, Field(ge=0, le=255)] = 0
+    #: None takes that of the target's first core, or else 0.
+    access_port: Annotated[int, Field(ge=0, le=255)] | None = None
+    #: pyOCD's name of a chip whose connect sequence is to run. None runs no sequence.
+    target: _Name | None = None
 
     def __str__(self) -> str:
         return f"debug probe {self.probe}" if self.probe else "the debug probe"

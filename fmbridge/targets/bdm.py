@@ -1,7 +1,5 @@
 """Bare memory behind a debug probe, with no driver on the board."""
 
-import contextlib
-
 from fmbridge.errors import LinkError, OutcomeUnknown
 from fmbridge.links.base import Watcher
 from fmbridge.links.probes.probe import BusFault, Probe
@@ -11,8 +9,6 @@ from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory
 from fmbridge.protocol.messages import OK, Reply
 
-#: Every Cortex-M has this register, and reading it changes nothing.
-_CPUID = 0xE000ED00
 _INFO = BoardInfo(
     {
         "MTU": 240,
@@ -49,8 +45,7 @@ class BdmTarget:
         return _INFO
 
     async def heartbeat(self) -> None:
-        with contextlib.suppress(BusFault):  # a fault is an answer too
-            await self._probe.read(_CPUID, 4)
+        await self._probe.check()
 
     async def request(self, command: Command, client: int = 0) -> Reply:
         try:

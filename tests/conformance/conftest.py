@@ -24,7 +24,8 @@ async def client(rig):
         yield connected
     assert rig.board.crashes == []
     if chip := getattr(rig.simulator, "chip", None):
-        assert chip.disturbances == chip.register_writes == []
+        assert chip.disturbances == []
+        assert "target" in rig.simulator.link or chip.register_writes == []
 
 
 @pytest.fixture

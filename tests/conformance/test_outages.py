@@ -43,3 +43,25 @@ async def test_other_firmware_is_noticed_and_ends_every_scope(pair, tmp_path, mo
         assert await client.request(c.ReadScope(0)) == Reply(0x88)
     assert not WRITES & set(new.counts)
     assert new.crashes == []
+
+
+@pytest.mark.parametrize("pair", [Pair("pdbdm-m7"), Pair("bdm"), Pair("bdm-s32k344")], ids=str)
+async def test_a_reset_that_closes_the_debug_port_is_followed_by_an_attach(pair, tmp_path):
+    async with rig_for(pair, tmp_path) as rig, rig.front.client() as client:
+        scratch = rig.board.address_of("scratch")
+        rig.simulator.reset_chip()
+        rig.board.write(scratch, b"back")
+        assert await client.insist(c.ReadMemory(scratch, 4)) == Reply(0, b"back")
+
+
+async def test_a_stopped_core_is_named_and_runs_no_old_request_when_it_resumes(tmp_path):
+    async with rig_for(Pair("pdbdm"), tmp_path, SHORT) as rig, rig.front.client() as client:
+        chip, scratch = rig.simulator.chip, rig.board.address_of("scratch")
+        for state in ("halted", "locked_up"):
+            setattr(chip, state, True)
+            assert await client.request(c.WriteMemory(scratch, b"late")) != OK
+            await until(lambda: rig.front.cause is not None)
+            assert rig.front.cause == f"core_{state}"
+            setattr(chip, state, False)
+            assert (await client.insist(c.ReadMemory(scratch, 4))).data != b"late"
+        assert chip.disturbances == chip.register_writes == []

@@ -36,6 +36,8 @@ WIRES = {
     "udp": lambda board, _: NetSimulator(board, "udp"),
     "pdbdm": lambda board, _: probe_simulator(board),
     "bdm": lambda board, _: probe_simulator(board, mailbox=False),
+    "pdbdm-m7": lambda board, _: probe_simulator(board, chip="cortex-m7"),
+    "bdm-s32k344": lambda board, _: probe_simulator(board, mailbox=False, chip="s32k344"),
 }
 
 
@@ -53,7 +55,7 @@ class Pair:
 
     @property
     def has_driver(self):
-        return self.wire != "bdm"
+        return not self.wire.startswith("bdm")
 
 
 PAIRS = [

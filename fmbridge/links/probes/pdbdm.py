@@ -41,6 +41,7 @@ class PdBdmLink(Link):
 
     async def open(self) -> None:
         await self._probe.attach()
+        await self._probe.require_running()
         known, self._mailbox = self._mailbox, None
         if known is None or await self._state_if_marked(known) is None:
             known = await self._find()
@@ -67,6 +68,9 @@ class PdBdmLink(Link):
         except BusFault as fault:
             self._mailbox = None
             raise LinkError("mailbox_missing", f"Cannot use the mailbox. {fault}") from fault
+        except NoReply:
+            await self._probe.require_running()
+            raise
         if exchange.recognise is not None and not exchange.recognise(reply):
             raise DamagedReply("The reply does not fit the request.")
         return reply

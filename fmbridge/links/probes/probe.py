@@ -20,7 +20,7 @@ _EXPLANATIONS = {
     "no_pyocd": "Debug probes need pyOCD ({detail}). In the clone, run `pip install '.[probe]'`.",
     "probe_missing": (
         "Cannot find {probe}. Plug it in, check that a udev rule lets this user open it, and take "
-        "its whole id from `fmbridge ports`."
+        "its whole id from `fmbridge ports`.{detail}"
     ),
     "probe_ambiguous": "Several debug probes are attached: {detail}. Name one with `probe`.",
     "probe_unusable": "Cannot open {probe}: {detail}. Check its cable, and close other debuggers.",
@@ -31,9 +31,31 @@ _EXPLANATIONS = {
         "or lower `frequency`."
     ),
     "chip_closed": (
-        "Cannot reach memory through {probe}: {detail}. The chip may be locked, or need another "
-        "`access_port`. The bridge never unlocks a chip, as that erases it."
+        "Cannot reach memory through {probe}: {detail}. The chip may need another `access_port`, "
+        'or its own connect sequence, as in target = "s32k344". Or it is locked: the bridge never '
+        "unlocks a chip, as that erases it."
     ),
+    "chip_reset": (
+        "The chip behind {probe} has closed its debug port, as a reset or a deep sleep does. "
+        "Attaching again."
+    ),
+    "target_unknown": (
+        "pyOCD has no target {detail}. `pyocd list --targets` shows those that it has. Most chips "
+        "need no `target`."
+    ),
+    "core_halted": (
+        "The core behind {probe} is halted, so its firmware cannot answer. A debugger or a "
+        "breakpoint has stopped it: resume it there, or reset the board."
+    ),
+    "core_locked_up": (
+        "The core behind {probe} is locked up: its firmware has crashed, or none is flashed. "
+        "Reset the board."
+    ),
+}
+#: By the name of pyOCD's driver. Without it, such a probe is not even listed.
+_DRIVER_HINTS = {
+    "jlink": "A J-Link needs SEGGER's library libjlinkarm, which is not installed.",
+    "pemicro": "A PEmicro probe needs a plug-in: `pip install pyocd-pemicro`.",
 }
 
 
@@ -56,16 +78,27 @@ class Probe:
         self.settings = settings
         self._child: asyncio.subprocess.Process | None = None
         self._failure: LinkError | None = self._closed()
+        self._driver_hints = ""
 
     async def attach(self) -> None:
-        """Connect, unless connected already. The chip is never halted, reset or erased."""
+        """Connect, unless connected already."""
         if self._failure is not None:
             settings = self.settings
             await self._start()
-            await self._call(
-                _ATTACH_PATIENCE, "attach", settings.probe, settings.frequency, settings.access_port
-            )
+            arguments = settings.probe, settings.frequency, settings.access_port, settings.target
+            await self._call(_ATTACH_PATIENCE, "attach", *arguments)
             self._failure = None
+
+    async def check(self) -> None:
+        """Raise LinkError unless memory is still within reach."""
+        self.require_attached()
+        await self._call(_TRANSFER_PATIENCE, "check")
+
+    async def require_running(self) -> None:
+        """Raise LinkError if the core runs no code. The probe stays attached."""
+        self.require_attached()
+        if cause := await self._call(_TRANSFER_PATIENCE, "why_stopped"):
+            raise LinkError(cause, _EXPLANATIONS[cause].format(probe=self.settings))
 
     def require_attached(self) -> None:
         if self._failure is not None:
@@ -83,12 +116,12 @@ class Probe:
         await self._call(_TRANSFER_PATIENCE, "write", address, data.hex(), mask_hex)
 
     @classmethod
-    async def list_all(cls) -> list[dict[str, str]]:
-        """Return the `id` and `description` of every probe on USB, or raise LinkError."""
+    async def list_all(cls) -> tuple[list[dict[str, str]], str]:
+        """Return the `id` and `description` of every probe on USB, and what other makes need."""
         lister = cls(ProbeSettings())
         try:
             await lister._start()
-            return list(await lister._call(_ATTACH_PATIENCE, "list_probes"))
+            return list(await lister._call(_ATTACH_PATIENCE, "list_probes")), lister._driver_hints
         finally:
             await lister.close()
 
@@ -119,7 +152,8 @@ class Probe:
                 )
             except OSError as error:
                 raise self._fail(LinkLost, "probe_unusable", str(error)) from error
-        await self._call(_START_PATIENCE, "start")
+        drivers = await self._call(_START_PATIENCE, "start")
+        self._driver_hints = " ".join(h for name, h in _DRIVER_HINTS.items() if name not in drivers)
 
     async def _call(self, patience: float, method: str, *arguments: object) -> Any:
         child = self._child
@@ -144,6 +178,8 @@ class Probe:
         cause, detail = answer["error"], answer["detail"].rstrip(".")
         if cause.startswith("bus_fault"):
             raise BusFault(detail, midway=cause != "bus_fault")
+        if cause == "probe_missing" and self._driver_hints:
+            detail = f" {self._driver_hints} Restart the bridge after installing a driver."
         raise self._fail(LinkError, cause, detail)
 
     def _fail(self, kind: type[LinkError], cause: str, detail: str = "") -> LinkError:

@@ -15,7 +15,10 @@ _FROM_END_OF_RAM = 0x1000
 
 
 class ProbeSimulator(Transport):
-    """With `mailbox` false there is only the firmware's memory, and no driver to talk to."""
+    """With `mailbox` false there is only the firmware's memory, and no driver to talk to.
+
+    `chip` is "cortex-m4", "cortex-m7" (with its data cache on) or "s32k344".
+    """
 
     def __init__(
         self,
@@ -24,6 +27,7 @@ class ProbeSimulator(Transport):
         mailbox: bool = True,
         mailbox_address: int | None = None,
         port: int = 0,
+        chip: str = "cortex-m4",
         faults: Faults | None = None,
     ) -> None:
         try:
@@ -35,8 +39,9 @@ class ProbeSimulator(Transport):
         default_address = ram.start + ram.size - _FROM_END_OF_RAM
         self.mailbox_address = (mailbox_address or default_address) if mailbox else None
         self.port = port
-        #: Its `disturbances` lists every halt and reset.
-        self.chip = SimulatedChip(self)
+        #: Its `disturbances` lists every halt and reset. Its `halted` and `locked_up` can be set.
+        self.chip = SimulatedChip(self, chip)
+        self._target = {"target": chip} if self.chip.model.has_gate else {}
         #: Clear its `powered` for a target that does not answer.
         self.probe = SimulatedProbe(self.chip)
         #: The latest bus accesses: "read" or "write", address, size.
@@ -52,9 +57,10 @@ class ProbeSimulator(Transport):
 
     @property
     def link(self) -> dict[str, Any]:
+        link = {"kind": "bdm", "probe": self.address, **self._target}
         if self.mailbox_address is None:
-            return {"kind": "bdm", "probe": self.address}
-        return {"kind": "pdbdm", "probe": self.address, "address": self.mailbox_address}
+            return link
+        return {**link, "kind": "pdbdm", "address": self.mailbox_address}
 
     def start(self) -> Self:
         from pyocd.core.session import Session
@@ -82,11 +88,16 @@ class ProbeSimulator(Transport):
         """Pull the probe's USB cable."""
         self.probe.plugged = False
 
+    def reset_chip(self) -> None:
+        """Restart the firmware, by a reset that also clears the debug port's power request."""
+        self.board.reset()
+        self.probe.reset_debug_port()
+
     def load(self, address: int, size: int) -> bytes:
         board = self.board
         with board.lock:
             self.accesses.append(("read", address, size))
-            if (mailbox := self._current_mailbox()) is not None:
+            if (mailbox := self._current_mailbox()) is not None and self.chip.running:
                 mailbox.poll(self.faults)
             return board.read(address, size)
 
@@ -100,7 +111,8 @@ class ProbeSimulator(Transport):
             board.write(address, data)
             if mailbox is not None and address <= mailbox.state_address < address + len(data):
                 mailbox.state_written()
-                mailbox.poll(self.faults)  # at once, to catch a host that sets the state too early
+                if self.chip.running:  # at once, to catch a host that sets the state too early
+                    mailbox.poll(self.faults)
 
     def _current_mailbox(self) -> DriverMailbox | None:
         board, mailbox = self.board, self._mailbox

@@ -7,17 +7,23 @@ import subprocess
 import sys
 import threading
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 
 from fmbridge.errors import LinkError, LinkLost
 from fmbridge.links.probes import probe as probe_module
-from fmbridge.links.probes.probe import Probe
+from fmbridge.links.probes.probe import BusFault, Probe
 from fmbridge.links.settings import ProbeSettings
 from fmbridge.simulator.motor import motor_board
-from tests.support.probes import pretend_usb_probes, probe_simulator, require_pyocd
+from tests.support.probes import (
+    pretend_usb_probes,
+    probe_simulator,
+    put_on_the_bench,
+    require_pyocd,
+)
 
-RAM = 0x20000000
+RAM, FREE = 0x20000000, 0x2000E000
 
 
 @pytest.fixture
@@ -150,3 +156,86 @@ async def test_a_probe_is_chosen_by_its_whole_id_alone(wanted, cause, tmp_path, 
             assert len(await probe.read(RAM, 4)) == 4
         else:
             assert await cause_of(probe.attach()) == cause
+
+
+@pytest.mark.parametrize("plugin", ["DapPlugin", "JLinkPlugin"])
+async def test_pyocds_own_drivers_see_the_cache_and_survive_resets(plugin, tmp_path, monkeypatch):
+    put_on_the_bench(tmp_path, monkeypatch, plugin)
+    async with probe_at(None) as probe:
+        await probe.attach()
+        assert await probe.read(FREE, 4) == (1500).to_bytes(4, "little")
+        await probe.write(FREE, b"new!")
+        with pytest.raises(BusFault):
+            await probe.read(0x30000000, 4)
+        for event, attempt, causes in (
+            ("reset", lambda: probe.read(FREE, 4), ["chip_reset"]),
+            ("reset", lambda: probe.write(FREE, b"lost"), ["chip_reset"]),
+            ("reset", probe.check, ["chip_reset"]),
+            ("glitch", lambda: probe.read(FREE, 4), ["chip_silent", "probe_lost"]),
+        ):
+            (tmp_path / event).touch()
+            assert await cause_of(attempt()) in causes
+            await probe.attach()
+            assert await probe.read(FREE, 4) == b"new!"
+    if plugin == "JLinkPlugin":  # its supply is never switched, nor its firmware replaced
+        assert (tmp_path / "jlink").read_text().split() == ["DisableAutoUpdateFW", "open"] * 5
+
+
+async def test_the_cache_is_used_through_a_server_whose_probe_has_memory_commands(monkeypatch):
+    """As an ST-Link has. pyOCD's protocol gives them no way to ask for a cacheable access."""
+    with probe_simulator(motor_board(frozen=True), mailbox=False, chip="cortex-m7") as simulator:
+        chip = simulator.chip
+        commands = SimpleNamespace(
+            read_memory=lambda at, bits, now=True: chip.read(at, bits // 8, cacheable=False),
+            read_memory_block32=lambda at, _: [chip.read(at, 4, cacheable=False)],
+        )
+        monkeypatch.setattr(simulator.probe, "get_memory_interface_for_ap", lambda _: commands)
+        simulator.board.write(FREE, b"live")
+        async with probe_at(simulator.address) as probe:
+            await probe.attach()
+            assert await probe.read(FREE, 4) == b"live"
+
+
+async def test_an_s32k344_opens_only_to_its_connect_sequence():
+    with probe_simulator(motor_board(frozen=True), mailbox=False, chip="s32k344") as simulator:
+        simulator.board.write(FREE, b"live")
+        async with probe_at(simulator.address) as probe:
+            for settings, message in (
+                ({}, 'target = "s32k344"'),
+                ({"access_port": 4}, 'target = "s32k344"'),
+                ({"target": "s32k34"}, "no target 's32k34' .did you mean s32k344"),
+            ):
+                probe.settings = ProbeSettings(probe=simulator.address, **settings)
+                with pytest.raises(LinkError, match=message):
+                    await probe.attach()
+            assert simulator.chip.register_writes == []
+            probe.settings = ProbeSettings(probe=simulator.address, target="S32K344")
+            await probe.attach()
+            simulator.probe.reset_debug_port(power_request=False)
+            assert await cause_of(probe.read(FREE, 4)) == "chip_reset"
+            simulator.probe.powered = False
+            assert await cause_of(probe.attach()) == "chip_silent"
+            simulator.probe.powered = True
+            await probe.attach()
+            assert await probe.read(FREE, 4) == b"live"
+        assert simulator.chip.disturbances == []
+
+
+async def test_no_connect_sequence_gets_the_reset_line(simulator, monkeypatch):
+    """pyOCD resets a Kinetis whose second access port says that it is locked."""
+    read_ap, locked_kinetis = simulator.probe.read_ap, {0x010000FC: 0x001C0000, 0x01000000: 0b110}
+    monkeypatch.setattr(
+        simulator.probe, "read_ap", lambda at, now=True: locked_kinetis.get(at) or read_ap(at, now)
+    )
+    async with probe_at(simulator.address, target="k64f") as probe:
+        with pytest.raises(LinkError, match="asks for the reset line"):
+            await probe.attach()
+    assert simulator.chip.disturbances == []
+
+
+@pytest.mark.parametrize("wanted", ["000123456789", "pemicro:PE5650"])
+async def test_a_missing_probe_names_the_drivers_that_are_not_installed(wanted):
+    require_pyocd()
+    async with probe_at(wanted) as probe:
+        with pytest.raises(LinkError, match=r"Cannot find .*SEGGER's library.*pyocd-pemicro"):
+            await probe.attach()
