@@ -70,7 +70,7 @@ class Bridge:
             hub.datasets.configure(settings.dataset_definitions())
         # Together: no client may go on under the old rules while another is slow to leave.
         await asyncio.gather(
-            self._routes.set_rules(_http_rules(settings.http)),
+            self._routes.set_rules(_http_rules(settings.http, hub)),
             *(entry.stop() for entry in old_entries),  # frees their devices
             *(port.close() for port in old_ports if isinstance(port, FrameServer)),
         )
@@ -159,6 +159,13 @@ def _move_ports(old: list[Port], new: list[Port]) -> None:
         port.stop_listening()
 
 
-def _http_rules(http: HttpSettings) -> HttpRules:
+def _http_rules(http: HttpSettings, hub: Hub) -> HttpRules:
     ports = tuple(endpoint.port for endpoint in (http.listen, http.desktop_listen) if endpoint)
-    return HttpRules(tuple(http.origins), tuple(http.hosts), http.token, http.web_root, ports)
+    return HttpRules(
+        tuple(http.origins),
+        tuple(http.hosts),
+        http.token,
+        http.web_root,
+        ports,
+        lambda: hub.announced_names,
+    )

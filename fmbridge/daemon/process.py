@@ -17,6 +17,7 @@ from fmbridge.daemon.mdns.offers import is_exposed
 from fmbridge.daemon.status_line import status_line
 from fmbridge.daemon.status_socket import serve_status
 from fmbridge.daemon.systemd import Systemd
+from fmbridge.daemon.terminal import Terminal
 from fmbridge.errors import ConfigError, StartError
 from fmbridge.links.threads import in_own_thread
 
@@ -28,7 +29,7 @@ _STOP_TIME = 1.6
 
 
 def run(load_settings: Callable[[], Settings]) -> None:
-    """Serve until SIGTERM or SIGINT; SIGHUP loads the settings again.
+    """Serve until SIGTERM, SIGINT or the terminal's end. Any other SIGHUP loads the settings again.
 
     Raises ConfigError or StartError if it cannot start.
     """
@@ -50,7 +51,7 @@ class _Daemon:
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGTERM, self._request_stop)
         loop.add_signal_handler(signal.SIGINT, self._request_stop)
-        loop.add_signal_handler(signal.SIGHUP, self._signalled.set)
+        loop.add_signal_handler(signal.SIGHUP, self._hung_up, Terminal(self._request_stop))
         announcer, status_server = Announcer(self._bridge.hub), None
         try:
             settings = self._load_settings()
@@ -67,6 +68,10 @@ class _Daemon:
                 status_server.close()
             await asyncio.gather(self._bridge.stop(), announcer.stop())
         logger.info("stopped")
+
+    def _hung_up(self, terminal: Terminal) -> None:
+        terminal.hung_up()
+        self._signalled.set()
 
     def _request_stop(self) -> None:
         if self._stopping:

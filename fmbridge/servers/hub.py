@@ -92,6 +92,8 @@ class Hub:
         self.limits = Limits()
         self.folders: tuple[Folder, ...] = ()
         self.audit = Audit("bridge")
+        #: The `.local` names that mDNS gives out for this bridge now.
+        self.announced_names: set[str] = set()
         self.open_files: WeakSet[TextFile] = WeakSet()
         self._connections: Counter[bytes] = Counter()
         self._connection_count = 0

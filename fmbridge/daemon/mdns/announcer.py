@@ -82,10 +82,12 @@ class Announcer:
 
         self._responder = self._responder or network.Responder()
         interfaces = await in_own_thread(network.own_interfaces)
+        inward = await in_own_thread(network.inward_addresses)
         assert self._settings is not None
-        offers = offers_for(self._settings, self._open_boards(), interfaces)
+        offers = offers_for(self._settings, self._open_boards(), interfaces, inward)
         if offers == self._announced:
             return
+        self._hub.announced_names = {offer.server_name for offer in offers}
         await self._responder.announce(offers)
         for board in {o.board for o in self._announced} - {o.board for o in offers}:
             logger.info("%s: no longer announced by mDNS", board)
@@ -98,7 +100,7 @@ class Announcer:
         return [board.name for board in self._boards if board.open_to_remote]
 
     async def _withdraw(self) -> None:
-        self._announced = set()
+        self._announced, self._hub.announced_names = set(), set()
         if self._responder is not None:
             with suppress(OSError):  # a timeout too; caches then forget us by themselves
                 async with asyncio.timeout(_GOODBYE_TIME):

@@ -1,7 +1,7 @@
 """Offers on the wire, through zeroconf. IPv4 only."""
 
 import asyncio
-import hashlib
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from ipaddress import IPv4Address, IPv4Interface
@@ -19,6 +19,8 @@ _TIME_TO_LIVE = 120
 _LONGEST_TITLE = 50
 _MOST_HEARD = 1024
 _DETAILS_TIME_MS = 1000
+#: The bridges of Docker, Podman, Kubernetes, libvirt and LXC. Many machines use the same address.
+_INWARD_ADAPTER = re.compile(r"(docker|podman|cni|virbr|lx[cd]br|incusbr).*|br-[0-9a-f]{12}")
 
 
 def own_interfaces() -> list[IPv4Interface]:
@@ -30,6 +32,16 @@ def own_interfaces() -> list[IPv4Interface]:
         if address.is_IPv4
     )
     return [interface for interface in found if not interface.is_loopback]
+
+
+def inward_addresses() -> set[IPv4Address]:
+    """Return those by which only this machine's containers and virtual machines reach it."""
+    return {
+        IPv4Address(address.ip)
+        for adapter in ifaddr.get_adapters()
+        for address in adapter.ips
+        if address.is_IPv4 and _INWARD_ADAPTER.fullmatch(adapter.name)
+    }
 
 
 class Responder:
@@ -80,7 +92,8 @@ async def browse(interfaces: list[IPv4Interface], seconds: float) -> list[Offer]
         async with AsyncServiceBrowser(zeroconf.zeroconf, SERVICE_TYPE, handlers=[note]):
             await asyncio.sleep(seconds)
         heard = await asyncio.gather(*(_details(zeroconf, name) for name in names))
-    offers = {_nearest_first(offer, interfaces) for offer in heard if offer is not None}
+    inward = inward_addresses()
+    offers = {_nearest_first(offer, interfaces, inward) for offer in heard if offer is not None}
     return sorted(offers, key=lambda offer: (offer.host, offer.addresses, offer.board))
 
 
@@ -94,27 +107,35 @@ async def _details(zeroconf: AsyncZeroconf, name: str) -> Offer | None:
     return Offer.heard(info.decoded_properties, addresses)
 
 
-def _nearest_first(offer: Offer, interfaces: list[IPv4Interface]) -> Offer:
-    """Of a bridge's addresses, one on our own network is the likeliest to work."""
-    ordered = sorted(offer.addresses, key=lambda a: not any(a in i.network for i in interfaces))
-    return replace(offer, addresses=tuple(ordered))
+def _nearest_first(
+    offer: Offer, interfaces: list[IPv4Interface], inward: set[IPv4Address]
+) -> Offer:
+    """Of a bridge's addresses, one on a network that we share is the likeliest to work."""
+    own = {interface.ip for interface in interfaces}
+    # If it has other addresses too, it is another machine, and ours would not lead to it.
+    addresses = [address for address in offer.addresses if address not in own] or offer.addresses
+
+    def distance(address: IPv4Address) -> int:
+        through = {interface.ip for interface in interfaces if address in interface.network}
+        if through - inward:
+            return 0
+        return 2 if through else 1
+
+    return replace(offer, addresses=tuple(sorted(addresses, key=distance)))
 
 
 def _addresses(offers: Iterable[Offer]) -> list[str]:
-    return sorted({str(address) for offer in offers for address in offer.addresses})
+    return sorted({str(address) for o in offers for address in (*o.addresses, *o.also_on)})
 
 
 def _service(offer: Offer) -> AsyncServiceInfo:
-    # Many machines are called raspberrypi, and that name is Avahi's to announce. With a name made
-    # from the whole offer, no cache can mix two boards' addresses.
-    tag = hashlib.sha256(repr(offer).encode()).hexdigest()[:10]
     title = f"{offer.board} on {offer.host}".replace(".", "-")[:_LONGEST_TITLE]
     return AsyncServiceInfo(
         SERVICE_TYPE,
-        f"{title} ({tag}).{SERVICE_TYPE}",
+        f"{title} ({offer.tag}).{SERVICE_TYPE}",
         port=offer.http_port or offer.frame_port,
         properties=offer.text_record(),
-        server=f"fmbridge-{tag}.local.",
+        server=f"{offer.server_name}.",
         addresses=[address.packed for address in offer.addresses],
         other_ttl=_TIME_TO_LIVE,
     )

@@ -1,8 +1,9 @@
 """What an announcement says, and which ones the settings allow."""
 
+import hashlib
 import re
 import socket
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Interface
 from typing import Self
@@ -26,6 +27,20 @@ class Offer:
     tls: bool
     token: bool
     version: str
+    #: Our addresses towards our own containers. It is announced there too, but does not name them.
+    also_on: tuple[IPv4Address, ...] = ()
+
+    @property
+    def tag(self) -> str:
+        return hashlib.sha256(repr(self).encode()).hexdigest()[:10]
+
+    @property
+    def server_name(self) -> str:
+        """Many machines are called raspberrypi, and that name is Avahi's to announce.
+
+        With a name made from the whole offer, no cache can mix two boards' addresses.
+        """
+        return f"fmbridge-{self.tag}.local"
 
     @property
     def url(self) -> str | None:
@@ -70,9 +85,15 @@ def is_exposed(settings: Settings, board: str) -> bool:
 
 
 def offers_for(
-    settings: Settings, boards: Iterable[str], interfaces: Iterable[IPv4Interface]
+    settings: Settings,
+    boards: Iterable[str],
+    interfaces: Iterable[IPv4Interface],
+    inward: Collection[IPv4Address] = (),
 ) -> set[Offer]:
-    """`boards` are those open to other machines. A network that `allow` shuts out hears nothing."""
+    """`boards` are those open to other machines. A network that `allow` shuts out hears nothing.
+
+    The `inward` addresses lead to this machine's containers, and mean another machine elsewhere.
+    """
     allow, http = settings.access.allow, settings.http
     usable = sorted(
         interface.ip
@@ -86,15 +107,17 @@ def offers_for(
         frames = settings.boards[board].listen
         for_http, for_frames = _served(http.listen, usable), _served(frames, usable)
         if addresses := tuple(a for a in for_http if a in for_frames) or for_http or for_frames:
+            named = tuple(a for a in addresses if a not in inward) or addresses
             offer = Offer(
                 host=host[:_LONGEST_NAME] or "bridge",
                 board=board,
-                addresses=addresses,
+                addresses=named,
                 http_port=http.listen.port if for_http else None,
-                frame_port=frames.port if frames and addresses[0] in for_frames else None,
+                frame_port=frames.port if frames and named[0] in for_frames else None,
                 tls=http.tls is not None,
                 token=http.token is not None,
                 version=__version__,
+                also_on=tuple(a for a in addresses if a not in named),
             )
             offers.add(offer)
     return offers

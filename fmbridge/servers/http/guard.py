@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 import socket
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 from ipaddress import ip_address
@@ -40,6 +41,8 @@ class HttpRules:
     web_root: Path | None = None
     #: The ports on which we serve pages ourselves.
     own_ports: tuple[int, ...] = ()
+    #: These change without a reload.
+    announced_names: Callable[[], Collection[str]] = tuple
 
 
 @dataclass(frozen=True)
@@ -128,4 +131,11 @@ def _is_our_name(name: str, rules: HttpRules) -> bool:
         return True
     machine = socket.gethostname().lower()
     short = machine.partition(".")[0]
-    return name in ("localhost", machine, short, f"{short}.local", *rules.hosts)
+    return name in (
+        "localhost",
+        machine,
+        short,
+        f"{short}.local",
+        *rules.hosts,
+        *rules.announced_names(),
+    )

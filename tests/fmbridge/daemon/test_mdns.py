@@ -11,7 +11,7 @@ from ipaddress import IPv4Address, IPv4Interface
 from pathlib import Path
 
 import pytest
-from zeroconf import DNSIncoming, DNSText
+from zeroconf import DNSIncoming, DNSService, DNSText
 
 from fmbridge.config.loading import validate
 from fmbridge.daemon.mdns.offers import Offer, offers_for
@@ -38,12 +38,15 @@ class Listener:
         self.socket.setblocking(False)
         self.heard = b""
         self._names = set()
+        self.servers = set()
 
     def boards(self):
         with contextlib.suppress(BlockingIOError):
             while packet := self.socket.recv(9000):
                 self.heard += packet
                 for record in DNSIncoming(packet).answers():
+                    if isinstance(record, DNSService):
+                        self.servers.add(record.server)
                     if isinstance(record, DNSText):
                         (self._names.add if record.ttl else self._names.discard)(record.name)
         return sorted(name.split()[0] for name in self._names)
@@ -96,6 +99,27 @@ async def test_discover_lists_the_open_board_and_nothing_is_heard_of_the_others(
     assert b"hidden" not in listener.heard
     assert b"secret" not in listener.heard
     assert doors.process.returncode == 0
+
+
+@pytest.mark.parametrize("adapter", ["docker0", "renamed0"])
+async def test_docker_on_both_machines_leads_nobody_astray(network, tmp_path, adapter):
+    server, client, listener = network
+    for machine in (server, client):
+        machine.ip(f"link add {adapter} type veth peer name container0")
+        machine.ip(f"addr add 172.17.0.1/16 dev {adapter}")
+        for name in (adapter, "container0"):
+            machine.ip(f"link set {name} up")
+    where = {"prefix": server.prefix, "listen": "0.0.0.0", "host": server.address}
+    async with running_daemon({}, tmp_path, make_socket=client.socket, **where) as doors:
+        await listener.until("demo")
+        (found,) = json.loads((await discover(client, "--json")).stdout)
+        assert found["addresses"] == [server.address]
+        if adapter == "docker0":  # then other people's browsers are not misled either
+            assert socket.inet_aton("172.17.0.1") not in listener.heard
+        (name,) = listener.servers
+        for host, status in ((name, 200), (name[:-1], 200), ("fmbridge-0123456789.local", 403)):
+            async with doors.http.get(f"{doors.url}/health", headers={"Host": host}) as response:
+                assert response.status == status
 
 
 async def test_announcements_follow_the_flag_and_reloads(network, tmp_path):
