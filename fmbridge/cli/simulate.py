@@ -22,6 +22,7 @@ _QUIRKS = (
     *("round_trip", "print_rate", "trailer", "deaf_after_reply", "deaf_after_open"),
     *("poll_period", "wrong_rate", "cut_tx"),
 )
+_CAN_QUIRKS = ("deaf_after_reply", "deaf_after_open", "poll_period")
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ def _serial(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport
 
 def _can(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
     from fmbridge.simulator.transports.can import CanSimulator
+    from fmbridge.simulator.transports.serial_quirks import Quirks
 
     fd, bus = choices.on == "canfd", None
     if choices.can_bus is not None:
@@ -119,6 +121,7 @@ def _can(board: "AnyBoard", choices: Choices, faults: "Faults") -> "Transport":
         board,
         choices.symlink,
         bus=bus,
+        quirks=Quirks(**{name: getattr(choices, name) for name in _CAN_QUIRKS}),
         faults=faults,
         command_id=choices.command_id,
         response_id=choices.response_id,
@@ -172,6 +175,7 @@ WIRES: dict[str, Callable[["AnyBoard", Choices, "Faults"], "Transport"]] = {
 _WIRES_OF = {
     "symlink": ("serial", "can", "canfd"),
     **dict.fromkeys(("baud", *_QUIRKS), ("serial",)),
+    **dict.fromkeys(_CAN_QUIRKS, ("serial", "can", "canfd")),
     "port": ("tcp", "udp", "pdbdm", "bdm"),
     "chip": ("pdbdm", "bdm"),
     **dict.fromkeys(("listen", "sessions"), ("tcp", "udp")),
@@ -257,7 +261,7 @@ def _faults(choices: Choices) -> "Faults":
 @click.option("--trailer", type=_hex_bytes, default="", metavar="HEX", help="Follows each reply.")
 @_seconds("--deaf-after-reply", "Hear nothing for this long after each reply.")
 @_seconds("--deaf-after-open", "Hear nothing for this long after the port is opened.")
-@_seconds("--poll-period", "Lose bytes that come closer together than this.")
+@_seconds("--poll-period", "Lose bytes, or CAN frames, that come closer together than this.")
 @click.option("--wrong-rate", is_flag=True, help="Send garbage, as at another baud rate.")
 @click.option("--cut-tx", is_flag=True, help="Hear nothing, and repeat the driver's debug frame.")
 @click.option("--can-bus", metavar="INTERFACE:CHANNEL", help="Without it, the pty speaks slcan.")

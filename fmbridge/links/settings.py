@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
+from fmbridge.links.can_options import bus_arguments
 from fmbridge.protocol.can_framing import DEFAULT_ID
 from fmbridge.protocol.codes import ADDRESS_SPACE
 from fmbridge.protocol.net_framing import DEFAULT_PORT
@@ -66,7 +67,7 @@ class SerialSettings(PacedSettings):
         return f"{self.port} at {self.baud} baud"
 
 
-class CanSettings(_Kind):
+class CanSettings(PacedSettings):
     kind: Literal["can"] = "can"
     interface: str = "socketcan"
     channel: str | int
@@ -77,6 +78,8 @@ class CanSettings(_Kind):
     extended: bool = False
     fd: bool = False
     bitrate_switch: bool = False
+    #: Between the frames that go to the board.
+    frame_gap: Gap = 0.0
     options: dict[str, Any] = Field(default_factory=dict)
 
     @property
@@ -119,6 +122,10 @@ class CanSettings(_Kind):
                 raise ValueError(f"`{key}` has more than 11 bits; set extended = true")
         if self.bitrate_switch and not self.fd:
             raise ValueError("`bitrate_switch` needs fd = true")
+        try:
+            bus_arguments(self.interface, self.bitrate, self.options)
+        except ValueError as error:
+            raise ValueError(f"in `options`, {error}") from None
         return self
 
 

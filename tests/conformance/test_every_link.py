@@ -136,7 +136,7 @@ async def test_an_unplugged_board_is_named_and_comes_back_on_the_same_connection
     try:
         assert await client.request(c.ReadMemory(scratch, 4)) == OFFLINE
         family = {"serial": "port", "can": "can", "canfd": "can", "tcp": "net", "udp": "net"}
-        prefix = "far" if rig.pair.chain else family.get(rig.pair.wire, "probe")
+        prefix = "far" if rig.pair.chain else family.get(rig.pair.wire.partition("-")[0], "probe")
         await until(lambda: (rig.front.cause or "").startswith(prefix))
         assert await client.request(c.WriteMemory(scratch, b"gone")) == OFFLINE
         rig.board.write(scratch, b"back")

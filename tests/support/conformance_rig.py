@@ -12,6 +12,7 @@ from fmbridge.simulator.motor import motor_board
 from fmbridge.simulator.transports.can import CanSimulator
 from fmbridge.simulator.transports.net import NetSimulator
 from fmbridge.simulator.transports.serial import SerialSimulator
+from fmbridge.simulator.transports.serial_quirks import Quirks
 from tests.support.bridge import running_bridge, until
 from tests.support.probes import probe_simulator
 
@@ -26,11 +27,22 @@ BOARDS = {
     "legacy": lambda **options: legacy_motor_board(frozen=True, **options),
     "be16": lambda **options: legacy_motor_board("be16", frozen=True, **options),
 }
+
+
+class SlowCanBoard(CanSimulator):
+    @property
+    def link(self):
+        return super().link | {"frame_gap": 0.0025, "request_gap": 0.004}
+
+
 WIRES = {
     "serial": lambda board, folder: SerialSimulator(board, folder / "tty"),
     "can": lambda board, folder: CanSimulator(board, folder / "can"),
     "canfd": lambda board, folder: CanSimulator(
         board, folder / "can", fd=True, extended=True, command_id=0x1234567, response_id=0x55
+    ),
+    "can-slow": lambda board, folder: SlowCanBoard(
+        board, folder / "can", quirks=Quirks(poll_period=0.002, deaf_after_reply=0.003)
     ),
     "tcp": lambda board, _: NetSimulator(board, "tcp"),
     "udp": lambda board, _: NetSimulator(board, "udp"),

@@ -8,6 +8,7 @@ import queue
 import select
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from time import monotonic
 
@@ -22,10 +23,13 @@ _MOST_GARBLED_IN_A_ROW = 8
 
 
 class Transmission:
-    """Frames on their way out. Once `withdrawn` is set, no more of them are sent."""
+    """Frames on their way out, `gap` seconds apart. Once `withdrawn` is set, no more are sent."""
 
-    def __init__(self, messages: Sequence[can.Message]) -> None:
-        self.messages = messages
+    def __init__(self, messages: Sequence[can.Message], gap: float) -> None:
+        self.unsent = deque(messages)
+        self.can_id = messages[0].arbitration_id, messages[0].is_extended_id
+        self.gap = gap
+        self.next_due = 0.0
         self.withdrawn = False
         self.complete = False
         self.moved_at = monotonic()
@@ -86,12 +90,34 @@ class Adapter:
                 readable.poll(_RECEIVE_SLICE * 1000)
 
     def _send(self) -> None:
-        while (transmission := self.outbox.get()) is not None:
-            for message in transmission.messages:
-                while not (transmission.withdrawn or self._stopping or self._offer(message)):
-                    time.sleep(_FULL_QUEUE_PAUSE)
-                transmission.moved_at = monotonic()
-            transmission.complete = True
+        """One board's gaps are there for the other boards to use."""
+        begun: list[Transmission] = []
+        while True:
+            first_of_each_id = {each.can_id: each for each in reversed(begun)}.values()
+            soonest = min(first_of_each_id, key=lambda each: each.next_due, default=None)
+            now = monotonic()
+            if soonest is not None and soonest.next_due <= now:
+                self._advance(soonest)
+                if soonest.complete:
+                    begun.remove(soonest)
+                continue
+            pause = None if soonest is None else soonest.next_due - now
+            with contextlib.suppress(queue.Empty):
+                if (transmission := self.outbox.get(timeout=pause)) is None:
+                    return
+                begun.append(transmission)
+
+    def _advance(self, transmission: Transmission) -> None:
+        """Send up to the next gap, or to the end."""
+        while transmission.unsent:
+            message = transmission.unsent.popleft()
+            while not (transmission.withdrawn or self._stopping or self._offer(message)):
+                time.sleep(_FULL_QUEUE_PAUSE)
+            transmission.moved_at = monotonic()
+            if transmission.gap and transmission.unsent and not transmission.withdrawn:
+                transmission.next_due = transmission.moved_at + transmission.gap
+                return
+        transmission.complete = True
 
     def _offer(self, message: can.Message) -> bool:
         try:

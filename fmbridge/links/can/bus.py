@@ -12,8 +12,10 @@ from weakref import WeakValueDictionary
 import can
 
 from fmbridge.errors import LinkLost
+from fmbridge.links import wide_select
 from fmbridge.links.can import faults
 from fmbridge.links.can.adapter import Adapter, Transmission, shut_down
+from fmbridge.links.can_options import bus_arguments
 from fmbridge.links.settings import CanSettings
 from fmbridge.links.threads import in_own_thread
 
@@ -94,11 +96,11 @@ class CanBus:
                     self.fail(self._closed())
                     await self._release()
 
-    def send(self, messages: Sequence[can.Message]) -> Transmission:
-        """Queue frames behind all earlier ones, or raise LinkLost."""
+    def send(self, messages: Sequence[can.Message], gap: float) -> Transmission:
+        """Queue frames behind all earlier ones with their id, or raise LinkLost."""
         if self._lost is not None or self._adapter is None:
             raise (self._lost or self._closed()).with_traceback(None)
-        self._adapter.outbox.put(transmission := Transmission(messages))
+        self._adapter.outbox.put(transmission := Transmission(messages, gap))
         return transmission
 
     def deliver(self) -> None:
@@ -146,9 +148,8 @@ class CanBus:
     def _make_bus(self) -> can.BusABC:
         settings = self.settings
         options: dict[str, Any] = {"fd": True} if self._fd else {}
-        if settings.bitrate is not None:
-            options["bitrate"] = settings.bitrate
-        options |= settings.options
+        options |= bus_arguments(settings.interface, settings.bitrate, settings.options)
+        wide_select.install()
         bus = can.Bus(settings.channel, settings.interface, ignore_config=True, **options)
         if settings.interface == "socketcan":
             try:

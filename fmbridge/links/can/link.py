@@ -16,6 +16,7 @@ from fmbridge.links.base import Link
 from fmbridge.links.can import faults
 from fmbridge.links.can.adapter import Transmission
 from fmbridge.links.can.bus import CanBus, CanId
+from fmbridge.links.pacing import Pacer
 from fmbridge.links.settings import CanSettings
 from fmbridge.links.waiter import Waiter
 from fmbridge.protocol import can_framing
@@ -50,11 +51,16 @@ class CanLink(Link):
         self._suspect: int | None = None
         self._arrivals = 0
         self._transmissions: list[Transmission] = []
+        # The first frame of a request needs its gap too.
+        request_gap = max(settings.request_gap, settings.frame_gap)
+        self.pacer = Pacer.if_needed(settings.model_copy(update={"request_gap": request_gap}))
 
     async def open(self) -> None:
         if self._lost is not None:
             await self._bus.attach(self._reply_id, self)
             self._lost = None
+            if self.pacer is not None:
+                self.pacer.opened()
 
     async def exchange(self, exchange: Exchange, timeout: float) -> Reply:
         frames = can_framing.split(exchange.message, fd=self._uses_fd(exchange), at_least_two=True)
@@ -92,6 +98,8 @@ class CanLink(Link):
         if not can_framing.is_from_board(frame):
             return
         self._arrivals += 1
+        if self.pacer is not None:
+            self.pacer.replied()
         repeated = frame == self._previous_frame and frame[0] & can_framing.LAST
         self._previous_frame = frame
         awaited = self._awaited if self._waiter.waiting else None
@@ -115,6 +123,8 @@ class CanLink(Link):
         return self._settings.fd and exchange.generation.name == "v4"
 
     async def _transfer(self, exchange: Exchange, frames: list[bytes], timeout: float) -> Reply:
+        if self.pacer is not None:
+            await self.pacer.wait()
         self._bus.deliver()  # what has arrived already cannot be the reply
         if self._lost is not None:
             raise self._lost.with_traceback(None)
@@ -124,7 +134,8 @@ class CanLink(Link):
         size = _LONGEST_REPLY if exchange.reply_size == LONG else exchange.reply_size
         frame_count = len(frames) + size // can_framing.CLASSIC_ROOM + 2
         fd = self._uses_fd(exchange)
-        transmission = self._bus.send([self._message(frame, fd) for frame in frames])
+        messages = [self._message(frame, fd) for frame in frames]
+        transmission = self._bus.send(messages, self._settings.frame_gap)
         self._transmissions.append(transmission)
         try:
             return await self._reply_to(transmission, timeout + frame_count * self._frame_time)

@@ -26,6 +26,8 @@ class CanNode:
     fd: bool = False
     #: The faults that struck the exchange in hand.
     struck: dict[str, float] = field(default_factory=dict, init=False)
+    #: Until when it loses frames, being busy with the last one or with its own reply.
+    deaf_until: float = field(default=0.0, init=False)
     _held: list[bytes] = field(default_factory=list, init=False)
     _message: bytes | None = field(default=None, init=False)
     _toggle: int = field(default=0, init=False)

@@ -1,6 +1,7 @@
 """Two ways onto a CAN bus: any of python-can's interfaces, or a pty that plays an slcan adapter."""
 
 import contextlib
+import math
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,6 +23,7 @@ class CanFrame(NamedTuple):
 class SlcanPort:
     def __init__(self, symlink: Path | None) -> None:
         self._pty = Pty(symlink)
+        self.opened_at = -math.inf
         self._unfinished = b""
         self.descriptor: int | None = self._pty.descriptor
         self.channel = self._pty.device
@@ -31,11 +33,13 @@ class SlcanPort:
         self._unfinished = unfinished[:_LONGEST_LINE]
         frames = []
         for line in (line.decode("latin-1") for line in lines):
-            if line[:1].lower() in ("t", "d", "b"):  # the rest sets the adapter up
+            if line[:1].lower() in ("t", "d", "b"):
                 end = 9 if line[0].isupper() else 4
                 with contextlib.suppress(ValueError):
                     identifier, data = int(line[1:end], 16), bytes.fromhex(line[end + 1 :])
                     frames.append(CanFrame(identifier, data, end == 9, line[0] not in "tT"))
+            elif line == "O":
+                self.opened_at = time.monotonic()
         return frames
 
     def send(self, frames: list[CanFrame]) -> None:
@@ -57,6 +61,7 @@ def _slcan_line(frame: CanFrame) -> str:
 
 class BusPort:
     descriptor: int | None = None
+    opened_at = -math.inf  # on a real bus, nothing shows when a host joins
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         import can

@@ -3,9 +3,10 @@
 import asyncio
 import errno
 import os
+import resource
 import time
 import tty
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 
 import can
@@ -34,6 +35,7 @@ class Adapter:
     def __init__(self, path):
         self.path = path
         self.lines = asyncio.Queue()
+        self.commands = []
         self._end = None
 
     def plug(self):
@@ -56,6 +58,8 @@ class Adapter:
         for line in lines:
             if line[:1] in tuple("tTdDbB"):
                 self.lines.put_nowait(line.lower() if line[0].islower() else line)
+            elif line:
+                self.commands.append(line)
 
     async def request(self):
         """Return the lines of one request, which must have 11-bit ids."""
@@ -75,8 +79,10 @@ class Adapter:
 async def rig(tmp_path, *boards):
     adapter = Adapter(tmp_path / "slcan")
     adapter.plug()
-    bus = {"interface": "slcan", "channel": str(adapter.path), "options": {"sleep_after_open": 0}}
-    links = [CanLink(CanSettings(**bus, **board)) for board in boards or [{}]]
+    links = []
+    for board in boards or [{}]:
+        keys = board | {"options": {"sleep_after_open": 0, **board.get("options", {})}}
+        links.append(CanLink(CanSettings(interface="slcan", channel=str(adapter.path), **keys)))
     try:
         async with asyncio.timeout(20):
             await asyncio.gather(*(link.open() for link in links))
@@ -279,3 +285,74 @@ async def test_an_unknown_interface_is_named():
     with pytest.raises(LinkLost, match="no-such-driver") as lost:
         await link.open()
     assert lost.value.cause == "can_unusable"
+
+
+async def test_one_boards_frame_gap_does_not_hold_up_another(tmp_path):
+    other_ids = {"command_id": 0x100, "response_id": 0x101}
+    async with rig(tmp_path, {"frame_gap": 0.9}, other_ids) as (adapter, slow, other):
+        began = time.monotonic()
+        replies = [asyncio.create_task(link.exchange(READ_5, 10)) for link in (slow, other)]
+        ids = [(await adapter.lines.get())[1:4] for _ in range(4)]
+        assert ids == ["7aa", "100", "100", "7aa"]
+        assert time.monotonic() - began >= 0.9
+        adapter.answer(FIVE_BYTES)
+        adapter.answer(OTHER_FIVE, can_id="t101")
+        assert all(reply.ok for reply in await asyncio.gather(*replies))
+
+
+FD_TIMING = {
+    "f_clock": 80_000_000,
+    "nom_brp": 1,
+    "nom_tseg1": 119,
+    "nom_tseg2": 40,
+    "nom_sjw": 40,
+    "data_brp": 1,
+    "data_tseg1": 29,
+    "data_tseg2": 10,
+    "data_sjw": 10,
+}
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"options": FD_TIMING}, "S6 Y2"),
+        ({"options": {"timing": FD_TIMING}}, "S6 Y2"),
+        ({"bitrate": 500_000, "options": {"data_bitrate": 2_000_000}}, "S6 Y2"),
+        ({"bitrate": 1_000_000, "options": {"data_bitrate": 5_000_000}}, "S8 Y5"),
+        ({"bitrate": 125_000, "options": {"data_bitrate": 5_000_000}}, "S4 Y5"),
+        ({"options": {"f_clock": 8_000_000, "brp": 1, "tseg1": 13, "tseg2": 2, "sjw": 1}}, "s001C"),
+    ],
+)
+async def test_slcan_is_told_the_rates_that_the_options_give(tmp_path, keys, expected):
+    async with rig(tmp_path, {"fd": True, **keys}) as (adapter, _):
+        await until(lambda: "O" in adapter.commands)
+        assert " ".join(adapter.commands).startswith(f"C {expected} O")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"f_clock": 80_000_000, "nom_brp": 1}, "lacks nom_tseg1"),
+        (FD_TIMING | {"data_tseg1": "many"}, "timing is not valid"),
+        (FD_TIMING | {"data_brp": 2}, "data rates 2000000 and 5000000, and not 1000000"),
+        ({"data_bitrate": 2_000_000}, "needs the link's `bitrate`"),
+    ],
+)
+def test_a_rate_that_slcan_would_pass_over_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        CanSettings(interface="slcan", channel="/dev/ttyACM0", options=options)
+
+
+async def test_it_opens_when_every_low_descriptor_is_taken(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (limits[1], limits[1]))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        for _ in range(1024):
+            stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        async with rig(tmp_path) as (adapter, link):
+            assert await (await ask(link, adapter, GET_MTU, *MTU_REPLY)) == MTU
+            adapter.unplug()
+            with pytest.raises(LinkLost):
+                await link.exchange(GET_MTU, 10)
