@@ -191,6 +191,10 @@ class BoardChanged(LinkError):
         super().__init__("changed", "The board's firmware has changed. Reading its configuration.")
 
 
+class Unfinished(Exception):
+    """A long job has made one transfer and gives way. It is run again at its client's next turn."""
+
+
 class ConfigError(Exception):
     """A setting is wrong. The message names the file, the key or line, and the cause."""
 

@@ -1,7 +1,7 @@
 """ "Did you mean", at a cost that hardly grows with the number of names."""
 
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 _NEIGHBOURS = 12
@@ -23,6 +23,18 @@ class NameIndex:
         nearby = _around(self._forwards, wanted)
         nearby += [other[::-1] for other in _around(self._backwards, wanted[::-1])]
         return [self._spellings[match] for match in get_close_matches(wanted, set(nearby))]
+
+
+class Deferred:
+    """An error's message that is worded when it is first read. Many errors never are."""
+
+    def __init__(self, word: Callable[[], str]) -> None:
+        self._message: str | Callable[[], str] = word
+
+    def __str__(self) -> str:
+        if not isinstance(self._message, str):
+            self._message = self._message()
+        return self._message
 
 
 def closest(name: str, names: Iterable[str]) -> str | None:

@@ -34,6 +34,7 @@ class _Entry:
         if self.supervisor is not None:
             await self.supervisor.stop()
         self.served.close()
+        self.served.board.audit.flush()
 
 
 class Bridge:
@@ -89,6 +90,7 @@ class Bridge:
         await self._routes.close()
         await asyncio.gather(*(port.close() for port in self._ports.values()))
         self._entries, self._ports = {}, {}
+        self.hub.audit.flush()
 
     def _entry(self, name: str, settings: Settings) -> _Entry:
         # A board outlives a move of its port: opening a device again resets some boards.

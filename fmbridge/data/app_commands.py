@@ -23,7 +23,16 @@ async def status(session: Session) -> int:
 
 
 async def result(session: Session, timeout_s: float) -> int:
-    """Wait for the command that was just sent. Whatever happens, it is not sent again."""
+    """Wait for the command that was just sent. Whatever happens, it is not sent again.
+
+    The polling outlives a cancelled call, since only the result frees the slot for other clients.
+    """
+    polling = asyncio.create_task(_poll(session, timeout_s))
+    polling.add_done_callback(lambda task: task.cancelled() or task.exception())
+    return await asyncio.shield(polling)
+
+
+async def _poll(session: Session, timeout_s: float) -> int:
     deadline, pause = monotonic() + timeout_s, _FIRST_PAUSE_S
     while True:
         try:

@@ -1,6 +1,11 @@
 """Why a name or a value was refused."""
 
+import asyncio
+from collections.abc import Iterable
+
 from fmbridge.errors import BadArgument, BridgeError, Forbidden
+
+_WORDED_AT_ONCE = 8
 
 
 class UnknownSymbol(BadArgument):
@@ -44,6 +49,15 @@ class ElfMismatch(Forbidden):
 class BadElf(BridgeError):
     kind = "bad_elf"
     lite_code = 0
+
+
+async def word_errors(results: Iterable[object]) -> None:
+    """Call this before describing many errors. Each suggestion takes a while, so it gives way."""
+    errors = (each for each in results if isinstance(each, BridgeError))
+    for number, error in enumerate(errors, 1):
+        str(error)
+        if not number % _WORDED_AT_ONCE:
+            await asyncio.sleep(0)
 
 
 def describe(error: BridgeError) -> dict[str, int | str]:

@@ -23,6 +23,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _TRANSPORTS = ("tcp", "udp", "websocket", "http")
 #: Name, family, the attribute of the board's usage, help.
 _USAGE = (
+    ("udp_repeats", CounterMetricFamily, "repeats", "Repeated UDP changes that did not run."),
     ("requests", CounterMetricFamily, "requests", "Requests of clients that were answered."),
     ("transfers", CounterMetricFamily, "transfers", "Requests sent on to the board."),
     ("reconnects", CounterMetricFamily, "reconnects", "Times the board came back online."),

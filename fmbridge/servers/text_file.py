@@ -22,7 +22,7 @@ class TextFile:
 
     def __init__(self, file: BinaryIO, name: str) -> None:
         self.file = file
-        self._name = name
+        self.name = name
 
     def read(self, limit: int, encoding: str) -> str:
         try:
@@ -52,4 +52,4 @@ class TextFile:
 
     def _failure(self, verb: str, error: Exception) -> FileError:
         cause = getattr(error, "strerror", None) or "its mode does not allow that"
-        return FileError(f"Cannot {verb} {self._name!r}: {cause}.")
+        return FileError(f"Cannot {verb} {self.name!r}: {cause}.")

@@ -26,7 +26,15 @@ class Usage:
 class BoardUsage(Usage):
     """All clients' use of the line, since the daemon started."""
 
-    __slots__ = ("changes", "errors", "latency_counts", "latency_sum", "reconnects", "transfers")
+    __slots__ = (
+        "changes",
+        "errors",
+        "latency_counts",
+        "latency_sum",
+        "reconnects",
+        "repeats",
+        "transfers",
+    )
 
     def __init__(self) -> None:
         super().__init__()
@@ -34,6 +42,8 @@ class BoardUsage(Usage):
         #: Requests that may have changed the board.
         self.changes = 0
         self.reconnects = 0
+        #: UDP requests that were taken for a repeat, and so did not run.
+        self.repeats = 0
         #: By error kind.
         self.errors: Counter[str] = Counter()
         #: From arrival to answer: one count for each of LATENCY_BOUNDS, and one for the rest.

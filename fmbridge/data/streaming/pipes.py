@@ -74,6 +74,9 @@ class OpenPipe:
     def stop(self) -> None:
         if self._task is not None:
             self._task.cancel()
+            self._task = None
+            if self.unsent:
+                self._session.audit(f"up to {len(self.unsent)} bytes for pipe {self.port}: dropped")
 
     async def finish(self) -> None:
         """Stop and free the port. What was received is acknowledged, or the next reader gets it."""
@@ -103,7 +106,12 @@ class OpenPipe:
         self.check()
         self._session.require(Level.WRITE)
         self.unsent += data
-        await self._try_exchange()
+        try:
+            await self._try_exchange()
+        except asyncio.CancelledError:  # or the pump would send them after all
+            self._broken = NotSetUp(f"A write to pipe {self.port} was cancelled. Open it again.")
+            self.stop()
+            raise
         self.check()
 
     async def wait(self, done: Callable[[], bool], timeout_s: float) -> bool:

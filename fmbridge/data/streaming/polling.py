@@ -13,7 +13,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-from fmbridge.data.errors import describe
+from fmbridge.data.errors import describe, word_errors
 from fmbridge.data.types.scalars import Value
 from fmbridge.data.variables.namespaces import Reference
 from fmbridge.data.variables.variables import Variables
@@ -30,6 +30,8 @@ _BATCH_S, _BATCH_S_PER_SUBSCRIBER, _LONGEST_BATCH_S = 0.02, 0.001, 0.1
 _RETRY_S = 0.1
 #: A newcomer who would wait longer than this for the next sample gets one of its own.
 _FIRST_SAMPLE_S = 0.2
+#: A larger difference between the two clocks means that the wall clock has been set.
+_CLOCK_STEP_S = 0.05
 
 Sample = dict[str, Any]
 
@@ -122,15 +124,19 @@ class Poller:
     """One board's polls."""
 
     def __init__(self) -> None:
-        self._polls: dict[tuple[Source, float | None], _Poll] = {}
+        self._polls: dict[tuple[Source, float | None, float], _Poll] = {}
+        self._wall_offset = 0.0
 
     def subscribe(
         self, source: Source, period_s: float, subscription: Subscription
     ) -> Callable[[], None]:
         """Start delivering. Return the function that ends it. Period 0 is as fast as can be."""
-        key = source, None if source.one_poll and period_s else period_s
+        wall_offset = time.time() - time.monotonic()
+        if abs(wall_offset - self._wall_offset) > _CLOCK_STEP_S:
+            self._wall_offset = wall_offset  # older polls keep their clock, and get no newcomers
+        key = source, None if source.one_poll and period_s else period_s, self._wall_offset
         if key not in self._polls:
-            self._polls[key] = _Poll(source, period_s)
+            self._polls[key] = _Poll(source, period_s, self._wall_offset)
         poll = self._polls[key]
         poll.add(subscription, period_s)
 
@@ -143,7 +149,7 @@ class Poller:
 
 
 class _Poll:
-    def __init__(self, source: Source, period_s: float) -> None:
+    def __init__(self, source: Source, period_s: float, wall_offset: float) -> None:
         self._source = source
         self._period_s = period_s
         self._periods: dict[Subscription, float] = {}
@@ -154,7 +160,7 @@ class _Poll:
         self._batch: list[Sample] = []
         self._flush_timer: asyncio.TimerHandle | None = None
         # Sample times follow the monotonic clock from here, so a jump of the wall clock is no gap.
-        self._wall_offset = time.time() - time.monotonic()
+        self._wall_offset = wall_offset
         # With two reads queued, the second is on the wire while the first is being decoded.
         loops = [self._every_period()] if period_s else [self._nonstop(), self._nonstop()]
         self._tasks = [asyncio.create_task(loop) for loop in loops]
@@ -183,8 +189,12 @@ class _Poll:
             self._flush_timer.cancel()
 
     async def _nonstop(self) -> None:
+        """Only the wire sets the pace, so a sample that did not wait for it earns a pause."""
+        loop, has_waited = asyncio.get_running_loop(), asyncio.Event()
         while True:
-            if not await self._take_sample():
+            has_waited.clear()
+            loop.call_soon(has_waited.set)
+            if not (await self._take_sample() and has_waited.is_set()):
                 await asyncio.sleep(_RETRY_S)
 
     async def _every_period(self) -> None:
@@ -211,6 +221,8 @@ class _Poll:
         values = await self._read(newcomers if newcomers_only else self._members + newcomers)
         errors = [value for value in values if isinstance(value, BridgeError)]
         failed = len(errors) == len(values)
+        if errors and not failed:
+            await word_errors(errors)
         now = self._wall_offset + time.monotonic()
         if newcomers or failed:
             self._flush()

@@ -122,10 +122,12 @@ class Namespace:
         own, pool = self._layers(to_change=True)
         own.symbols[symbol.name] = symbol
         pool.symbols[symbol.name] = symbol._replace(is_pooled=True)
+        self._session.audit(f"defined symbol {symbol.name!r} at {symbol.address:#x}")
 
     def use_elf(self, elf: Path | None) -> None:
         for layer in self._layers(to_change=True):
             layer.elf = elf
+        self._session.audit(f"takes its symbols from {elf or 'the configured sources'}")
 
     def delete(self, name: str) -> None:
         for layer in self._layers(to_change=True):
@@ -138,6 +140,7 @@ class Namespace:
     def delete_symbols(self) -> None:
         for layer in self._layers(to_change=True):
             layer.symbols.clear()
+        self._session.audit("deleted all defined symbols")
 
     @property
     def elf(self) -> Path | None:

@@ -10,6 +10,7 @@ from fmbridge.data.types.composites import Array, Structure
 from fmbridge.data.types.numbers import shown, whole_number
 from fmbridge.data.types.scalars import DataType, Pointer
 from fmbridge.data.variables.variable import Variable
+from fmbridge.suggestions import Deferred
 
 MAX_PATH = 1024
 MAX_STEPS = 64
@@ -88,7 +89,7 @@ def take(variable: Variable, step: Step) -> Variable:
         offset, inner = key * outer.element.size, outer.element
     elif isinstance(outer, Structure):
         if key not in outer.members:
-            raise BadPath(f"{variable.name}: {outer.lacks(key)}")
+            raise BadPath(Deferred(lambda: f"{variable.name}: {outer.lacks(key)}"))
         offset, inner = outer.members[key]
     else:
         cure = " Follow it with ->." if isinstance(outer, Pointer) else ""

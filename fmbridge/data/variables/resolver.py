@@ -13,7 +13,7 @@ from fmbridge.data.variables.namespaces import Namespace, Reference, ScriptSymbo
 from fmbridge.data.variables.variable import Variable
 from fmbridge.protocol.codes import Level
 from fmbridge.sharing.session import Session
-from fmbridge.suggestions import did_you_mean
+from fmbridge.suggestions import Deferred, did_you_mean
 
 _NO_TYPE = Untyped(0)
 _POINTER_SIZE = 4
@@ -70,7 +70,7 @@ class Resolver:
             if (symbol := symbols.table.find(root)) is not None:
                 return symbol, rest
         if own is None:
-            raise _unknown(root, symbols, self._names.variable_names()[:_MOST_SUGGESTED])
+            raise UnknownSymbol(Deferred(lambda: _unknown(root, symbols, self._names)))
         self._check_firmware(own.name, own.firmware)
         symbol = Symbol(own.name, own.address, script_type(own, symbols), own.read_only)
         return symbol._replace(mismatch=own.mismatch), path.removeprefix(own.name)
@@ -103,11 +103,12 @@ def script_type(symbol: ScriptSymbol, symbols: Symbols) -> DataType:
     return filling(element, symbol.size or element.size)
 
 
-def _unknown(name: str, symbols: Symbols, defined: list[str]) -> UnknownSymbol:
+def _unknown(name: str, symbols: Symbols, names: Namespace) -> str:
+    defined = names.variable_names()[:_MOST_SUGGESTED]
     message = f"There is no variable or symbol {shown(name)}."
     message += did_you_mean(name, symbols.table.index.near(name) + defined)
     if fault := symbols.elf_error or symbols.tables_error:
         message += f" {fault}"
     elif not symbols.table.listed:
         message += " The board has no symbol tables: set `elf` in the bridge's settings."
-    return UnknownSymbol(message)
+    return message

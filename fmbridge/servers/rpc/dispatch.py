@@ -87,7 +87,8 @@ async def _answer_call(client: Client, call: object, *, overfull: bool = False) 
 async def _run(client: Client, method: Method, params: object) -> tuple[str, bool]:
     """Return the result, and whether it is a failure."""
     try:
-        client.check(method.needs)
+        if not method.on_dataset:
+            client.check(method.needs)
         return _success(await method.handler(client, *method.arguments(params))), False
     except BridgeError as error:
         client.session.note_error(error)

@@ -56,6 +56,8 @@ class Method:
     name: str
     handler: Handler
     needs: Needs
+    #: It needs that on its dataset's board, which only the handler can find and check.
+    on_dataset: bool = False
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -117,7 +119,7 @@ def _wire_name(name: str, hint: object) -> str:
 METHODS: dict[str, Method] = {}
 
 
-def method(*names: str, needs: Needs) -> Callable[[_H], _H]:
+def method(*names: str, needs: Needs, on_dataset: bool = False) -> Callable[[_H], _H]:
     """Enter `async def handler(client, ...)` in the table, under each of `names`.
 
     Its annotations validate the parameters, and its docstring is the reference's text.
@@ -127,7 +129,7 @@ def method(*names: str, needs: Needs) -> Callable[[_H], _H]:
         for name in names:
             if name in METHODS:
                 raise ValueError(f"{name} is in the method table twice")
-            METHODS[name] = Method(name, handler, needs)
+            METHODS[name] = Method(name, handler, needs, on_dataset)
         return handler
 
     return enter

@@ -32,6 +32,8 @@ class Access:
         self.hung_up = False
         #: A change that has waited for more seconds than this is dropped.
         self.patience = float("inf")
+        #: The client is connected but answers no ping, so its leases yield, even locked ones.
+        self.is_silent = False
         self.closed = False
         self._board = board
         self._granted: Level | None = None
@@ -44,6 +46,10 @@ class Access:
     @property
     def remote(self) -> bool:
         return self._board.policy.is_remote(self.peer)
+
+    @property
+    def is_logged_in(self) -> bool:
+        return self._granted is not None
 
     @property
     def highest_level(self) -> Level:

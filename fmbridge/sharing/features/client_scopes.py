@@ -18,6 +18,9 @@ class ClientScopes:
         self._packer = packer
         self._scopes: dict[Access, dict[int, _Slots]] = {}
 
+    def has_any(self, client: Access) -> bool:
+        return client in self._scopes
+
     def set_up(self, client: Access, command: SetScope) -> Reply:
         if command.index >= self._count:
             return Reply(Status.NO_SUCH_INSTANCE)

@@ -13,6 +13,7 @@ from fmbridge.errors import (
     NoReply,
     OutcomeUnknown,
     PasswordNeeded,
+    TooLate,
 )
 from fmbridge.protocol import commands as c
 from fmbridge.protocol import rules
@@ -91,7 +92,11 @@ class Features:
         if not rules.is_change(command):
             return await self._dispatch(client, command)
         if level < Level.WRITE:
-            return await self._change(client, command, deadline)
+            try:
+                return await self._change(client, command, deadline)
+            except TooLate as error:
+                client.audit(f"{type(command).__name__}: {error.kind}")
+                raise
         self._usage.changes += 1
         try:
             reply = await self._change(client, command, deadline)
@@ -137,6 +142,11 @@ class Features:
             case c.FeatureLock():
                 return await self._lock(client, command)
         return await self._wire.request(command, client.id)
+
+    def keeps_anything_for(self, client: Access) -> bool:
+        return (
+            client.is_logged_in or self.scopes.has_any(client) or bool(self.leases.held_by(client))
+        )
 
     def depart(self, client: Access) -> None:
         parts = (self.scopes, self.recorders, self._pipes, self._app_commands, self.logins)

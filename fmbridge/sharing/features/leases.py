@@ -12,7 +12,7 @@ from fmbridge.sharing.board_locks import BoardLocks, FeatureKey, name_of
 class _Lease:
     holder: Access
     used_at: float = 0.0
-    #: FEATLOCKs not yet undone. While there are any, the lease never yields.
+    #: FEATLOCKs not yet undone. While there are any, the lease does not yield for being idle.
     locks: int = 0
 
 
@@ -26,11 +26,13 @@ class Leases:
         return None if lease is None else lease.holder
 
     def held_by(self, client: Access) -> list[str]:
+        if client.is_silent:
+            return []
         return [name_of(key) for key, lease in self._leases.items() if lease.holder is client]
 
     def yields(self, key: FeatureKey) -> bool:
         lease = self._leases.get(key)
-        if lease is None:
+        if lease is None or lease.holder.is_silent:
             return True
         patience = lease.holder.limits.lease_idle
         return not lease.locks and monotonic() - lease.used_at >= patience

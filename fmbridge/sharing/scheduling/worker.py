@@ -9,12 +9,13 @@ Two rules keep that honest: no client gets a value from a transfer that had ende
 and each client's access is checked again when it is answered.
 """
 
+import asyncio
 import logging
 from collections.abc import Callable
 from time import monotonic
 from typing import Any, NoReturn, TypeVar
 
-from fmbridge.errors import BridgeError, Busy, InternalError, Offline
+from fmbridge.errors import BridgeError, Busy, InternalError, Offline, Unfinished
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.access import Access
@@ -99,7 +100,8 @@ class Worker:
             else:
                 idle = queue.idle()
                 self._answers.flush()
-                await idle
+                # An answer may have brought the next job. A future that is done would not yield.
+                await (asyncio.sleep(0) if idle.done() else idle)
 
     async def serve_passing(self, guarded: Span) -> None:
         """Run the waiting jobs that cannot disturb a long one on `guarded`."""
@@ -134,6 +136,9 @@ class Worker:
             if job.abandoned and not job.is_change:  # a change's deadline refuses it, and logs that
                 raise Offline(_ENDED)
             result = await job.run(self.features, readers)
+        except Unfinished:
+            self._give_way(job, monotonic() - started)
+            return
         except BridgeError as error:
             result = error
         except Exception as error:
@@ -148,6 +153,13 @@ class Worker:
         if readers and job.share_key and isinstance(job, ReadJob) and job.results:
             seconds = self._share(job, job.results, started, transfers, seconds)
         self._finish(job, result, seconds)
+
+    def _give_way(self, job: Job[Any], seconds: float) -> None:
+        self._usage.seconds += seconds
+        job.queue.usage.seconds += seconds
+        job.queue.virtual_time += self._queue.spend(seconds)
+        job.abandoned |= job.client.closed
+        self._queue.push(job)
 
     def _share(
         self, job: ReadJob[Any], results: Results, started: float, transfers: int, seconds: float

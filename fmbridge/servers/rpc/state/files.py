@@ -3,7 +3,7 @@
 import asyncio
 from itertools import count
 
-from fmbridge.errors import BadArgument, LimitExceeded
+from fmbridge.errors import BadArgument, BridgeError, LimitExceeded
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.files import open_file
 from fmbridge.servers.hub import Hub
@@ -28,6 +28,9 @@ class Files:
             raise BadArgument(f"This connection has no open file {handle}.")
         return self._by_handle[handle]
 
+    def __len__(self) -> int:
+        return len(self._by_handle)
+
     def require(self, level: Level) -> None:
         """Files need the board's level. While it is offline, they are for its machine."""
         if self._board.online or self._session.remote:
@@ -42,6 +45,8 @@ class Files:
             )
         file = TextFile(await asyncio.to_thread(open_file, hub.folders, name, mode), name)
         hub.open_files.add(file)
+        if mode != "r":
+            self._session.audit(f"opened file {name!r} in mode {mode!r}")
         return file
 
     async def open_handle(self, name: str, mode: str) -> int:
@@ -52,6 +57,17 @@ class Files:
         handle = next(self._handles)
         self._by_handle[handle] = await self.open(name, mode)
         return handle
+
+    async def write(self, handle: int, data: bytes) -> None:
+        file, outcome = self[handle], "outcome_unknown"
+        try:
+            await asyncio.to_thread(file.write, data)
+            outcome = "done"
+        except BridgeError as error:
+            outcome = error.kind
+            raise
+        finally:
+            self._session.audit(f"{len(data)} bytes into file {file.name!r}: {outcome}")
 
     def close_handle(self, handle: int) -> None:
         self[handle].file.close()

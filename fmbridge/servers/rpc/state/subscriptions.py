@@ -33,6 +33,9 @@ class Subscriptions:
         self._entries: dict[int, _Entry] = {}
         self._ids = count(1)
 
+    def __len__(self) -> int:
+        return len(self._entries)
+
     async def add(
         self, names: Sequence[str], period_ms: float, listener: _Listener, label: str | None = None
     ) -> int:
@@ -40,7 +43,13 @@ class Subscriptions:
         self.outbox.require()
         variables = self._variables
         references = tuple(map(variables.names.pin, names))
-        check_total(await variables.require_all(references))
+        found = await variables.require_all(references)
+        check_total(found)
+        if not any(variable.type.size for variable in found):
+            raise BadArgument(
+                f"{found[0].name} has a size of 0 bytes, so there is nothing to read. "
+                "Define a variable with a type at its address, and subscribe to that."
+            )
         source, served = NamedSource(references), self._served
         return self.add_source(served, variables, source, period_ms, listener, label)
 

@@ -56,8 +56,7 @@ async def local_file_write_string(
     """Write text, or its first `size` characters, and return their number."""
     client.files.require(Level.WRITE)
     text = text[: size or None]
-    write = client.files[handle].write
-    await asyncio.to_thread(write, encode_text(text, _encoding(unicode)))
+    await client.files.write(handle, encode_text(text, _encoding(unicode)))
     return Result(len(text), {"retval": len(text)})
 
 

@@ -1,4 +1,4 @@
-"""Datasets: device memory as records of typed fields."""
+"""Datasets: device memory as records of typed fields. Levels count on the dataset's board."""
 
 from typing import Annotated, Any, Literal
 
@@ -10,7 +10,7 @@ from fmbridge.servers.rpc.table import Named, Needs, method
 from fmbridge.strict_json import NULL, Encoded
 
 
-@method("DefineDataset", needs=Needs.NOTHING)
+@method("DefineDataset", needs=Needs.WRITE, on_dataset=True)
 async def define_dataset(client: Client, definition: dict[str, Any]) -> dict[str, Any]:
     """Define a dataset for all clients until it is deleted, and return what QueryDataset does.
 
@@ -20,9 +20,9 @@ async def define_dataset(client: Client, definition: dict[str, Any]) -> dict[str
     return await client.datasets.define(definition)
 
 
-@method("DeleteDataset", needs=Needs.NOTHING)
+@method("DeleteDataset", needs=Needs.WRITE, on_dataset=True)
 async def delete_dataset(client: Client, name: Name) -> Encoded:
-    """Delete a dataset that a client defined, and end its subscriptions. It needs level 2."""
+    """Delete a dataset that a client defined, and end its subscriptions."""
     client.datasets.delete(name)
     return NULL
 
@@ -33,7 +33,7 @@ async def list_datasets(client: Client) -> list[str]:
     return client.datasets.names()
 
 
-@method("QueryDataset", needs=Needs.NOTHING)
+@method("QueryDataset", needs=Needs.READ, on_dataset=True)
 async def query_dataset(client: Client, name: Name) -> dict[str, Any]:
     """Return the definition with defaults and addresses filled in.
 
@@ -43,7 +43,7 @@ async def query_dataset(client: Client, name: Name) -> dict[str, Any]:
     return await client.datasets.open(name, Level.READ).describe()
 
 
-@method("ReadDataset", needs=Needs.NOTHING)
+@method("ReadDataset", needs=Needs.READ, on_dataset=True)
 async def read_dataset(client: Client, name: Name, fields: Names | None = None) -> dict[str, Any]:
     """Read the named fields, or all, in one job. Return `{job, time, values, invalid}`.
 
@@ -52,7 +52,7 @@ async def read_dataset(client: Client, name: Name, fields: Names | None = None) 
     return await client.datasets.open(name, Level.READ).read(fields)
 
 
-@method("ReadDatasetRaw", needs=Needs.NOTHING)
+@method("ReadDatasetRaw", needs=Needs.READ, on_dataset=True)
 async def read_dataset_raw(
     client: Client, name: Name, offset: Count = 0, size: Count | None = None
 ) -> dict[str, Any]:
@@ -60,7 +60,7 @@ async def read_dataset_raw(
     return await client.datasets.open(name, Level.READ).read_raw(offset, size)
 
 
-@method("WriteDataset", needs=Needs.NOTHING)
+@method("WriteDataset", needs=Needs.WRITE, on_dataset=True)
 async def write_dataset(client: Client, name: Name, values: dict[str, Any]) -> dict[str, Any]:
     """Write `{field: value}` in one job, and change no other bit. Return `{job, written}`.
 
@@ -70,7 +70,7 @@ async def write_dataset(client: Client, name: Name, values: dict[str, Any]) -> d
     return {"job": job, "written": write.size}
 
 
-@method("WriteDatasetRaw", needs=Needs.NOTHING)
+@method("WriteDatasetRaw", needs=Needs.WRITE, on_dataset=True)
 async def write_dataset_raw(
     client: Client, name: Name, offset: Count, data: Annotated[Bytes, Named("bytes")]
 ) -> dict[str, Any]:
@@ -79,7 +79,7 @@ async def write_dataset_raw(
     return {"job": job, "written": write.size}
 
 
-@method("WriteDatasetField", needs=Needs.NOTHING)
+@method("WriteDatasetField", needs=Needs.WRITE, on_dataset=True)
 async def write_dataset_field(
     client: Client, name: Name, field: Name, value: Any
 ) -> dict[str, Any]:
@@ -92,7 +92,7 @@ async def write_dataset_field(
     return {"job": job, "method": write.method.name.lower()}
 
 
-@method("WriteDatasetEncoded", needs=Needs.NOTHING)
+@method("WriteDatasetEncoded", needs=Needs.WRITE, on_dataset=True)
 async def write_dataset_encoded(
     client: Client, name: Name, field: Name, value: Any
 ) -> dict[str, Any]:
@@ -100,7 +100,7 @@ async def write_dataset_encoded(
     return await client.datasets.open(name, Level.WRITE).write_encoded(field, value)
 
 
-@method("SubscribeDataset", needs=Needs.NOTHING)
+@method("SubscribeDataset", needs=Needs.READ, on_dataset=True)
 async def subscribe_dataset(
     client: Client,
     name: Name,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from fmbridge.data.errors import describe
+from fmbridge.data.errors import describe, word_errors
 from fmbridge.data.types.scalars import Value
 from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.errors import BadArgument, BridgeError
@@ -50,11 +50,13 @@ async def read_multiple_variables(client: Client, names: Names) -> list[dict[str
 
     One that fails has `error` in place of `value`. In the desktop dialect the list is JSON text.
     """
+    values = await client.variables.read_all(names)
+    await word_errors(values)
     items = [
         _failed(name, value)
         if isinstance(value, BridgeError)
         else {"name": name, "status": True, "value": value}
-        for name, value in zip(names, await client.variables.read_all(names), strict=True)
+        for name, value in zip(names, values, strict=True)
     ]
     return dumps(items) if client.desktop else items
 
@@ -87,19 +89,24 @@ async def define_variable(client: Client, variable: dict[str, Any] | str) -> Non
     tool's form, and JSON text of either, work too. The definition outlives the connection, for
     clients on the same machine that have none of their own.
     """
-    client.variables.names.define(VariableDefinition.parse(variable))
+    definition = VariableDefinition.parse(variable)
+    client.variables.names.define(definition)
+    place = f"{definition.addr:#x}" if isinstance(definition.addr, int) else repr(definition.addr)
+    client.session.audit(f"defined variable {definition.name!r} at {place}")
 
 
 @method("DeleteVariable", needs=Needs.READ)
 async def delete_variable(client: Client, name: Name) -> None:
     """Forget a definition. Configured variables stay, and so do other connected clients' own."""
     client.variables.names.delete(name)
+    client.session.audit(f"deleted variable {name!r}")
 
 
 @method("DeleteAllScriptVariables", needs=Needs.READ)
 async def delete_all_script_variables(client: Client) -> None:
     """Forget all definitions, as DeleteVariable does one."""
     client.variables.names.delete_variables()
+    client.session.audit("deleted all defined variables")
 
 
 @method("EnumVariables", needs=Needs.READ)
@@ -113,9 +120,11 @@ async def list_variables(client: Client) -> list[dict[str, Any]]:
     """List the configured and defined variables as ListSymbols does, or as `{name, error}`."""
     variables = client.variables
     names = variables.names.variable_names()
+    meanings = await variables.resolve_all(names)
+    await word_errors(meanings)
     return [
         {"name": name, "error": describe(found)} if isinstance(found, BridgeError) else row(found)
-        for name, found in zip(names, await variables.resolve_all(names), strict=True)
+        for name, found in zip(names, meanings, strict=True)
     ]
 
 
