@@ -171,7 +171,7 @@ class AsyncClient(Session):
         await capture.run(self, recorder, fill_time, timeout)
         if on_captured is not None:
             on_captured()
-        return await self.read_recorder(recorder)
+        return await capture.download(self, recorder, timeout)
 
     async def set_up_recorder(
         self,

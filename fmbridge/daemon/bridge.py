@@ -101,6 +101,7 @@ class Bridge:
             wanted.local_only,
             None if wanted.address_ranges is None else tuple(wanted.address_ranges),
             None if wanted.plain_memory is None else tuple(wanted.plain_memory),
+            wanted.elf,
         )
         board = Board(name, make_target(wanted), rules, settings.access.policy())
         project = Project(

@@ -141,9 +141,15 @@ class RecorderSlot(Operation):
     threshold: int = 0
 
     def data(self) -> bytes:
-        encode = sleb if threshold_is_signed(self.trigger) else uleb
         fields = bytes([self.slot]) + uleb(self.address) + bytes([self.size, self.trigger])
-        return fields + encode(self.threshold)
+        if not threshold_is_signed(self.trigger):
+            return fields + uleb(self.threshold)
+        level = sleb(self.threshold)
+        if self.threshold < 0 and len(level) > self.size:
+            # Drivers before 3.0.5 extend this sign over the RAM that follows. Every driver reads
+            # the two's complement as the same number.
+            level = sleb(self.threshold % (1 << 8 * self.size))
+        return fields + level
 
 
 def threshold_is_signed(trigger: int) -> bool:
@@ -173,7 +179,10 @@ class SetUp(Command):
 
 @dataclass(frozen=True, slots=True)
 class SetScope(SetUp):
+    """`once` is not on the wire. The sender has a better plan than to try again."""
+
     code = Code.SETOSC
+    once: bool = False
 
 
 @dataclass(frozen=True, slots=True)

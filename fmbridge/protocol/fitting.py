@@ -8,6 +8,10 @@ from fmbridge.protocol.codes import Status
 from fmbridge.protocol.leb128 import uleb
 from fmbridge.protocol.spans import Span
 
+#: With its framing and a few doubled bytes, this fits the 32-byte queue of FMSTR_SHORT_INTR. A
+#: board whose main loop is slow loses a longer request in silence, whatever its MTU.
+SHORT_PAYLOAD = 23
+
 
 def fit(command: c.Command, longest_payload: int) -> list[c.Command]:
     """Return requests that do the same and fit. Raise Malformed if there are none."""

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fmbridge.errors import BoardRefused, DamagedReply
+from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import STATUS_ERROR, STATUS_LONG, Status, describe_status
+from fmbridge.protocol.commands import Command
 from fmbridge.protocol.crc import crc8
+from fmbridge.protocol.refusals import cure
 
 #: The reply carries its own length byte.
 LONG = -1
@@ -20,15 +23,18 @@ class Reply(NamedTuple):
     def ok(self) -> bool:
         return self.status < STATUS_ERROR
 
-    def require(self, action: str) -> bytes:
+    def require(self, action: str, command: Command | None = None) -> bytes:
         """Return the data, or raise BoardRefused. `action` completes "refused to ..."."""
         if self.status >= STATUS_ERROR:
-            raise self.refusal(action)
+            raise self.refusal(action, command)
         return self.data
 
-    def refusal(self, action: str) -> BoardRefused:
+    def refusal(
+        self, action: str, command: Command | None = None, info: BoardInfo | None = None
+    ) -> BoardRefused:
+        """With the request and the board's configuration, the error can name its cure."""
         message = f"The board refused to {action}: {describe_status(self.status)}."
-        return BoardRefused(message, self.status)
+        return BoardRefused(f"{message} {cure(self.status, command, info)}".rstrip(), self.status)
 
 
 OK = Reply(Status.OK)

@@ -74,10 +74,16 @@ def _variable(fields: Reader) -> tuple[int, int, int]:
     return slot, address, size
 
 
+def _signed_level(fields: Reader, size: int) -> int:
+    """A negative level may come as its two's complement: see `RecorderSlot`."""
+    level, bits = fields.sleb(65), 8 * size
+    return level - (1 << bits) if level >> bits - 1 == 1 else level
+
+
 def _recorder_slot(fields: Reader) -> c.RecorderSlot:
     slot, address, size = _variable(fields)
     trigger = fields.u8()
-    threshold = fields.sleb(64) if c.threshold_is_signed(trigger) else fields.uleb(64)
+    threshold = _signed_level(fields, size) if c.threshold_is_signed(trigger) else fields.uleb(64)
     if trigger & Trigger.THRESHOLD_IS_ADDRESS:
         check_span(threshold, size)
     return c.RecorderSlot(slot, address, size, trigger, threshold)

@@ -19,6 +19,8 @@ class RetryPolicy(Enum):
     SAFE_IN_PLAIN_MEMORY = auto()
     #: A pipe's toggle marks the repeat, but a reset in between makes the board forget it.
     SAFE_UNLESS_RESET = auto()
+    #: It does no harm, but would be lost again.
+    USELESS = auto()
     UNSAFE = auto()
 
 
@@ -84,6 +86,8 @@ def retry_policy(command: c.Command) -> RetryPolicy:
     """Return what the table says, or SAFE where this request escapes the table's proviso."""
     if isinstance(command, _READS) and not command.volatile:
         return RetryPolicy.SAFE
+    if isinstance(command, c.SetScope) and command.once:
+        return RetryPolicy.USELESS
     if isinstance(command, c.Pipe) and not command.data:
         return RetryPolicy.SAFE
     return _ALL_RULES[type(command)].retry

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
-from fmbridge.errors import BoardRefused, Busy
+from fmbridge.errors import Busy
 from fmbridge.protocol.codes import Feature, Status
 from fmbridge.protocol.commands import Command, FeatureLock
 from fmbridge.protocol.messages import Reply
@@ -29,12 +29,12 @@ class BoardLocks:
 
     def __init__(self, wire: Wire, needed: bool) -> None:
         self._wire = wire
-        self._needed = needed
+        self.needed = needed
         self._locks: dict[FeatureKey, _Lock] = {}
 
     async def acquire(self, key: FeatureKey) -> bool:
         """Hold the lock. Return True if another session may have used the feature meanwhile."""
-        if not self._needed:
+        if not self.needed:
             return False
         lock = self._locks.setdefault(key, _Lock())
         lock.used_at = monotonic()
@@ -50,16 +50,16 @@ class BoardLocks:
             return was_free
         del self._locks[key]
         if reply.status == Status.UNKNOWN_COMMAND:
-            self._needed = False
+            self.needed = False
             return False
         if reply.status == Status.BUSY:
             raise Busy(f"Another session of the board itself holds {name_of(key)}. Try later.")
-        raise BoardRefused(f"The board refused to lock {name_of(key)}.", reply.status)
+        raise reply.refusal(f"lock {name_of(key)}")
 
     async def request(self, key: FeatureKey, command: Command) -> Reply:
         """Send a request that needs the lock. "Busy" may mean that the board has dropped it."""
         reply = await self._wire.request(command)
-        if reply.status == Status.BUSY and self._needed:
+        if reply.status == Status.BUSY and self.needed:
             self.invalidate(key)
             await self.acquire(key)
             return await self._wire.request(command)

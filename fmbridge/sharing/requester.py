@@ -34,7 +34,9 @@ class Requester(ABC):
 
     async def ask(self, command: Command, action: str) -> bytes:
         """Return the reply's data, or raise. `action` completes "The board refused to ..."."""
-        return (await self.request(command)).require(action)
+        if not (reply := await self.request(command)).ok:
+            raise reply.refusal(action, command, self.require(Level.NONE))
+        return reply.data
 
     async def read(self, address: int, size: int) -> bytes:
         span = Span(address, size)
@@ -46,7 +48,7 @@ class Requester(ABC):
         for piece in span.pieces(mtu) if size > mtu else (span,):
             reply = await self.request(ReadMemory(*piece))
             if not reply.ok:
-                raise reply.refusal(f"read {piece}")
+                raise reply.refusal(f"read {piece}", ReadMemory(*piece), info)
             data += reply.data
         return bytes(data)
 

@@ -6,6 +6,7 @@ import { sleep } from "./time.js";
 export const EDGES = { rising: 0x10, falling: 0x20, either: 0x30 };
 const NOT_RECORDED = 0x04;
 const RUNNING = 2;
+const SILENCES = ["offline", "timeout", "outcome_unknown"];
 const POLL_MS = 100;
 /** A board's clock may be a little slower than it says. */
 const FILL_MARGIN = 1.05;
@@ -57,21 +58,33 @@ export class Capture {
     const fillMs = ((this.#count * every * recorder.base_period_ns) / 1e6) * FILL_MARGIN;
     const fullAt = performance.now() + fillMs;
     let told = false;
-    while ((await socket.call("GetRecorderStatus", recorder.id)) === RUNNING) {
+    while ((await this.#insist(socket, "GetRecorderStatus")) === RUNNING) {
       // A board heeds its trigger once the buffer is full. Without one it records until stopped.
       const isFull = performance.now() > fullAt;
       this.#report(trigger && isFull ? "waiting" : "recording");
       if (!told && (this.stopped || (!trigger && fillMs && isFull))) {
         told = true;
-        await socket.call("StopRecorder", recorder.id);
+        await this.#insist(socket, "StopRecorder");
         if (this.stopped && this.#taken) return null;
       } else await sleep(POLL_MS);
     }
     this.#report("reading");
-    const recording = await socket.call("GetRecording", recorder.id);
+    const recording = await this.#insist(socket, "GetRecording");
     this.#taken += 1;
     if (recording.series[0].length) return recording;
     throw new Failure("not_set_up", "The recorder took no samples. Does the firmware call it?");
+  }
+
+  /** A board that is halted at a breakpoint keeps its recorder, so its silence is waited out. */
+  async #insist(socket, method) {
+    for (;;) {
+      try {
+        return await socket.call(method, this.#plan.recorder.id);
+      } catch (failure) {
+        if (this.stopped || !SILENCES.includes(failure.kind)) throw failure;
+        await sleep(POLL_MS);
+      }
+    }
   }
 
   get #count() {

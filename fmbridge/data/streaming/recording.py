@@ -9,14 +9,24 @@ from fmbridge.data.streaming.sampling import check_sampled, send_set_up
 from fmbridge.data.types.scalars import Float, Scalar, Value
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables
-from fmbridge.errors import BadArgument, Busy
+from fmbridge.errors import BadArgument, BoardRefused, Busy, DamagedReply, OutcomeUnknown
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.board_info import ByteOrder
-from fmbridge.protocol.codes import TRIGGER_TYPE_MASK, Level, RecorderQuery, RecorderStatus, Trigger
+from fmbridge.protocol.codes import (
+    TRIGGER_TYPE_MASK,
+    Level,
+    RecorderQuery,
+    RecorderStatus,
+    Status,
+    Trigger,
+)
+from fmbridge.protocol.fitting import SHORT_PAYLOAD
 from fmbridge.protocol.leb128 import Reader
 from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
 
 _EDGES = Trigger.RISING | Trigger.FALLING
+#: What a driver may lose of its buffer to alignment.
+_MOST_PADDING = 16
 
 
 class Channel(NamedTuple):
@@ -49,6 +59,8 @@ class _SetUp:
     timing: Timing
     firmware: int
     has_trigger: bool
+    #: How many points a full buffer can have.
+    points: range
     was_started: bool = False
     stopped_by_client: bool = False
 
@@ -58,8 +70,21 @@ class Recorders:
         self._variables = variables
         self._session = variables.session
         self._set_ups: dict[int, _SetUp] = {}
+        #: A limit on our requests, once a long one has been lost.
+        self._longest: int | None = None
         #: The recorder that was set up last.
         self.current: int | None = None
+
+    async def created(self) -> dict[int, RecorderLimits]:
+        """The board's count is a maximum: its firmware need not have created them all."""
+        found = {}
+        for index in range(self._session.require(Level.READ).number("RC")):
+            try:
+                found[index] = await self.limits(index)
+            except BoardRefused as refusal:
+                if refusal.status != Status.NO_SUCH_INSTANCE:
+                    raise
+        return found
 
     async def name(self, index: int) -> str:
         return (await self._query(index, RecorderQuery.NAME)).decode(errors="replace")
@@ -68,7 +93,8 @@ class Recorders:
         return RecorderLimits.decode(await self._query(index, RecorderQuery.LIMITS))
 
     async def status(self, index: int) -> int:
-        return Reader(await self._query(index, RecorderQuery.STATUS)).u8()
+        status = Reader(await self._query(index, RecorderQuery.STATUS)).u8()
+        return RecorderStatus.NOT_SET_UP.value if self._is_outdated(index) else status
 
     async def set_up(self, index: int, timing: Timing, channels: Sequence[Channel]) -> int:
         """Check every name and threshold before the present set-up is touched.
@@ -86,33 +112,42 @@ class Recorders:
         if not recorded:
             raise BadArgument("Name at least one variable to record.")
         has_trigger = any(slot.trigger & _EDGES for slot in slots)
-        set_up = _SetUp(recorded, timing, self._session.firmware.generation, has_trigger)
+        room, size = limits.room(len(slots)), _point_size(recorded)
+        most, surely = (max(each, 0) // size for each in (room, room - _MOST_PADDING))
+        points = min(timing.points or most, most)
+        full = range(min(points, surely), points + 1)
+        set_up = _SetUp(recorded, timing, self._session.firmware.generation, has_trigger, full)
         memory = c.RecorderMemory(len(slots), timing.points, timing.pre_trigger, timing.divisor - 1)
         self._set_ups.pop(index, None)
         command = c.SetRecorder(index, (memory, *slots))
-        await send_set_up(self._session, command, f"set up recorder {index}")
+        try:
+            await send_set_up(self._session, command, f"set up recorder {index}", self._longest)
+        except (OutcomeUnknown, DamagedReply):
+            if self._longest is not None or len(command.payload()) <= SHORT_PAYLOAD:
+                raise
+            # It begins by clearing the recorder, so it may run twice. The names are proven anew.
+            self._longest = SHORT_PAYLOAD
+            return await self.set_up(index, timing, channels)
         self._set_ups[index], self.current = set_up, index
-        room = limits.buffer_size - limits.header_size - len(slots) * limits.per_variable_size
-        most = max(room, 0) // _point_size(recorded)
-        return min(timing.points or most, most)
+        return points
 
     async def start(self, index: int) -> None:
         set_up = self._set_up(index)
-        command = c.SetRecorder(index, (c.RecorderStart(),))
-        await self._session.ask(command, f"start recorder {index}")
+        await self._operate(index, c.RecorderStart(), "start")
         set_up.was_started, set_up.stopped_by_client = True, False
 
     async def stop(self, index: int) -> None:
         if index in self._set_ups and await self.status(index) == RecorderStatus.RUNNING:
             self._set_ups[index].stopped_by_client = True
-        await self._session.ask(c.SetRecorder(index, (c.RecorderStop(),)), f"stop recorder {index}")
+        await self._operate(index, c.RecorderStop(), "stop")
 
     async def fetch(self, index: int) -> Recording:
         set_up = self._set_up(index)
         info = RecorderInfo.decode(await self._query(index, RecorderQuery.INFO))
         _check_has_data(index, info, set_up)
         ring = await self._session.read(*info.buffer)
-        if RecorderInfo.decode(await self._query(index, RecorderQuery.INFO)) != info:
+        after = RecorderInfo.decode(await self._query(index, RecorderQuery.INFO))
+        if after != info or self._is_outdated(index):
             raise Busy(f"Recorder {index} was restarted or reset during the download.")
         base_period_ns = (await self.limits(index)).base_period_ns
         trigger_index = None
@@ -128,10 +163,25 @@ class Recorders:
         )
 
     def _set_up(self, index: int) -> _SetUp:
-        set_up = self._set_ups.get(index)
-        if set_up is None or set_up.firmware != self._session.firmware.generation:
+        if index not in self._set_ups:
             raise NotSetUp(f"Recorder {index} is not set up. Call SetupRecorder first.")
-        return set_up
+        if self._is_outdated(index):
+            raise _lost(index)
+        return self._set_ups[index]
+
+    def _is_outdated(self, index: int) -> bool:
+        set_up = self._set_ups.get(index)
+        return set_up is not None and set_up.firmware != self._session.firmware.generation
+
+    async def _operate(self, index: int, operation: c.Operation, verb: str) -> None:
+        if self._is_outdated(index):
+            raise _lost(index)
+        try:
+            await self._session.ask(c.SetRecorder(index, (operation,)), f"{verb} recorder {index}")
+        except BoardRefused:
+            if index in self._set_ups and await self.status(index) == RecorderStatus.NOT_SET_UP:
+                raise _lost(index) from None
+            raise
 
     async def _query(self, index: int, query: RecorderQuery) -> bytes:
         return await self._session.ask(c.GetRecorder(index, query), f"describe recorder {index}")
@@ -163,8 +213,15 @@ def _check_has_data(index: int, info: RecorderInfo, set_up: _SetUp) -> None:
         stopped = "It was stopped before its first sample. Let it run for longer."
         cure = stopped if set_up.was_started else "Call StartRecorder first."
         raise NotSetUp(f"Recorder {index} has no data. {cure}")
-    if info.status == RecorderStatus.NOT_SET_UP or info.point_size != _point_size(set_up.recorded):
-        raise NotSetUp(f"Recorder {index} has lost its set-up, as at a reset. Set it up again.")
+    has_our_points = info.point_size == _point_size(set_up.recorded)
+    fewest = set_up.points.start if info.status == RecorderStatus.DATA_READY else 0
+    has_our_count = fewest <= info.point_count < set_up.points.stop
+    if info.status == RecorderStatus.NOT_SET_UP or not (has_our_points and has_our_count):
+        raise _lost(index)
+
+
+def _lost(index: int) -> NotSetUp:
+    return NotSetUp(f"Recorder {index} has lost its set-up, as at a reset. Set it up again.")
 
 
 def _compares_variables(channel: Channel) -> bool:

@@ -23,8 +23,10 @@ def check_sampled(variable: Variable) -> None:
         )
 
 
-async def send_set_up(session: Session, command: SetUp, action: str) -> None:
-    for piece in fit(command, session.require(Level.READ).mtu):
+async def send_set_up(
+    session: Session, command: SetUp, action: str, longest: int | None = None
+) -> None:
+    for piece in fit(command, longest or session.require(Level.READ).mtu):
         await session.ask(piece, action)
 
 

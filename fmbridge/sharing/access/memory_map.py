@@ -1,14 +1,15 @@
 """Which addresses may be touched, and which are plain memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from fmbridge.errors import AddressForbidden
 from fmbridge.protocol import commands as c
 from fmbridge.protocol.blocks import BlockCommand
 from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.chips import SMALL_ADDRESS_SPACE
 from fmbridge.protocol.codes import Trigger
 from fmbridge.protocol.parsing import check_span
-from fmbridge.protocol.spans import Regions, Span
+from fmbridge.protocol.spans import Regions, Span, Spans
 from fmbridge.sharing.access.policy import BoardRules
 
 
@@ -16,11 +17,28 @@ class MemoryMap:
     def __init__(self, info: BoardInfo, rules: BoardRules) -> None:
         self.info = info
         plain = info.plain_memory if rules.plain_memory is None else rules.plain_memory
+        #: What is plain rests on the guess that the chip has 32 bits, which v4 does not say.
+        self.is_assumed = rules.plain_memory is None and info.protocol == "v4"
+        self.on_change: Callable[[], None] = lambda: None
         #: Plain memory does not react to reads, so they may be shared, joined and retried.
         self.plain = plain
-        self.is_plain = Regions(plain).covers
+        self._trusted = _without_low_addresses(plain) if self.is_assumed else plain
+        self.is_plain = Regions(self._trusted).covers
         ranges = rules.address_ranges
         self._allowed = None if ranges is None else Regions((*ranges, *info.virtual_memory))
+
+    def settle_low_addresses(self, *, are_plain: bool) -> None:
+        """Until this, they might be the registers of a small chip."""
+        if not are_plain:
+            self.plain = _without_low_addresses(self.plain)
+        self._use(self.plain)
+
+    def distrust_all(self) -> bool:
+        """For a chip whose registers lie among its memory. Return True if this changed anything."""
+        if was_assumed := self.is_assumed:
+            self.is_assumed, self.plain = False, ()
+            self._use(())
+        return was_assumed
 
     def check(self, span: Span) -> None:
         check_span(*span)
@@ -36,6 +54,16 @@ class MemoryMap:
     def check_command(self, command: c.Command) -> None:
         for span in _spans_named(command):
             self.check(span)
+
+    def _use(self, trusted: Spans) -> None:
+        if trusted != self._trusted:
+            self._trusted, self.is_plain = trusted, Regions(trusted).covers
+            self.on_change()
+
+
+def _without_low_addresses(spans: Spans) -> Spans:
+    bounds = ((max(span.address, SMALL_ADDRESS_SPACE), span.end) for span in spans)
+    return tuple(Span(start, end - start) for start, end in bounds if start < end)
 
 
 def _spans_named(item: c.Command | c.Operation) -> Iterator[Span]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
+from pathlib import Path
 from typing import Self
 
 from fmbridge.protocol.spans import Span
@@ -88,4 +89,6 @@ class BoardRules:
     address_ranges: tuple[Span, ...] | None = None
     #: None: whatever the target assumes.
     plain_memory: tuple[Span, ...] | None = None
+    #: The firmware's ELF file, whose header says which kind of chip this is.
+    elf: Path | None = None
     limits: Limits = field(default_factory=Limits)

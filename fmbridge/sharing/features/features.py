@@ -20,6 +20,7 @@ from fmbridge.protocol import rules
 from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, encode_item
 from fmbridge.protocol.codes import Feature, Level, Status, describe_status
 from fmbridge.protocol.messages import OK, Reply, long_reply
+from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.access.audit import describe_change
 from fmbridge.sharing.access.board_state import BoardState
@@ -33,6 +34,8 @@ from fmbridge.sharing.features.pipes import SharedPipes
 from fmbridge.sharing.features.recorders import SharedRecorders
 from fmbridge.sharing.features.resources import Resources
 from fmbridge.sharing.reads.board_scopes import BoardScopes
+from fmbridge.sharing.reads.chip_check import ChipCheck
+from fmbridge.sharing.reads.quarantine import Quarantine
 from fmbridge.sharing.reads.reader import MemoryReader
 from fmbridge.sharing.wire import Wire
 
@@ -54,11 +57,15 @@ class Features:
         self._usage = board.usage
         self._memory = board.memory
         self._board_locks = locks = BoardLocks(wire, info.may_need_locks)
-        self._board_scopes = BoardScopes(wire, info, locks, self._scope_was_lost)
-        self.reader = MemoryReader(wire, board.memory, self._board_scopes)
+        self._quarantine = quarantine = Quarantine(wire, board.name)
+        self._chip_check = ChipCheck(board, wire)
+        self._board_scopes = scopes = BoardScopes(
+            wire, info, locks, quarantine, self._scope_was_lost
+        )
+        self.reader = MemoryReader(wire, board.memory, scopes, quarantine, self._chip_check)
         self.scopes = ClientScopes(int(self.config["SC"]), info.mtu, self.reader.packer)
         self.leases = Leases(locks)
-        self.recorders = SharedRecorders(wire, self.leases, locks, info.number("RC"))
+        self.recorders = SharedRecorders(wire, self.leases, locks, scopes, info)
         self._pipes = SharedPipes(self.leases, locks, info.mtu)
         self._app_commands = CommandSlot(wire, self.leases, locks)
         self._resources = Resources(wire, info, board.memory)
@@ -119,6 +126,11 @@ class Features:
         match command:
             case c.SetScope():
                 return self.scopes.set_up(client, command)
+            case c.GetTsaInfo():
+                return await self._chip_check.list_table(command, client.id)
+            case c.GetStringLength(address):
+                self._quarantine.admit(first := Span(address, 1))
+                return await self._quarantine.request(command, (first,), client.id)
             case c.SetRecorder():
                 return await self.recorders.set_up(client, command)
             case c.GetRecorder():

@@ -7,6 +7,7 @@ from itertools import islice, pairwise
 from time import monotonic
 
 from fmbridge.bounded import BoundedDict
+from fmbridge.errors import BridgeError, DamagedReply, LinkError, NoReply
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import WIDEST_VALUE, Status
 from fmbridge.protocol.commands import ReadMemory, ReadRelative
@@ -14,10 +15,11 @@ from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.reads import planner
 from fmbridge.sharing.reads.board_scopes import BoardScopes
+from fmbridge.sharing.reads.pauses import Pauses
 from fmbridge.sharing.reads.planner import Gather, Read, Traits, Transfer
-from fmbridge.sharing.wire import Wire
+from fmbridge.sharing.reads.quarantine import Quarantine
 
-Values = dict[Span, Reply]
+Values = dict[Span, Reply | BridgeError]
 
 _plan = lru_cache(maxsize=1024)(planner.plan)
 _read_command = lru_cache(maxsize=2048)(planner.read_command)
@@ -40,32 +42,49 @@ class _Sighting:
 
 
 class Gatherer:
-    def __init__(self, wire: Wire, info: BoardInfo, scopes: BoardScopes) -> None:
-        self._wire = wire
+    def __init__(self, info: BoardInfo, scopes: BoardScopes, quarantine: Quarantine) -> None:
+        self._quarantine = quarantine
+        self._failed_joins = Pauses[Spans]()
         self._scopes = scopes
         self.traits = Traits(info.mtu, info.base_address)
         self._sightings = BoundedDict[Spans, _Sighting](_MOST_SETS_TRACKED)
 
-    async def read_one(self, span: Span, client: int = 0, *, volatile: bool = False) -> Reply:
-        command = _read_command(span, self.traits.base_address, volatile=volatile)
-        reply = await self._wire.request(command, client)
-        if reply.status == Status.UNKNOWN_COMMAND and isinstance(command, ReadRelative):
-            self.traits = self.traits._replace(base_address=None)
-            return await self._wire.request(ReadMemory(*span, volatile), client)
-        return reply
+    async def read_one(
+        self, span: Span, client: int = 0, *, volatile: bool = False
+    ) -> Reply | BridgeError:
+        """Read with a plain request. A silence is returned, so that it spoils no other range."""
+        try:
+            once = self._quarantine.admit(span) or volatile
+            return await self._send(span, (span,), client, once=once)
+        except NoReply as error:
+            return error
 
     async def read_with(self, span: Span, waiting: Collection[object]) -> Values:
         """Read `span`, and any ranges among `waiting` that the same transfer can deliver."""
-        if waiting and span.size <= WIDEST_VALUE and (plan := self._combine(span, waiting)):
-            return await self._run(*plan)
+        plan = self._combine(span, waiting) if waiting and span.size <= WIDEST_VALUE else None
+        if plan is not None and (values := await self._try(*plan)) is not None:
+            return values
         return {span: await self.read_one(span)}
 
     async def read(self, wanted: Spans) -> Values:
         values: Values = {}
+        if self._quarantine.doubts_any(wanted):
+            values = await self._read_each(tuple(filter(self._quarantine.doubts, wanted)))
+            wanted = tuple(span for span in wanted if span not in values)
         free_scopes, repeats = self._sight(wanted)
         for transfer in _plan(wanted, self.traits, self._scopes.loaded, free_scopes, repeats):
-            values |= await self._run(transfer, wanted)
+            if isinstance(transfer, Read):
+                values |= await self.run_read(transfer)
+            elif (gathered := await self._gather(transfer, wanted)) is not None:
+                values |= gathered
+            else:
+                for read in planner.join(transfer.parts, self.traits):
+                    values |= await self.run_read(read)
         return values
+
+    async def run_read(self, read: Read) -> Values:
+        joined = await self._read_joined(read) if len(read.parts) > 1 else None
+        return joined or await self._read_each(read.parts)
 
     def _combine(self, span: Span, waiting: Collection[object]) -> tuple[Transfer, Spans] | None:
         """Find a transfer that serves other waiting reads along with `span`, and what it is for.
@@ -90,29 +109,48 @@ class Gatherer:
         transfer = next(transfer for transfer in transfers if span in transfer.parts)
         return (transfer, wanted) if len(transfer.parts) > 1 else None
 
-    async def _run(self, transfer: Transfer, wanted: Spans) -> Values:
-        """Carry out one transfer of the plan that was just made for `wanted`."""
+    async def _try(self, transfer: Transfer, wanted: Spans) -> Values | None:
         if isinstance(transfer, Read):
-            return await self.run_read(transfer)
-        if (gathered := await self._gather(transfer, wanted)) is not None:
-            return gathered
-        values: Values = {}
-        for read in planner.join(transfer.parts, self.traits):
-            values |= await self.run_read(read)
-        return values
+            return await self._read_joined(transfer)
+        return await self._gather(transfer, wanted)
 
-    async def run_read(self, read: Read) -> Values:
-        reply = await self.read_one(read.span)
-        if len(read.parts) == 1:
-            return {read.span: reply}
-        start = read.span.address
+    async def _send(self, span: Span, parts: Spans, client: int = 0, *, once: bool) -> Reply:
+        command = _read_command(span, self.traits.base_address, volatile=once)
+        reply = await self._quarantine.request(command, parts, client)
+        if reply.status == Status.UNKNOWN_COMMAND and isinstance(command, ReadRelative):
+            self.traits = self.traits._replace(base_address=None)
+            return await self._quarantine.request(ReadMemory(*span, once), parts, client)
+        return reply
+
+    async def _read_each(self, spans: Spans) -> Values:
+        return {span: await self.read_one(span) for span in spans}
+
+    async def _read_joined(self, read: Read) -> Values | None:
+        """None means: read the parts one by one."""
+        parts, failed = read.parts, self._failed_joins
+        if failed.left(parts) or self._quarantine.doubts_any(parts):
+            return None
+        try:
+            reply = await self._send(read.span, parts, once=parts in failed.last)
+        except (NoReply, LinkError) as error:
+            has_failed = parts in failed.last or self._quarantine.doubts_any(parts)
+            if has_failed or isinstance(error, DamagedReply):
+                failed.start(parts)
+            if isinstance(error, LinkError):
+                raise
+            return None
         if reply.ok:
+            failed.forgive(parts)
+            start = read.span.address
             return {
                 part: Reply(reply.status, reply.data[part.address - start : part.end - start])
-                for part in read.parts
+                for part in parts
             }
-        values = {part: await self.read_one(part) for part in read.parts}
-        if reply.status == Status.ACCESS_DENIED and all(value.ok for value in values.values()):
+        if reply.status != Status.PASSWORD_NEEDED:
+            failed.start(parts)
+        values = await self._read_each(parts)
+        all_ok = all(isinstance(value, Reply) and value.ok for value in values.values())
+        if reply.status == Status.ACCESS_DENIED and all_ok:
             self.traits = self.traits._replace(joins=False)  # the board has TSA safety
         return values
 
@@ -129,6 +167,8 @@ class Gatherer:
         return len(self._scopes.spare(sighting.since)), min(sighting.count, _MOST_REPEATS)
 
     async def _gather(self, gather: Gather, wanted: Spans) -> Values | None:
+        if self._scopes.avoids(gather.parts):
+            return None
         scope = self._scopes.holding(gather.parts)
         if scope is None:
             sighting = self._sightings[wanted]
@@ -139,4 +179,5 @@ class Gatherer:
             sighting.count = 0  # so a set-up that is lost has to be earned again
             if not await self._scopes.load(scope, gather.parts):
                 return None
-        return await self._scopes.read(scope)
+        sample = await self._scopes.read(scope)
+        return None if sample is None else {**sample}

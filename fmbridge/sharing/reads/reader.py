@@ -6,6 +6,9 @@ Each range goes the first of these ways that is open to it:
 2. Plain memory is planned: joined with its neighbours, or gathered by a board's scope (`gatherer`).
 3. On a device that sends only whole blocks, each block is fetched once.
 4. The rest may be registers. Each is read by itself, and only once.
+
+A way that fails falls back to plain reads, and then rests (`pauses`). A range that keeps silencing
+the board is refused for a while (`quarantine`).
 """
 
 from collections.abc import Collection, Mapping
@@ -14,6 +17,8 @@ from typing import Literal, NamedTuple
 
 from fmbridge.errors import BridgeError, Malformed
 from fmbridge.protocol.blocks import ReadBlock
+from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.chips import SMALL_ADDRESS_SPACE
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import ReadMemory, ReadRelative
 from fmbridge.protocol.messages import Reply
@@ -21,7 +26,9 @@ from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.access.memory_map import MemoryMap
 from fmbridge.sharing.reads import planner
 from fmbridge.sharing.reads.board_scopes import BoardScopes
+from fmbridge.sharing.reads.chip_check import ChipCheck
 from fmbridge.sharing.reads.gatherer import Gatherer
+from fmbridge.sharing.reads.quarantine import Quarantine
 from fmbridge.sharing.reads.scope_packer import ScopePacker
 from fmbridge.sharing.wire import Wire
 
@@ -35,14 +42,24 @@ class Wanted(NamedTuple):
 
 
 class MemoryReader:
-    def __init__(self, wire: Wire, memory: MemoryMap, scopes: BoardScopes) -> None:
+    def __init__(
+        self,
+        wire: Wire,
+        memory: MemoryMap,
+        scopes: BoardScopes,
+        quarantine: Quarantine,
+        chip_check: ChipCheck,
+    ) -> None:
+        self._scopes = scopes
+        self._chip_check = chip_check
         self._wire = wire
         self._memory = memory
         self._info = memory.info
-        self._gatherer = Gatherer(wire, memory.info, scopes)
+        self._gatherer = Gatherer(memory.info, scopes, quarantine)
         self.packer = ScopePacker(memory, scopes, self._gatherer)
         #: Clients ask for the same few things again and again, and this is on every read's path.
         self.locate = lru_cache(maxsize=1024)(self._locate)
+        memory.on_change = self._forget_what_is_plain
 
     def share_key(self, wanted: Wanted) -> Wanted | None:
         return wanted if all(map(self._memory.is_shareable, wanted.spans)) else None
@@ -50,12 +67,14 @@ class MemoryReader:
     async def read(self, wanted: Wanted, client: int, waiting: Collection[object] = ()) -> Results:
         """A piece may bring along others that are `waiting`. One bad range spoils no other."""
         spans, kind = wanted
+        if spans and min(spans).address < SMALL_ADDRESS_SPACE and self._chip_check.is_due:
+            await self._chip_check.run()
         if kind == "sample" and (sample := await self.packer.sample(spans)) is not None:
             return sample
         if kind == "piece" and self._memory.is_plain(spans[0]):
             return await self._gatherer.read_with(spans[0], waiting)
         plain = tuple(filter(self._memory.is_shareable, spans))
-        results = dict[Span, Reply | BridgeError](await self._gatherer.read(plain) if plain else {})
+        results = await self._gatherer.read(plain) if plain else {}
         if kind != "piece" and self._info.blocks:  # with READMEM, a client reads on through one
             for parts in planner.by_block(filter(self._memory.allows, spans), self._info):
                 results |= await self._read_block(parts)
@@ -76,6 +95,10 @@ class MemoryReader:
                 raise
             return error
 
+    def _forget_what_is_plain(self) -> None:
+        self.locate.cache_clear()
+        self._scopes.forget()
+
     def _locate(self, command: ReadMemory | ReadRelative) -> tuple[Wanted, bool]:
         """Return what a request reads, and whether that is plain. Raise if it may not be read."""
         if isinstance(command, ReadMemory):
@@ -91,7 +114,7 @@ class MemoryReader:
         return Wanted((span,), "piece"), self._memory.is_plain(span)
 
 
-def as_bytes(result: Reply | BridgeError, span: Span) -> bytes | BridgeError:
+def as_bytes(result: Reply | BridgeError, span: Span, info: BoardInfo) -> bytes | BridgeError:
     if isinstance(result, BridgeError):
         return result
-    return result.data if result.ok else result.refusal(f"read {span}")
+    return result.data if result.ok else result.refusal(f"read {span}", ReadMemory(*span), info)

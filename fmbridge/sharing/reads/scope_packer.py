@@ -27,6 +27,8 @@ class ScopePacker:
 
     async def sample(self, variables: Spans) -> Values | None:
         """Return None if one transfer cannot deliver them."""
+        if self._board_scopes.avoids(variables):
+            return None
         plain = self._is_plain(variables)
         if plain and len(reads := planner.join(variables, self._gatherer.traits)) == 1:
             return await self._gatherer.run_read(reads[0])
@@ -35,7 +37,9 @@ class ScopePacker:
             if scope is None:
                 break
             if (sample := await self._board_scopes.read(scope)) is not None:
-                return sample
+                return {**sample}
+            if self._board_scopes.avoids(variables):
+                break
         return None
 
     def _serving(self, variables: Spans) -> BoardScope | None:
@@ -57,7 +61,8 @@ class ScopePacker:
             scope.serves = serves
             return scope
         # It was the company that the board refused, and that is now known.
-        if len(serves) > 1 and await self._board_scopes.load(scope, variables):
+        may_retry = len(serves) > 1 and self._board_scopes.may_accept(variables)
+        if may_retry and await self._board_scopes.load(scope, variables):
             scope.serves = {variables}
             return scope
         return None

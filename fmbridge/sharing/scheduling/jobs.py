@@ -115,10 +115,11 @@ class ValuesRead(ReadJob[list[bytes | BridgeError]]):
         self.wanted = Wanted(spans, "values")
 
     def prepare(self, features: Features) -> None:
+        self._info = features.info
         self.share_key = features.reader.share_key(self.wanted)
 
     def present(self, results: Results) -> list[bytes | BridgeError]:
-        return [as_bytes(results[span], span) for span in self.wanted.spans]
+        return [as_bytes(results[span], span, self._info) for span in self.wanted.spans]
 
 
 class Hold(_WithDeadline[_T]):

@@ -1,6 +1,6 @@
 """A board that answers as driver 3.0.13 does."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
@@ -15,12 +15,14 @@ from fmbridge.simulator.memory import Crash
 from fmbridge.simulator.request import Refusal, Request
 from fmbridge.simulator.tables import version_3
 from fmbridge.simulator.v4.access import DriverSession, Locks, Passwords, random_salt
-from fmbridge.simulator.v4.recorder import V4DriverRecorder
+from fmbridge.simulator.v4.reading import Ignored, read_unless_ignored
+from fmbridge.simulator.v4.recorder import RecordedVariable, V4DriverRecorder
 from fmbridge.simulator.v4.resources import use_resource
 from fmbridge.simulator.v4.scope import DriverScope
 
 Instance = TypeVar("Instance")
 
+_FRAMING = 4  # start, command, length and CRC
 _LEVELS: dict[int, int] = {
     Code.READMEM: Level.READ,
     Code.READMEM_BA: Level.READ,
@@ -46,6 +48,16 @@ class V4Options(Options):
     #: Level (1 read, 2 write, 3 flash) to password.
     passwords: Mapping[int, str] = field(default_factory=dict)
     new_salt: Callable[[], bytes] = random_salt
+    #: Recorders that count in RC, but that the firmware never created.
+    uncreated_recorders: Collection[int] = ()
+    #: The variables and the number of points with which the firmware starts recorder 0 at boot.
+    own_recording: tuple[Sequence[RecordedVariable], int] | None = None
+    #: Bytes in the receive queue of FMSTR_SHORT_INTR. A slow main loop loses longer requests.
+    receive_queue: int | None = None
+    #: Reads that touch these addresses get no reply, and do no harm.
+    ignored: range = range(0)
+    #: The symbol tables have the flag of a 56800E.
+    dsc: bool = False
 
 
 class V4Board(SimulatedBoard[V4Options]):
@@ -65,6 +77,8 @@ class V4Board(SimulatedBoard[V4Options]):
     _table_row = staticmethod(version_3)
 
     def __init__(self, firmware: Firmware, **options: Any) -> None:
+        #: How many requests were lost in the receive queue, or ignored.
+        self.unanswered = 0
         super().__init__(firmware, V4Options(**options))
 
     @property
@@ -81,6 +95,17 @@ class V4Board(SimulatedBoard[V4Options]):
 
     def request_size(self, start: bytes | bytearray) -> int:
         return start[1] + 3 if len(start) > 1 else 3
+
+    def handle(self, code: int, payload: bytes = b"", session: Hashable = None) -> Reply | None:
+        queue = self.options.receive_queue
+        if queue is not None and len(payload) + payload.count(b"+") + _FRAMING >= queue:
+            self.unanswered += 1
+            return None
+        try:
+            return super().handle(code, payload, session)
+        except Ignored:
+            self.unanswered += 1
+            return None
 
     def level(self, session: Hashable = None) -> int:
         """Return the access level that a session holds."""
@@ -103,15 +128,17 @@ class V4Board(SimulatedBoard[V4Options]):
         ]
         buffers = [] if "recorder" in without else self.firmware.recorders
         self._samplers = self._recorders = [V4DriverRecorder(self, buffer) for buffer in buffers]
+        if options.own_recording is not None:
+            self._recorders[0].start_by_itself(*options.own_recording)
         self._pipes = [] if "pipes" in without else self.firmware.pipes
         self._handlers: dict[int, Callable[[Request, DriverSession], Reply]] = {
             Code.GETCONFIG: self._get_config,
             Code.READMEM: lambda request, _: self._read(request.uleb(), request.uleb()),
             Code.READMEM_BA: self._read_from_base,
             Code.WRITEMEM: self._write,
-            Code.SETREC: lambda r, s: self._operate(self._recorders, Feature.RECORDER, r, s),
-            Code.GETREC: lambda r, _: long_reply(_pick(self._recorders, r.u8()).query(r.u8())),
-            Code.SETOSC: lambda r, s: self._operate(self._scopes, Feature.SCOPE, r, s),
+            Code.SETREC: lambda r, s: self._operate(self._recorder, Feature.RECORDER, r, s),
+            Code.GETREC: lambda r, _: long_reply(self._recorder(r.u8()).query(r.u8())),
+            Code.SETOSC: lambda r, s: self._operate(self._scope, Feature.SCOPE, r, s),
             Code.READOSC: self._read_scope,
             Code.PIPE: self._use_pipe,
             Code.GETPIPE: self._describe_pipe,
@@ -172,7 +199,7 @@ class V4Board(SimulatedBoard[V4Options]):
         self.require_access(address, size)
         if size > self.options.mtu:
             raise Refusal(Status.REPLY_TOO_LONG)
-        return Reply(0, self.firmware.memory.read(address, size))
+        return Reply(0, read_unless_ignored(self, address, size))
 
     def _read_from_base(self, request: Request, session: DriverSession) -> Reply:
         return self._read((self.options.base_address + request.sleb()) & 0xFFFFFFFF, request.uleb())
@@ -202,16 +229,24 @@ class V4Board(SimulatedBoard[V4Options]):
         self._locks.change((feature, instance), session, bool(take))
         return OK
 
+    def _scope(self, index: int) -> DriverScope:
+        return _pick(self._scopes, index)
+
+    def _recorder(self, index: int) -> V4DriverRecorder:
+        if index in self.options.uncreated_recorders:
+            raise Refusal(Status.NO_SUCH_INSTANCE)
+        return _pick(self._recorders, index)
+
     def _operate(
         self,
-        units: Sequence[DriverScope | V4DriverRecorder],
+        find: Callable[[int], DriverScope | V4DriverRecorder],
         feature: int,
         request: Request,
         session: DriverSession,
     ) -> Reply:
         if not request.size:
             raise Refusal(Status.BAD_SIZE)
-        unit = _pick(units, index := request.u8())
+        unit = find(index := request.u8())
         self._require_lock(feature, index, session)
         while request.remaining > 0:
             operation, length = request.take(2)
@@ -221,7 +256,7 @@ class V4Board(SimulatedBoard[V4Options]):
         return OK
 
     def _read_scope(self, request: Request, session: DriverSession) -> Reply:
-        scope = _pick(self._scopes, index := request.u8())
+        scope = self._scope(index := request.u8())
         self._require_lock(Feature.SCOPE, index, session)
         return Reply(0, scope.read())
 
@@ -248,7 +283,7 @@ class V4Board(SimulatedBoard[V4Options]):
         index, places = request.uleb(), self.tables.places
         end = 0, places[-1][1] if places and self.options.run_time_table else 0
         address, size = places[index] if index < len(places) else end
-        flags = 0x13 if self.firmware.address_bits == 32 else 0x03
+        flags = (0x13 if self.firmware.address_bits == 32 else 0x03) | self.options.dsc << 7
         return long_reply(bytes((flags,)) + uleb(size) + uleb(address))
 
     def _send_command(self, request: Request, session: DriverSession) -> Reply:

@@ -1,7 +1,9 @@
 """The v4 recorder."""
 
+import re
 import struct
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from fmbridge.protocol.codes import (
     TRIGGER_TYPE_MASK,
@@ -38,10 +40,19 @@ class V4DriverRecorder:
     _last: int | None
 
     def __init__(self, board: AnyBoard, buffer: RecorderMemory) -> None:
+        version = [int(part) for part in re.findall(r"\d+", board.options.version)]
+        self._extends_sign_too_far = version < [3, 0, 5]
         self._board = board
         self._memory = board.firmware.memory
         self._buffer = buffer
         self._set_up(0, 0, 0, 0)
+
+    def start_by_itself(self, variables: Sequence[RecordedVariable], points: int) -> None:
+        """Set up and start as firmware can, with no request."""
+        self._set_up(len(variables), points, 0, 0)
+        for slot, variable in enumerate(variables):
+            self._fill(slot, replace(variable))
+        self._start()
 
     def operate(self, operation: int, length: int, request: Request) -> None:
         end = request.position + length
@@ -108,7 +119,10 @@ class V4DriverRecorder:
         address, size, trigger = request.uleb(), request.u8(), request.u8()
         kind = trigger & TRIGGER_TYPE_MASK
         signed = kind == Trigger.SIGNED and not trigger & Trigger.THRESHOLD_IS_ADDRESS
-        threshold = request.sleb(64) if signed else request.uleb(64)
+        start = request.position
+        threshold = request.sleb(70) if signed else request.uleb(64)
+        if threshold < 0 and request.position - start > size and self._extends_sign_too_far:
+            raise Crash("the sign of a trigger level is extended over the RAM behind it")
         if request.position != end:
             raise Refusal(Status.BAD_SIZE)
         if self._frozen and (old := self._slots[slot]) is not None:
@@ -118,8 +132,13 @@ class V4DriverRecorder:
             raise Refusal(Status.NO_FLOAT_TRIGGERS)
         if size not in VALUE_SIZES or (kind == Trigger.FLOAT and size < 4):
             raise Refusal(Status.BAD_SIZE)
-        self._board.require_access(address, size)
-        self._slots[slot] = RecordedVariable(address, size, trigger, threshold)
+        self._fill(slot, RecordedVariable(address, size, trigger, threshold))
+
+    def _fill(self, slot: int, variable: RecordedVariable) -> None:
+        self._board.require_access(variable.address, variable.size)
+        self._slots[slot] = variable
+        record = self._buffer.address + HEADER_SIZE + slot * VARIABLE_SIZE
+        self._memory.write(record, variable.address.to_bytes(4, self._board.firmware.byte_order))
 
     def _freeze(self) -> bool:
         """Fix the set-up if it is complete, and say whether it is fixed."""

@@ -3,6 +3,7 @@
 from fmbridge.protocol.codes import VALUE_SIZES, Status
 from fmbridge.simulator.board import AnyBoard
 from fmbridge.simulator.request import Refusal, Request
+from fmbridge.simulator.v4.reading import read_unless_ignored
 
 
 class DriverScope:
@@ -31,8 +32,7 @@ class DriverScope:
     def read(self) -> bytes:
         if not self._slots:
             raise Refusal(Status.NOT_SET_UP)
-        read = self._board.firmware.memory.read
-        values = b"".join([read(address, size) for address, size in self._slots])
+        values = b"".join([read_unless_ignored(self._board, *slot) for slot in self._slots])
         if len(values) > self._board.buffer_size:
             raise Refusal(Status.BAD_SIZE)
         return values

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from fmbridge.data.streaming.recording import Recorders
-from fmbridge.errors import BridgeError, NoReply
+from fmbridge.errors import BridgeError, NoReply, Offline
 from fmbridge.protocol.codes import Level, RecorderStatus
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.state.outbox import Outbox
@@ -65,7 +65,7 @@ class Events:
         with suppress(BridgeError):
             while status == RecorderStatus.RUNNING:
                 await asyncio.sleep(_RECORDER_POLL_S)
-                with suppress(NoReply):
+                with suppress(NoReply, Offline):  # as while the core is halted
                     status = await recorders.status(index)
         if status >= RecorderStatus.STOPPED_EARLY:
             self.fire("OnRecorderDone")

@@ -99,8 +99,7 @@ async def test_a_set_up_whose_reply_is_lost_cannot_mix_up_two_clients(share):
     assert await users[0][0].request(READOSC, b"\0") == users[0][1]
     for _ in range(3):
         bridge.simulator.faults.once("corrupt_reply", code=SETOSC)
-    assert await users[1][0].request(READOSC, b"\0") == (0x88, b"")
-    for client, expected in users:
+    for client, expected in users[::-1] * 2:
         assert await client.request(READOSC, b"\0") == expected
 
 

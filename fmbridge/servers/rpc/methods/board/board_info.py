@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from fmbridge.protocol.board_info import FLAG_BIG_ENDIAN, ConfigValue, decode_item
-from fmbridge.protocol.codes import Level, RecorderQuery
-from fmbridge.protocol.commands import GetConfig, GetRecorder
+from fmbridge.protocol.codes import Level
+from fmbridge.protocol.commands import GetConfig
 from fmbridge.protocol.legacy.info import LegacyInfo
 from fmbridge.protocol.replies import RecorderLimits
 from fmbridge.servers.rpc.client import Client
@@ -42,9 +42,8 @@ async def get_detected_board_info(client: Client) -> dict[str, Any]:
         numbers = (*legacy.raw[:6], legacy.recorder_bytes, time_base)
     else:
         limits = RecorderLimits(0, 0, 0, 0)
-        if info.number("RC") and session.level >= Level.READ:
-            query = GetRecorder(0, RecorderQuery.LIMITS)
-            limits = RecorderLimits.decode(await session.ask(query, "describe its recorder"))
+        if session.level >= Level.READ:
+            limits = (await client.recorders.created()).get(0, limits)
         major, minor, *_ = [int(n) for n in re.findall(r"[0-9]{1,4}", info.text("VS"))] + [0, 0]
         flags, time_base = info.number("F1") & FLAG_BIG_ENDIAN, _time_base(limits.base_period_ns)
         numbers = (4, flags, 1, major, minor, info.mtu, limits.buffer_size, time_base)

@@ -9,7 +9,7 @@ from fmbridge.data.streaming.recording import Channel, Recording, Timing
 from fmbridge.data.types.scalars import Value
 from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BadArgument
-from fmbridge.protocol.codes import Level, Trigger
+from fmbridge.protocol.codes import Trigger
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Byte, Name, NumberOrName
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
@@ -54,12 +54,14 @@ async def get_oscilloscope_data(client: Client, index: _Id) -> list[Value]:
 
 @method("ListRecorders", needs=Needs.READ)
 async def list_recorders(client: Client) -> list[dict[str, Any]]:
-    """List `{id, name, buffer_size, base_period_ns, header_size, per_variable_size}` of each."""
+    """List `{id, name, buffer_size, base_period_ns, header_size, per_variable_size}` of each.
+
+    A recorder that the firmware declares, but never created, is left out.
+    """
     recorders = client.recorders
     return [
-        {"id": index, "name": await recorders.name(index)}
-        | (await recorders.limits(index))._asdict()
-        for index in range(client.session.require(Level.READ).number("RC"))
+        {"id": index, "name": await recorders.name(index)} | limits._asdict()
+        for index, limits in (await recorders.created()).items()
     ]
 
 
