@@ -180,8 +180,8 @@ class LinkLost(LinkError):
 class BoardSilent(LinkError):
     """The device is open, but the board behind it does not answer."""
 
-    def __init__(self, message: str) -> None:
-        super().__init__("silent", message)
+    def __init__(self, message: str, cause: str = "silent") -> None:
+        super().__init__(cause, message)
 
 
 class BoardChanged(LinkError):

@@ -11,6 +11,8 @@ from fmbridge.text import printable
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient
 
+_LINE_FAULTS = ("damaged_replies", "retries", "stray_bytes")
+
 
 @click.command()
 @connected(level=NONE)
@@ -28,6 +30,10 @@ async def status(client: "AsyncClient", as_json: bool) -> None:
     else:
         header = ("BOARD", "STATE", "FIRMWARE", "PROTOCOL", "CLIENTS", "LOAD", "ACCESS", "LINK")
         print_table(map(_row, boards), header)
+        for board in boards:
+            counts = [f"{key.replace('_', ' ')}: {board.get(key, 0)}" for key in _LINE_FAULTS]
+            if any(map(board.get, _LINE_FAULTS)):
+                click.echo(printable(f"{board['name']}: {', '.join(counts)}"))
     if offline := [board for board in boards if board["state"] != "online"]:
         for board in offline:
             click.echo(printable(f"{board['name']}: {board.get('message')}"), err=True)

@@ -104,6 +104,8 @@ class BoardSettings(Section):
                 raise ValueError('its `mca` table has no effect without `protocol = "mca"`')
         elif self.link.kind != "serial":
             raise ValueError('an MCA is reached over a link with `kind = "serial"` only')
+        elif self.link.byte_gap:
+            raise ValueError("an MCA takes no `byte_gap`: it gives up on a write that is slow")
         elif self.plain_memory:
             raise ValueError("an MCA has no `plain_memory`: reading a histogram can empty it")
         return self

@@ -1,9 +1,27 @@
 """What every link offers."""
 
 from abc import ABC, abstractmethod
+from typing import Literal
 
+from fmbridge.errors import BoardSilent, DamagedReply
 from fmbridge.links.pacing import Pacer
 from fmbridge.protocol.messages import Exchange, Reply
+
+LineFault = Literal["damaged_replies", "retries", "stray_bytes"]
+
+
+class UnconfirmedReply(DamagedReply):
+    """A reply has passed its check, on a line where that is not enough. The line is in step.
+
+    It can be believed once `readings` equal ones have come; with None, never. `is_whole` says that
+    no byte was put into it, which is all that can be known of a reply that cannot be had twice.
+    """
+
+    def __init__(self, reply: Reply, readings: int | None, *, is_whole: bool = False) -> None:
+        super().__init__("The line is too noisy for the reply to be believed.")
+        self.reply = reply
+        self.readings = readings
+        self.is_whole = is_whole
 
 
 class Watcher:
@@ -15,6 +33,12 @@ class Watcher:
     def reply_lost(self) -> None:
         """The board has not answered, even if a second try succeeds."""
 
+    def count(self, fault: LineFault, times: int = 1) -> None:
+        """The line has misbehaved, whether or not a client will notice."""
+
+    def printed(self, text: bytes) -> None:
+        """The board has sent this outside any reply."""
+
 
 class Link(ABC):
     """One wire to one board. Queueing, retries and reconnection belong to the caller."""
@@ -24,12 +48,16 @@ class Link(ABC):
     #: Counts whatever arrived that was no awaited reply. A change means: distrust the line. The
     #: link's loss counts too, so that it shows before a write is sent, not as an unknown outcome.
     unexpected: int = 0
+    #: Counts stray bytes, such as text, on a link where they alone do not count as `unexpected`.
+    strays: int = 0
     #: The name of the board's generation, on a link that learns it in `open`.
     generation: str | None = None
     #: Whether the board can have other sessions beside ours.
     multi_session: bool = False
     #: For whoever sends over this link.
     watcher = Watcher()
+    #: Whether its settings have `request_gap`.
+    has_gaps: bool = False
     #: Set if the board needs pauses. `exchange` keeps them. A caller waits for it first, so that
     #: no pause comes between `Watcher.before_change` and the first byte.
     pacer: Pacer | None = None
@@ -51,6 +79,18 @@ class Link(ABC):
     @abstractmethod
     async def close(self) -> None:
         """Safe twice and after an unplug. Never blocks the event loop."""
+
+    def explain_silence(self) -> BoardSilent:
+        """Return the likeliest reason why requests have gone unanswered, with its cure."""
+        return BoardSilent(
+            f"No answer from a board on {self.description}. Check that it has power, that its "
+            "firmware runs the FreeMASTER driver, and that the link's settings match."
+        )
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether a check byte is too little. `exchange` sees to it, except with `recognise`."""
+        return False
 
     def longest_payload(self, mtu: int) -> int:
         """Return the longest request payload that a v4 board with this MTU takes here."""

@@ -4,7 +4,9 @@ import asyncio
 from time import monotonic
 
 from fmbridge.errors import BridgeError, DamagedReply, NoReply
-from fmbridge.links.serial_port import SerialPort
+from fmbridge.links.base import Watcher
+from fmbridge.links.pacing import sleep_until
+from fmbridge.links.serial.kinds import port_class
 from fmbridge.links.settings import SerialSettings
 from fmbridge.links.waiter import Waiter
 from fmbridge.protocol.mca.exchange import COMMAND_SIZE, PATIENCE, Header, Step, steps
@@ -27,11 +29,14 @@ class McaLink:
         self.reset_time = reset_time
         #: Whether the instrument may have had the whole command of the latest exchange.
         self.committed = False
+        self.watcher = Watcher()
         self._timeout = timeout
+        self._start_delay = settings.start_delay
+        self._request_gap = settings.request_gap
         self._echoes = settings.echo
         self._byte_time = settings.seconds_per_byte
         self._waiter: Waiter[None] = Waiter()
-        self._port = SerialPort(settings, self._received, self._waiter.fail)
+        self._port = port_class(settings)(settings, self._received, self._waiter.fail)
         self._input = bytearray()
         self._awaited = 0
         self._sent_until = 0.0
@@ -43,6 +48,7 @@ class McaLink:
             return False
         await self._port.open()
         self.rest()
+        self._rest_until = max(self._rest_until, monotonic() + self._start_delay)
         return True
 
     async def close(self) -> None:
@@ -55,14 +61,14 @@ class McaLink:
     def rest(self) -> None:
         self._rest_until = max(monotonic(), self._sent_until) + self.reset_time
 
-    async def _rested(self) -> None:
-        while (left := self._rest_until - monotonic()) > 0:  # noqa: ASYNC110 - timers fire early
-            await asyncio.sleep(left)
+    async def rested(self) -> None:
+        await sleep_until(self._rest_until)
 
     async def exchange(self, header: Header, data: bytes | None = None) -> bytes:
         """Write `data`, or else read, once. Raises NoReply or LinkLost: then see `committed`."""
         self.committed = False
-        await self._rested()
+        await self.rested()
+        self.watcher.count("stray_bytes", len(self._input))
         self._input.clear()  # only now: later on, this could swallow the instrument's ping
         started, received = monotonic(), b""
         try:
@@ -76,9 +82,11 @@ class McaLink:
             )
             self._check_no_surplus()
             self.check_port()
-        except (BridgeError, asyncio.CancelledError):
+        except (BridgeError, asyncio.CancelledError) as error:
+            self.watcher.count("damaged_replies", isinstance(error, DamagedReply))
             self._rest_until = self._sent_until + self.reset_time
             raise
+        self._rest_until = monotonic() + self._request_gap
         return received
 
     async def _run(self, step: Step) -> bytes:

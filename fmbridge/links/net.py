@@ -32,9 +32,12 @@ _SEQUENCES = 256
 class _Socket(asyncio.Protocol, asyncio.DatagramProtocol):
     """One session. Once it has ended, nothing that arrives on it has any effect."""
 
-    def __init__(self, settings: NetSettings, on_end: Callable[[], None]) -> None:
+    def __init__(
+        self, settings: NetSettings, on_end: Callable[[], None], on_stray: Callable[[int], None]
+    ) -> None:
         self.lost: LinkLost | None = None
         self._on_end = on_end
+        self._on_stray = on_stray
         self._settings = settings
         self._transport: Any = None
         self._decoder = net_framing.FrameDecoder(_LONGEST_PAYLOAD)
@@ -86,15 +89,19 @@ class _Socket(asyncio.Protocol, asyncio.DatagramProtocol):
             self.end(LinkLost("net_garbled", f"{self._settings} makes no sense. {error} {cure}"))
 
     def datagram_received(self, data: bytes, addr: object) -> None:
-        with contextlib.suppress(Malformed):  # as good as lost
+        try:
             for frame in net_framing.decode_datagram(data, _LONGEST_PAYLOAD):
                 self._take(frame)
+        except Malformed:  # as good as lost
+            self._on_stray(len(data))
 
     def _take(self, frame: net_framing.Frame) -> None:
         if frame.sequence in self._unanswered:
             self._unanswered.remove(frame.sequence)
             if frame.sequence == self._sequence:
                 self._waiter.resolve(Reply(frame.code, frame.payload))
+                return
+        self._on_stray(net_framing.OVERHEAD + len(frame.payload))
 
     async def _outwait_late_reply(self, patience: float) -> None:
         """A board drops the second of two requests that reach it in one read."""
@@ -169,7 +176,7 @@ class NetLink(Link):
 
     async def _connect_to(self, endpoint: socket.socket, address: Any) -> _Socket:
         loop = asyncio.get_running_loop()
-        session = _Socket(self._settings, self._count_loss)
+        session = _Socket(self._settings, self._count_loss, self._count_strays)
         try:
             endpoint.setblocking(False)
             if self._settings.transport == "udp":
@@ -186,6 +193,9 @@ class NetLink(Link):
 
     def _count_loss(self) -> None:
         self.unexpected += 1
+
+    def _count_strays(self, size: int) -> None:
+        self.watcher.count("stray_bytes", size)
 
     def _closed(self) -> LinkLost:
         return LinkLost("net_closed", f"{self.description} is not connected.")

@@ -2,9 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
+from urllib.parse import parse_qsl, urlsplit
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import (
+    Field,
+    GetPydanticSchema,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from fmbridge.links.can_options import bus_arguments
 from fmbridge.protocol.can_framing import DEFAULT_ID
@@ -36,6 +45,21 @@ class _Kind(Section):
     has_legacy_boards: ClassVar[bool] = True
 
 
+def _port_url(text: str) -> str:
+    """Return it without pyserial's options, which labgrid adds and which change nothing here."""
+    try:
+        url = urlsplit(text)
+        is_whole = url.hostname and url.port and url.path in ("", "/") and "@" not in url.netloc
+    except ValueError:
+        is_whole = False
+    if not is_whole or url.scheme not in ("socket", "rfc2217") or not text.isprintable():
+        raise ValueError("write a path, socket://HOST:PORT or rfc2217://HOST:PORT")
+    for option, _ in parse_qsl(url.query, keep_blank_values=True):
+        if option not in ("ign_set_control", "poll_modem", "timeout", "logging"):
+            raise ValueError(f"the URL has no option {option!r}; use the link's own keys")
+    return f"{url.scheme}://{url.netloc}"
+
+
 class PacedSettings(_Kind):
     """For a board that cannot listen at all times. `links/pacing.py` keeps these pauses."""
 
@@ -47,7 +71,8 @@ class PacedSettings(_Kind):
 
 class SerialSettings(PacedSettings):
     kind: Literal["serial"] = "serial"
-    port: LocalPath
+    #: A path, or the URL of a port server.
+    port: Annotated[Path | str, GetPydanticSchema(lambda _, handler: handler(LocalPath))]
     baud: Annotated[int, Field(ge=50, le=20_000_000)] = 115200
     parity: Literal["none", "even", "odd"] = "none"
     stop_bits: Literal[1, 2] = 1
@@ -65,6 +90,17 @@ class SerialSettings(PacedSettings):
 
     def __str__(self) -> str:
         return f"{self.port} at {self.baud} baud"
+
+    @field_validator("port", mode="wrap")
+    @classmethod
+    def _path_or_url(cls, port: object, as_path: ValidatorFunctionWrapHandler) -> object:
+        return _port_url(port) if isinstance(port, str) and "://" in port else as_path(port)
+
+    @model_validator(mode="after")
+    def _socket_has_no_lines(self) -> Self:
+        if str(self.port).startswith("socket://") and (self.dtr, self.rts) != (None, None):
+            raise ValueError("a socket:// port cannot set `dtr` or `rts`; rfc2217:// can")
+        return self
 
 
 class CanSettings(PacedSettings):

@@ -16,7 +16,7 @@ from prometheus_client.exposition import generate_latest
 
 from fmbridge import __version__
 from fmbridge.sharing.board import Board
-from fmbridge.sharing.usage import LATENCY_BOUNDS
+from fmbridge.sharing.usage import LATENCY_BOUNDS, LINE_FAULTS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -30,6 +30,12 @@ _USAGE = (
     ("line_busy_seconds", CounterMetricFamily, "seconds", "Time for which the line was in use."),
     ("line_busy_ratio", GaugeMetricFamily, "share", "Share of the line in use lately, 0 to 1."),
 )
+
+_LINE_FAULTS = {
+    "damaged_replies": "Replies that had a wrong checksum or size.",
+    "retries": "Requests sent again after a lost, damaged or doubtful reply.",
+    "stray_bytes": "Bytes from the board that belonged to no good reply, console text included.",
+}
 
 
 def render(boards: list[Board]) -> bytes:
@@ -49,6 +55,7 @@ class _Boards:
         # Until a board has answered, nobody knows whether other machines may learn more of it.
         known = [board for board in self.boards if board.info is not None]
         yield from _usage(known)
+        yield from _line_faults(known)
         yield _latency(known)
         yield _errors(known)
         yield from _clients(known)
@@ -71,6 +78,14 @@ def _usage(boards: list[Board]) -> Iterator[Metric]:
         family = kind(f"fmbridge_{name}", meaning, labels=["board"])
         for board in boards:
             family.add_metric([board.name], getattr(board.usage, attribute))
+        yield family
+
+
+def _line_faults(boards: list[Board]) -> Iterator[Metric]:
+    for fault in LINE_FAULTS:
+        family = CounterMetricFamily(f"fmbridge_{fault}", _LINE_FAULTS[fault], labels=["board"])
+        for board in boards:
+            family.add_metric([board.name], board.usage.line_faults[fault])
         yield family
 
 

@@ -35,6 +35,7 @@ def board_details(board: Board, peer: Peer) -> dict[str, Any]:
             "epoch": board.epoch,
             "clients": len(board.sessions),
             "line_share": round(board.usage.share, 3),
+            **{str(fault): count for fault, count in board.usage.line_faults.items()},
         }
     return details
 

@@ -25,7 +25,7 @@ class Board(BoardState):
         super().__init__(name, rules, policy)
         self.target = target
         self.sessions: dict[int, Session] = {}
-        self.wire = Wire(target, self.usage, self.firmware)
+        self.wire = Wire(target, self.usage, self.firmware, self.console)
         self.worker = Worker(self, self.wire)
         self._watchers: list[Callable[[], None]] = []
         self.firmware.on_change = self._firmware_changed

@@ -13,6 +13,7 @@ from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.sharing.console import Excerpt
 from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.firmware import Firmware
 from fmbridge.sharing.reads.planner import batches
@@ -62,6 +63,11 @@ class Session(Access, Requester):
 
     def is_plain(self, span: Span) -> bool:
         return self._board.memory.is_plain(span)
+
+    def read_console(self, position: int) -> Excerpt:
+        """What a board printed last may say why it is offline, so this works then too."""
+        self.require_reader()
+        return self._board.console.read(position)
 
     def submit(
         self, code: int, payload: bytes, done: Callable[[Reply | BridgeError], None]

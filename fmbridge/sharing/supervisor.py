@@ -18,7 +18,7 @@ _RETRY_PAUSE = 0.25
 #: A mute port is reopened after 1, 2, 4 ... tries: at once if that helps, but rarely enough for
 #: a board that restarts whenever its port is opened.
 _MOST_TRIES_BEFORE_REOPENING = 8
-_MAY_BE_THE_PORT = ("silent", "unreliable", "bad_board", "refused")
+_MAY_BE_THE_PORT = ("silent", "garbled", "text_only", "unreliable", "bad_board", "refused")
 _FAREWELL_TIME = 0.5
 
 

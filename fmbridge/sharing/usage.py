@@ -2,8 +2,12 @@
 
 from bisect import bisect_left
 from collections import Counter
+from typing import get_args
+
+from fmbridge.links.base import LineFault
 
 LATENCY_BOUNDS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
+LINE_FAULTS: tuple[LineFault, ...] = get_args(LineFault)
 
 
 class Usage:
@@ -31,6 +35,7 @@ class BoardUsage(Usage):
         "errors",
         "latency_counts",
         "latency_sum",
+        "line_faults",
         "reconnects",
         "repeats",
         "transfers",
@@ -46,6 +51,7 @@ class BoardUsage(Usage):
         self.repeats = 0
         #: By error kind.
         self.errors: Counter[str] = Counter()
+        self.line_faults = dict.fromkeys(LINE_FAULTS, 0)
         #: From arrival to answer: one count for each of LATENCY_BOUNDS, and one for the rest.
         self.latency_counts = [0] * (len(LATENCY_BOUNDS) + 1)
         self.latency_sum = 0.0

@@ -6,10 +6,11 @@ from statistics import median_low
 from time import monotonic
 
 from fmbridge.errors import BridgeError, LinkError, NoReply, OutcomeUnknown
-from fmbridge.links.base import Watcher
+from fmbridge.links.base import LineFault, Watcher
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import Command, FeatureLock
 from fmbridge.protocol.messages import Reply
+from fmbridge.sharing.console import Console
 from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.firmware import Firmware
 from fmbridge.sharing.usage import BoardUsage
@@ -21,10 +22,13 @@ _PASSWORD_NEEDED = Status.PASSWORD_NEEDED.value
 class Wire(Watcher):
     """Keeps the heartbeat going even inside a long job, and stays failed once it has failed."""
 
-    def __init__(self, target: Target, usage: BoardUsage, firmware: Firmware) -> None:
+    def __init__(
+        self, target: Target, usage: BoardUsage, firmware: Firmware, console: Console
+    ) -> None:
         self._target = target
         self._usage = usage
         self.firmware = firmware
+        self._console = console
         self.failure: LinkError | None = None
         self.heartbeat_due = False
         #: Called when the board demands a password that it should have. True: ask again.
@@ -68,6 +72,12 @@ class Wire(Watcher):
 
     def reply_lost(self) -> None:
         self.firmware.note_sign()
+
+    def count(self, fault: LineFault, times: int = 1) -> None:
+        self._usage.line_faults[fault] += times
+
+    def printed(self, text: bytes) -> None:
+        self._console.add(text)
 
     @property
     def heartbeat_share(self) -> float:

@@ -17,6 +17,7 @@ from fmbridge.protocol.commands import Command, GetConfig
 from fmbridge.protocol.legacy.messages import LEGACY
 from fmbridge.protocol.messages import LONG, V4, Exchange, Reply
 from fmbridge.targets.base import Target
+from fmbridge.targets.line import report
 from fmbridge.targets.settings import LegacySettings
 from fmbridge.targets.v4 import V4Target
 
@@ -54,10 +55,7 @@ class DetectingTarget:
             except BoardSilent:
                 generation = await self._probe()  # a board may have started meanwhile
         if generation is None:
-            raise BoardSilent(
-                f"No answer from a board on {self.description}. Check that it has power, that its "
-                "firmware runs the FreeMASTER driver, and that the link's settings match."
-            )
+            raise self._link.explain_silence()
         return await self._connect_as(self._legacy if generation == LEGACY.name else self._v4)
 
     async def heartbeat(self) -> None:
@@ -106,7 +104,8 @@ class DetectingTarget:
         await self._link.settle()
         try:
             await self._link.exchange(probe, self._timeout)
-        except NoReply:
+        except NoReply as error:
+            report(self._link, error)
             self._unanswered_probes += 1
             return None
         return heard

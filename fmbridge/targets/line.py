@@ -12,14 +12,16 @@ can be under way puts the line in step.
 from collections.abc import Awaitable, Callable, Sequence
 
 from fmbridge.errors import BoardSilent, DamagedReply, LinkError, NoReply, OutcomeUnknown
-from fmbridge.links.base import Link
+from fmbridge.links.base import Link, UnconfirmedReply
 from fmbridge.protocol.codes import NOT_RECEIVED, describe_status
 from fmbridge.protocol.messages import Exchange, Reply
 from fmbridge.protocol.rules import RetryPolicy
+from fmbridge.targets.tries import Tries
 
-_ATTEMPTS = 3
 _SILENT_MARKERS = 2  # in a row, before the board counts as silent
 _MOST_MARKERS = 8  # in one proof, so that clients of a very bad line still get an answer
+#: Markers that were lost right behind a reply, while those behind a pause were all answered.
+_LOST_IN_HASTE = 3
 
 
 class Line:
@@ -64,52 +66,60 @@ class Line:
     async def send(self, exchange: Exchange, retry: RetryPolicy) -> Reply:
         """Return the board's own answer to `exchange`. Errors are as for `Target.request`."""
         link = self._link
-        attempts_left = _ATTEMPTS
+        tries = None
         while True:
             if self._unexpected_when_in_step != link.unexpected or self._was_silent:
                 await self._recover()
             if retry is not RetryPolicy.SAFE:
                 if link.pacer is not None:
                     await link.pacer.wait()
+                strays = link.strays
                 link.watcher.before_change()
-            attempts_left -= 1
             unexpected, self._unexpected_when_in_step = link.unexpected, None
             try:
                 reply = await link.exchange(exchange, self._timeout)
             except (NoReply, LinkError) as error:
-                if not isinstance(error, DamagedReply):
-                    self._note_silence()
-                if retry is RetryPolicy.UNSAFE:
-                    raise _outcome_unknown(str(error)) from error
-                if (
-                    retry is not RetryPolicy.SAFE
-                    or not attempts_left
-                    or isinstance(error, LinkError)
-                ):
-                    raise
+                tries = tries or Tries()
+                if isinstance(error, UnconfirmedReply):
+                    self._unexpected_when_in_step = unexpected
+                    if tries.confirms(error) if retry is RetryPolicy.SAFE else error.is_whole:
+                        return error.reply
+                self._fail(error, retry, tries)
                 continue
             if reply.status not in NOT_RECEIVED:
                 self._unexpected_when_in_step = unexpected
                 return reply
             if retry is not RetryPolicy.SAFE:
-                await self._confirm_not_run(unexpected, retry)
-            if not attempts_left:
-                raise DamagedReply(
-                    f"The board keeps answering {describe_status(reply.status)}. "
-                    "Check the wiring and the bit rate."
-                )
+                await self._confirm_not_run(unexpected, strays, retry)
+            tries = tries or Tries()
+            tries.fail(_keeps_complaining(reply), lost=True)
+            link.watcher.count("retries")
 
-    def _note_silence(self) -> None:
-        self._was_silent = True
-        self._link.watcher.reply_lost()
+    def _fail(self, error: NoReply | LinkError, retry: RetryPolicy, tries: Tries) -> None:
+        """Return if the request is to be sent again."""
+        if not isinstance(error, UnconfirmedReply):
+            self._note(error)
+        if retry is RetryPolicy.UNSAFE:
+            raise _outcome_unknown(str(error)) from error
+        if retry is not RetryPolicy.SAFE or isinstance(error, LinkError):
+            raise error
+        if not isinstance(error, UnconfirmedReply):
+            tries.fail(error, lost=not isinstance(error, DamagedReply))
+        elif error.is_whole:
+            return  # nothing has gone wrong with this request
+        self._link.watcher.count("retries")
 
-    async def _confirm_not_run(self, unexpected: int, retry: RetryPolicy) -> None:
+    def _note(self, error: NoReply | LinkError) -> None:
+        self._was_silent |= not isinstance(error, DamagedReply)
+        report(self._link, error)
+
+    async def _confirm_not_run(self, unexpected: int, strays: int, retry: RetryPolicy) -> None:
         """Noise can draw the same complaint, and then the request's real reply follows it."""
         try:
             await self._prove()
         except LinkError:
             unexpected = -1
-        if self._link.unexpected != unexpected or self._was_silent:
+        if (self._link.unexpected, self._link.strays) != (unexpected, strays) or self._was_silent:
             reason = "The line was noisy."
             raise _outcome_unknown(reason) if retry is RetryPolicy.UNSAFE else DamagedReply(reason)
 
@@ -125,33 +135,56 @@ class Line:
             self._was_silent = False
 
     async def _prove(self) -> None:
-        silent = 0
+        silent = lost_in_haste = 0
         if self._markers_in_pairs:
             self._marker, self._marker_under_way = 0, True
         if self._unexpected_when_in_step != self._link.unexpected:
             await self._link.settle()
         self._unexpected_when_in_step = None
+        follows_reply = False
         for _ in range(_MOST_MARKERS):
             ambiguous, self._marker_under_way = self._marker_under_way, True
             try:
                 await self._link.exchange(self._markers[self._marker], self._timeout)
-            except NoReply:
-                self._note_silence()
-                silent += 1
+            except NoReply as error:
+                self._note(error)
+                if not isinstance(error, DamagedReply):
+                    silent += 1
+                    lost_in_haste += follows_reply
+                follows_reply = False
                 if silent == _SILENT_MARKERS:
                     break
                 await self._link.settle()
                 continue
-            silent = 0
+            silent, follows_reply = 0, True
             self._marker = (self._marker + 1) % len(self._markers)
             self._marker_under_way = False
             if not ambiguous:
                 self._unexpected_when_in_step = self._link.unexpected
                 return
-        raise BoardSilent(
-            f"No answer from the board on {self._link.description}. Check that it has power, that "
-            "its firmware runs the FreeMASTER driver, and that the link's settings match."
-        )
+        if lost_in_haste >= _LOST_IN_HASTE and silent < _SILENT_MARKERS and self._link.has_gaps:
+            raise BoardSilent(
+                f"The board on {self._link.description} answers after a pause, but misses a "
+                "request that comes right after its reply, as half-duplex boards do. Set "
+                "`request_gap = 0.02` in the link, and then try shorter times.",
+                "needs_gap",
+            )
+        raise self._link.explain_silence()
+
+
+def report(link: Link, error: NoReply | LinkError) -> None:
+    """Tell the link's watcher of an exchange that has failed."""
+    if isinstance(error, DamagedReply):
+        link.watcher.count("damaged_replies")
+    else:
+        link.watcher.reply_lost()
+
+
+def _keeps_complaining(reply: Reply) -> DamagedReply:
+    return DamagedReply(
+        f"The board keeps answering {describe_status(reply.status)}. Check the wiring and the bit "
+        "rate. A board that loses part of a long request needs `byte_gap`, or on CAN `frame_gap`."
+    )
 
 
 def _outcome_unknown(reason: str) -> OutcomeUnknown:

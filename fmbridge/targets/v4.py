@@ -3,7 +3,14 @@
 from collections import deque
 from functools import lru_cache
 
-from fmbridge.errors import BoardChanged, LinkError, Malformed, NoReply, OutcomeUnknown
+from fmbridge.errors import (
+    BoardChanged,
+    DamagedReply,
+    LinkError,
+    Malformed,
+    NoReply,
+    OutcomeUnknown,
+)
 from fmbridge.links.base import Link, Watcher
 from fmbridge.protocol import rules
 from fmbridge.protocol.board_info import (
@@ -23,6 +30,7 @@ from fmbridge.targets.pieces import send_in_pieces
 #: What a reflash is likely to change, and the base of our reads. None of them needs a password.
 _IDENTITY = ("F1", "NM", "BD", "BA")
 _MARKERS = ("MTU", "VS")
+_MOST_MARKER_READINGS = 4
 _LARGEST_MTU = 4096
 _READS = (ReadMemory, ReadRelative, ReadScope)
 #: What another bridge answers when its own board fails it.
@@ -59,6 +67,8 @@ class V4Target:
         await self._link.open()
         self._identity = {}
         await self._line.start()
+        if self._link.has_gaps:
+            await self._line.send_next_marker()  # with no pause before it, to find a lack of one
         config: dict[str, ConfigValue] = {}
         for name in CONFIG_NAMES:
             if (value := await self._read_item(name)) is not None:
@@ -120,7 +130,7 @@ class V4Target:
     async def _read_item(self, name: str) -> ConfigValue | None:
         if name in _MARKERS:
             # Asked for in any other way, its late reply could pass for the marker's.
-            data = self._marker_values[name]
+            data = await self._marker_value(name)
         else:
             reply = await self._send(GetConfig(name))
             if reply.status in (Status.ACCESS_DENIED, Status.UNKNOWN_COMMAND):
@@ -135,6 +145,16 @@ class V4Target:
             return decode_item(name, value)
         except Malformed as error:
             raise _not_v4(f"its {name} cannot be decoded") from error
+
+    async def _marker_value(self, name: str) -> bytes:
+        """A link does not confirm a marker's answer, so on a doubtful line two must agree."""
+        for _ in range(_MOST_MARKER_READINGS):
+            value = self._marker_values[name]
+            for _ in _MARKERS if self._link.is_doubtful else ():
+                await self._line.send_next_marker()
+            if self._marker_values[name] == value:
+                return value
+        raise DamagedReply(f"The board's {name} reads differently each time.")
 
     def _marker(self, name: str) -> Exchange:
         prefix = name.encode() + b"\0"

@@ -71,7 +71,7 @@ async def test_after_any_fault_a_read_is_exact_or_an_error(rig, client, scratch)
         assert (await client.insist(c.ReadMemory(scratch, 4))).ok
         return
     faults, wire = rig.simulator.faults, rig.pair.wire
-    extra = {"serial": ("noise",), "can": FRAGMENT_FAULTS, "canfd": FRAGMENT_FAULTS}
+    extra = {"serial": ("noise", "collision"), "can": FRAGMENT_FAULTS, "canfd": FRAGMENT_FAULTS}
     # On TCP a lost request is the same silence as a lost reply, which takes 2 s to wait out.
     for number, kind in enumerate((*LOSSES[wire == "tcp" :], *extra.get(wire, ()))):
         size = 4 if kind in LOSSES or "request" in kind or "double" in kind else 50

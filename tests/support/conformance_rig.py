@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from fmbridge.protocol.commands import GetConfig
 from fmbridge.protocol.messages import Reply
@@ -15,6 +15,7 @@ from fmbridge.simulator.transports.serial import SerialSimulator
 from fmbridge.simulator.transports.serial_quirks import Quirks
 from tests.support.bridge import running_bridge, until
 from tests.support.probes import probe_simulator
+from tests.support.ser2net import ser2net
 
 #: Board timeouts. A busy machine can make SHORT run out, so its tests must take any failure.
 PATIENT, SHORT = 20.0, 0.2
@@ -53,16 +54,40 @@ WIRES = {
 }
 
 
+class SerialLine(NamedTuple):
+    quirks: dict
+    #: The link's keys that it needs.
+    keys: dict = {}  # noqa: RUF012
+    #: The scheme of a port server in front of it.
+    server: str | None = None
+
+
+#: To keep the suite short, each has several faults that it could have alone.
+SERIAL_LINES = {
+    "talkative": SerialLine({"print_rate": 50, "trailer": b"\r\n"}),
+    "fussy": SerialLine(
+        {"trailer": b"\0", "deaf_after_reply": 0.001, "deaf_after_open": 0.1},
+        {"request_gap": 0.002, "start_delay": 0.2},
+    ),
+    "socket": SerialLine({"round_trip": 0.002}, server="socket"),
+    "rfc2217": SerialLine({}, server="rfc2217"),
+}
+
+
 @dataclass(frozen=True)
 class Pair:
     wire: str
     generation: str = "v4"
     #: The transport to a second bridge, if one stands between ours and the wire.
     chain: str | None = None
+    #: One of SERIAL_LINES.
+    line: str | None = None
 
     def __str__(self):
         return "-".join(
-            filter(None, (self.chain and f"{self.chain}-chain", self.wire, self.generation))
+            filter(
+                None, (self.chain and f"{self.chain}-chain", self.line, self.wire, self.generation)
+            )
         )
 
     @property
@@ -76,6 +101,8 @@ PAIRS = [
     Pair("can", "be16"),
     Pair("serial", chain="tcp"),
     Pair("can", "legacy", chain="udp"),
+    *(Pair("serial", line=line) for line in ("talkative", "fussy", "rfc2217")),
+    *(Pair("serial", "legacy", line=line) for line in ("talkative", "socket")),
 ]
 
 
@@ -146,8 +173,13 @@ async def rig_for(pair, folder, timeout=PATIENT, **options):
         options["sessions"] = 2  # such a board demands feature locks
     async with AsyncExitStack() as stack:
         board = BOARDS[pair.generation](**options)
-        simulator = stack.enter_context(WIRES[pair.wire](board, folder))
-        front, far = await stack.enter_async_context(serving(simulator.link, timeout)), None
+        simulator, line = WIRES[pair.wire](board, folder), SERIAL_LINES.get(pair.line)
+        if line:
+            simulator.quirks = Quirks(**line.quirks)
+        link = stack.enter_context(simulator).link | (line.keys if line else {})
+        if line and line.server:
+            link["port"] = await stack.enter_async_context(ser2net(line.server, link["port"]))
+        front, far = await stack.enter_async_context(serving(link, timeout)), None
         if pair.chain:
             far = front
             front = await stack.enter_async_context(serving(far.link(pair.chain)))

@@ -64,6 +64,17 @@ class Access:
             memory.check(span)
         return memory.info
 
+    def require_reader(self) -> None:
+        """Like `require(Level.READ)`, but an offline board is judged by what it last allowed."""
+        board = self._board
+        if board.online or board.closed_to(self.peer) is not None:
+            self.require(Level.READ)
+        elif board.info is None:
+            if self.remote:
+                raise self.refusal(Level.READ)
+        elif (board.info.starting_level if self._granted is None else self._granted) < Level.READ:
+            raise self.refusal(Level.READ)
+
     def refusal(self, level: Level) -> BridgeError:
         """Say why this client cannot act at `level`."""
         if (closed := self._board.closed_to(self.peer)) is not None:

@@ -14,6 +14,7 @@ from fmbridge.sharing.access.audit import Audit
 from fmbridge.sharing.access.login_throttle import LoginThrottle
 from fmbridge.sharing.access.memory_map import MemoryMap
 from fmbridge.sharing.access.policy import AccessPolicy, BoardRules, Peer
+from fmbridge.sharing.console import Console
 from fmbridge.sharing.firmware import Firmware
 from fmbridge.sharing.usage import BoardUsage
 
@@ -36,6 +37,7 @@ class BoardState:
         self.epoch = 0
         self.firmware = Firmware()
         self.usage = BoardUsage()
+        self.console = Console()
         self.audit = Audit(name)
         self.login_throttle = LoginThrottle()
 

@@ -6,7 +6,6 @@ asks for the information first, and trusts only the refusal that follows it.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 
 from fmbridge.errors import BoardChanged, BoardSilent, NoReply
 from fmbridge.links.base import Link
@@ -16,7 +15,7 @@ from fmbridge.protocol.legacy.info import FULL_SIZE, LegacyInfo
 from fmbridge.protocol.legacy.requests import Dialect
 from fmbridge.protocol.messages import Exchange, Reply
 from fmbridge.protocol.rules import RetryPolicy
-from fmbridge.targets.line import Line
+from fmbridge.targets.line import Line, report
 
 #: Requests for the information that one outage, or one failed connection, can leave unanswered.
 _LATE_PER_OUTAGE = 3
@@ -117,12 +116,13 @@ class LegacyLine:
         for attempt in range(tries):
             if attempt:
                 await self._link.settle()
-            with suppress(NoReply):
+            try:
                 return await self._link.exchange(exchange, self._timeout)
-        raise BoardSilent(
-            f"No answer from a legacy board on {self._link.description}. Check that it has power, "
-            "that it speaks protocol version 1 to 3, and that the link's settings match."
-        )
+            except NoReply as error:
+                report(self._link, error)
+        if (silence := self._link.explain_silence()).cause != "silent":
+            raise silence
+        raise BoardSilent(f"{silence} A legacy board must speak protocol version 1 to 3.")
 
     async def _describes_junk(self, info: LegacyInfo) -> bool:
         """Size-reduced drivers send their buffer's leftovers, which would look like a reflash."""

@@ -4,7 +4,6 @@ import asyncio
 from time import monotonic
 
 from fmbridge.errors import LinkError, LinkLost, NoReply, OutcomeUnknown
-from fmbridge.links.base import Watcher
 from fmbridge.links.mca import McaLink
 from fmbridge.protocol.mca.blocks import Block
 from fmbridge.protocol.mca.exchange import Memory
@@ -18,7 +17,6 @@ class BlockLine:
 
     def __init__(self, link: McaLink) -> None:
         self._link = link
-        self.watcher = Watcher()
         #: Set by a failed transfer. Only a new connection clears it.
         self.fault: LinkError | None = None
         #: Counts the writes and resets that were begun.
@@ -54,7 +52,8 @@ class BlockLine:
         writes, started = content is not None, monotonic()
         changes = writes or memory is Memory.FACTORY_RESET
         if changes:
-            self.watcher.before_change()
+            await self._link.rested()
+            self._link.watcher.before_change()
         self.changes += changes
         try:
             return await self._link.exchange(block.header(memory, write=writes), content)

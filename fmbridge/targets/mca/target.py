@@ -38,7 +38,7 @@ class McaTarget:
         return self._link.description
 
     def watch(self, watcher: Watcher) -> None:
-        self._line.watcher = watcher
+        self._link.watcher = watcher
 
     async def connect(self) -> BoardInfo:
         self._translator = None

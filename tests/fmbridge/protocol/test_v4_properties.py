@@ -30,9 +30,9 @@ def decode(wire, size):
     decoder = serial_framing.ReplyDecoder()
     decoder.expect(Exchange(V4, Code.READMEM, b"", size))
     try:
-        return decoder.feed(wire), decoder.unexpected
+        return decoder.feed(wire), decoder.strays
     except DamagedReply:
-        return None, decoder.unexpected
+        return None, decoder.strays
 
 
 def test_crc_check_value():
@@ -74,14 +74,18 @@ def test_a_mangled_request_is_refused_or_means_exactly_its_bytes(rng):
     assert 1000 < accepted < 9000
 
 
-def test_no_single_damaged_lost_or_added_byte_gives_a_wrong_value(rng):
+def test_no_single_damaged_lost_or_added_byte_gives_a_wrong_value_unnoticed(rng):
     for _ in range(20000):
         data = bytes(rng.choice([0, 0x2B, rng.randrange(256)]) for _ in range(rng.randint(1, 8)))
         wire = bytearray(reply_on_wire(data))
         at = rng.randrange(len(wire))
         wire[at : at + rng.randint(0, 1)] = bytes([rng.randrange(256)]) * rng.randint(0, 1)
-        reply, _ = decode(bytes(wire), len(data))
-        assert reply is None or not reply.ok or reply.data == data, (data.hex(), wire.hex())
+        reply, strays = decode(bytes(wire), len(data))
+        # Stray bytes make the link doubt the reply.
+        assert strays or reply is None or not reply.ok or reply.data == data, (
+            data.hex(),
+            wire.hex(),
+        )
 
 
 @pytest.mark.parametrize(

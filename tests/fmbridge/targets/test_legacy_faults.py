@@ -68,7 +68,7 @@ async def test_only_reads_of_plain_memory_are_retried():
         assert board.counts[0xE2] == 1
         rig.faults.once("corrupt_reply", code=0xE2)
         assert await read(rig.target, scratch, 4) == PATTERN[:4]
-        assert board.counts[0xE2] == 3
+        assert board.counts[0xE2] == 4  # on a damaged line, two readings must agree
 
 
 @pytest.mark.parametrize("variant", ["standard", "minimal", "word16"])

@@ -84,13 +84,13 @@ async def test_a_read_is_retried(bench, fault):
     assert b.faults.injected[fault] == 1
 
 
-async def test_noise_is_followed_by_a_proof(bench):
+async def test_after_noise_a_reply_is_followed_by_a_fence(bench):
     b = await bench()
     b.faults.once("noise")
     await b.read(0)
     b.board.log.clear()
     await b.read(4)
-    assert [request.code for request in b.board.log] == [0x20, 0x21]
+    assert [request.code for request in b.board.log] == [0x21, 0]
 
 
 async def test_an_unasked_reply_is_not_taken_for_the_next_one(bench):

@@ -10,13 +10,15 @@ import tty
 import pytest
 
 from fmbridge.errors import DamagedReply, LinkLost, NoReply
-from fmbridge.links.serial import SerialLink
+from fmbridge.links.serial import SerialLink, local
 from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol.messages import V4, Exchange
+from tests.support.frames import crc8
 from tests.support.needs import require
 
 READ = Exchange(V4, 0x21, bytes.fromhex("800202"), 2)
 REQUEST, REPLY = bytes.fromhex("2b 21 03 80 02 02 13"), bytes.fromhex("2b 00 2b 2b 01 3e")
+FENCE, REFUSAL = bytes.fromhex("2b 00 00 00"), bytes.fromhex("2b 81 8e")
 
 
 class Cable:
@@ -31,10 +33,13 @@ class Cable:
         await self.links[-1].open()
         return self.links[-1]
 
-    async def exchange(self, link, answer, timeout=10):
+    async def exchange(self, link, answer, timeout=10, fenced=None):
         reply = asyncio.create_task(link.exchange(READ, timeout))
         assert await asyncio.to_thread(os.read, self.board, 64) == REQUEST
         os.write(self.board, answer)
+        if fenced:
+            assert await asyncio.to_thread(os.read, self.board, 64) == FENCE
+            os.write(self.board, fenced)
         return await reply
 
 
@@ -50,8 +55,17 @@ async def cable():
 
 async def test_a_reply_is_found_behind_boot_text(cable):
     link = await cable.link()
-    assert (await cable.exchange(link, b"boot v1.2\r\n" + REPLY)).data == b"\x2b\x01"
-    assert link.unexpected > 0
+    assert (await cable.exchange(link, b"boot v1.2\r\n" + REPLY, fenced=REFUSAL)).data == b"+\1"
+    assert (link.strays, link.unexpected) == (11, 0)
+
+
+@pytest.mark.parametrize("trailer", [b"", b"\0", b"\r\n"])
+async def test_text_inside_a_reply_is_found_out_although_the_check_passes(cable, trailer):
+    link = await cable.link()
+    await cable.exchange(link, b"hello\n" + REPLY + trailer, fenced=REFUSAL + trailer)
+    assert crc8(b"\0hbt") == 0  # so the first three letters make a good reply
+    with pytest.raises(DamagedReply):
+        await cable.exchange(link, b"+\0hbt", fenced=b"yz\n" + REPLY[2:] + trailer + REFUSAL)
 
 
 @pytest.mark.parametrize("declared", [False, True])
@@ -102,7 +116,8 @@ async def test_a_file_that_is_no_port_is_named(tmp_path):
         await SerialLink(SerialSettings(port=str(tmp_path / "notes"))).open()
 
 
-async def test_the_port_is_exclusive_until_it_is_closed(cable):
+async def test_the_port_is_exclusive_until_it_is_closed(cable, monkeypatch):
+    monkeypatch.setattr(local, "_PTY_MAJORS", ())  # as if it were a UART
     first = await cable.link()
     with pytest.raises(LinkLost, match="Another program") as error:
         await cable.link()

@@ -1,4 +1,4 @@
-"""A serial port as a stream of bytes: opened exclusively, and never blocking the event loop."""
+"""A serial port of this machine: opened exclusively, and never blocking the event loop."""
 
 import asyncio
 import contextlib
@@ -6,19 +6,23 @@ import errno
 import fcntl
 import grp
 import os
+import select
+import stat
 import termios
-from collections.abc import Callable
 from pathlib import Path
 
 import serial
 from serial_asyncio import SerialTransport
 
 from fmbridge.errors import LinkLost
+from fmbridge.links.serial.port import SerialPort
+from fmbridge.links.serial.users import User, users_of
 from fmbridge.links.settings import SerialSettings
 from fmbridge.links.threads import in_own_thread
 
 _PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 _READ_SIZE = 4096
+_PTY_MAJORS = range(136, 144)
 
 
 class _Device(serial.Serial):
@@ -57,7 +61,9 @@ class _Device(serial.Serial):
             attributes = termios.tcgetattr(self.fileno())
             attributes[2] &= ~termios.HUPCL  # or closing would drop DTR and RTS
             termios.tcsetattr(self.fileno(), termios.TCSANOW, attributes)
-            fcntl.ioctl(self.fileno(), termios.TIOCEXCL)  # pyserial's lock is only advisory
+            # pyserial's lock is only advisory. But on a pty this one would outlive a killed bridge.
+            if not _is_pty(os.fstat(self.fileno())):
+                fcntl.ioctl(self.fileno(), termios.TIOCEXCL)
         except BaseException:
             self.close()
             raise
@@ -95,8 +101,15 @@ class _Transport(SerialTransport):  # type: ignore[misc]
             return
         if data:
             self._protocol.data_received(data)
-        else:
+        elif self._has_hung_up():
             self.fail(OSError(errno.ENODEV, "the device has hung up"))
+        else:
+            self.fail(OSError(errno.EBUSY, "another program has taken what arrived"))
+
+    def _has_hung_up(self) -> bool:
+        poller = select.poll()
+        poller.register(self._serial.fd, select.POLLHUP)
+        return bool(poller.poll(0))
 
     def fail(self, error: OSError | None) -> None:
         if not self._closing:
@@ -105,54 +118,42 @@ class _Transport(SerialTransport):  # type: ignore[misc]
             self._protocol.connection_lost(error)
 
 
-class SerialPort(asyncio.Protocol):
-    """Calls `on_data` with what arrives, and `on_lost` once if the device fails."""
-
-    def __init__(
-        self,
-        settings: SerialSettings,
-        on_data: Callable[[bytes], None],
-        on_lost: Callable[[LinkLost], None],
-    ) -> None:
-        self.settings = settings
-        self.data_received = on_data  # type: ignore[method-assign, assignment]
-        self._on_lost = on_lost
-        self._transport: _Transport | None = None
-        self._closed = LinkLost("port_closed", f"{settings.port} is not open.")
-        self._lost: LinkLost | None = self._closed
-
-    @property
-    def is_open(self) -> bool:
-        return self._lost is None
+class LocalPort(SerialPort):
+    _transport: _Transport | None = None
 
     async def open(self) -> None:
         if self.is_open:
             return
         await self.close()
-        loop = asyncio.get_running_loop()
+        loop, path = asyncio.get_running_loop(), Path(self.settings.port)
+        users = await in_own_thread(lambda: users_of(path))
+        for user in users:
+            if user.takes_replies:  # even opening the port would change its settings under them
+                raise _login_console(path) if user.is_login else _busy(path, [user])
         device = _Device(self.settings)
         try:
             await in_own_thread(device.take, undo=device.release)
         except (OSError, ValueError, termios.error) as error:
-            raise _explain(self.settings, error) from error
+            raise _explain(self.settings, error, users) from error
+        self.other_users = [str(user) for user in users]
+        self.data_received = self._on_data  # type: ignore[method-assign, assignment]
         self._transport, self._lost = _Transport(loop, self, device), None
 
     def write(self, data: bytes) -> None:
-        """Send at once, or raise LinkLost."""
         if self._transport is not None and self._lost is None:
             self._transport.write(data)
         if self._lost is not None:
             raise self._lost.with_traceback(None)
 
     def check_identity(self) -> None:
-        """Raise LinkLost if the port's name has passed to another device, as after a replug."""
+        """The port's name can pass to another device, as after a replug."""
         if self._transport is not None and self._lost is None:
             with contextlib.suppress(OSError):
-                named = self.settings.port.stat()
+                named = Path(self.settings.port).stat()
                 if os.path.samestat(named, os.fstat(self._transport.serial.fd)):
                     return
             self._transport.fail(OSError(errno.ENODEV, "the device is gone"))
-        raise (self._lost or self._closed).with_traceback(None)
+        super().check_identity()
 
     async def close(self) -> None:
         transport, self._transport = self._transport, None
@@ -162,34 +163,74 @@ class SerialPort(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._lost = self._closed
-        if isinstance(exc, OSError):
+        if isinstance(exc, OSError) and exc.errno == errno.EBUSY:
+            self._lost = _busy(Path(self.settings.port), [])
+        elif isinstance(exc, OSError):
             message = f"{self.settings.port} has failed: {exc.strerror}. Check its cable."
             self._lost = LinkLost("port_lost", message)
         self._on_lost(self._lost)
 
 
-def _explain(settings: SerialSettings, error: Exception) -> LinkLost:
-    port = str(settings.port)
+def _is_pty(status: os.stat_result) -> bool:
+    return os.major(status.st_rdev) in _PTY_MAJORS
+
+
+def _explain(settings: SerialSettings, error: Exception, users: list[User]) -> LinkLost:
+    port = Path(settings.port)
     number = error.errno if isinstance(error, OSError) else None
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
         cure = "Plug the board in, or find its name with `fmbridge ports`."
         return LinkLost("port_missing", f"{port} does not exist. {cure}")
+    if number == errno.EBUSY and not users:
+        with contextlib.suppress(OSError):
+            if _is_pty(port.stat()):
+                return LinkLost(
+                    "port_busy",
+                    f"{port} is a pty that a program has locked. The lock stays even if that "
+                    "program was killed. If it has ended, restart the program that made the pty.",
+                )
     if number in (errno.EBUSY, errno.EAGAIN):
-        cure = f"Stop that program, often a terminal or ModemManager; `fuser -v {port}` names it."
-        return LinkLost("port_busy", f"Another program has {port} open. {cure}")
+        return _busy(port, users)
     if number in (errno.EACCES, errno.EPERM):
-        group = _group_of(port)
-        cure = (
-            f"Run `sudo usermod -aG {group} $USER` and log in again, "
-            f"or add SupplementaryGroups={group} to the systemd unit."
-        )
-        return LinkLost("port_denied", f"No permission to open {port}. {cure}")
+        return _denied(port)
     cure = "Check that it is a serial port that supports this baud rate, parity and stop bits."
     return LinkLost("port_unusable", f"Cannot set up {settings}: {error}. {cure}")
 
 
-def _group_of(port: str) -> str:
+def _busy(port: Path, users: list[User]) -> LinkLost:
+    cure = f"Stop that program, often a terminal or ModemManager; `fuser -v {port}` names it."
+    if users:
+        cure = f"Stop {users[0]}."
+    return LinkLost("port_busy", f"Another program has {port} open. {cure}")
+
+
+def _login_console(port: Path) -> LinkLost:
+    return LinkLost(
+        "port_login_console",
+        f"A login console runs on {port}. End it with `sudo systemctl mask --now "
+        f"serial-getty@{port.resolve().name}`, remove the port's `console=` from the kernel's "
+        "command line, and reboot. On a Raspberry Pi, `sudo raspi-config` does this under "
+        "Interface Options, Serial Port.",
+    )
+
+
+def _denied(port: Path) -> LinkLost:
+    group = "dialout"
     with contextlib.suppress(OSError, KeyError):
-        if group_id := Path(port).stat().st_gid:
-            return grp.getgrgid(group_id).gr_name
-    return "dialout"
+        status = port.stat()
+        if status.st_gid:
+            group = grp.getgrgid(status.st_gid).gr_name
+        # Joining a group that may not read would not help.
+        if group == "tty" and not status.st_mode & stat.S_IRGRP:
+            if not _is_pty(status):
+                return _login_console(port)
+            return LinkLost(
+                "port_denied",
+                f"No permission to open {port}. It is another user's pty, or a login console "
+                "(getty) runs on it. Run the bridge as its owner, or stop that console.",
+            )
+    cure = (
+        f"Run `sudo usermod -aG {group} $USER` and log in again, "
+        f"or add SupplementaryGroups={group} to the systemd unit."
+    )
+    return LinkLost("port_denied", f"No permission to open {port}. {cure}")

@@ -1,0 +1,59 @@
+"""fmbridge console"""
+
+import asyncio
+import re
+import signal
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.tables import print_json
+from fmbridge.text import printable
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient
+
+_PERIOD = 0.1
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+
+
+@click.command()
+@click.option(
+    "--duration",
+    type=click.FloatRange(0),
+    metavar="S",
+    help="End after S seconds. 0 prints only what the bridge has kept.",
+)
+@connected(level=READ)
+async def console(client: "AsyncClient", duration: float | None, as_json: bool) -> None:
+    """Print the text that the board sends between its replies, until Ctrl-C.
+
+    It starts with the text that the bridge has kept, and works while the board is offline too.
+    """
+    loop, ended = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, ended.set)
+    if duration is not None:
+        loop.call_later(duration, ended.set)
+    position = 0
+    while True:
+        excerpt = await client.call("ReadConsole", position)
+        if as_json and excerpt["text"]:
+            print_json(excerpt)
+        elif excerpt["text"]:
+            if excerpt["lost"] and position:
+                click.echo(f"{excerpt['lost']} characters were lost.", err=True)
+            click.echo(_harmless(excerpt["text"]), nl=False)
+        position = excerpt["position"]
+        if ended.is_set():
+            return
+        with suppress(TimeoutError):
+            await asyncio.wait_for(ended.wait(), _PERIOD)
+
+
+def _harmless(text: str) -> str:
+    """Keep lines and tabs. Drop colours, and escape whatever else could steer a terminal."""
+    text = _COLOUR.sub("", text).replace("\r", "")
+    return "".join(char if char in "\n\t" else printable(char) for char in text)

@@ -1,0 +1,218 @@
+"""FreeMASTER frames over a UART or USB-CDC port.
+
+A reply has no length and an 8-bit check, so text that lands inside one can pass for data. Once the
+line has shown text or damage, each reply with data is followed by a *fence*: a request that every
+board refuses in three bytes. A board answers in order, so all that belongs to the reply has arrived
+before that refusal, however late. `collisions.py` judges what came in between.
+"""
+
+import asyncio
+from contextlib import suppress
+from functools import cache
+from time import monotonic
+
+from fmbridge.errors import BoardSilent, DamagedReply, LinkLost, NoReply
+from fmbridge.links.base import Link, UnconfirmedReply
+from fmbridge.links.pacing import Pacer, sleep_until
+from fmbridge.links.serial.collisions import Collision, judge
+from fmbridge.links.serial.kinds import port_class
+from fmbridge.links.serial.symptoms import Symptoms
+from fmbridge.links.settings import SerialSettings
+from fmbridge.links.waiter import Waiter
+from fmbridge.protocol import serial_framing
+from fmbridge.protocol.codes import NOT_RECEIVED
+from fmbridge.protocol.messages import LONG, Exchange, Generation, Reply
+
+_LONGEST_REPLY = 255
+#: Longer than the 16 ms for which a USB adapter may hold bytes back.
+_QUIET = 0.02
+#: A board that repeats its debug frame never falls quiet.
+_QUIET_PATIENCE = 0.1
+_TRAILER_PATIENCE = 0.002
+#: For how long after the last text or damage replies get a fence.
+_FENCE_TIME = 3600.0
+#: For how long after the last damage they are also read again: a fence shows no changed byte.
+_COMPARE_TIME = 60.0
+_READINGS_AFTER_DAMAGE = 2
+_READINGS_WITH_SURPLUS = 4
+
+
+@cache
+def _fence(generation: Generation) -> Exchange:
+    return Exchange(generation, serial_framing.UNDEFINED_CODE, b"", 0)
+
+
+class SerialLink(Link):
+    has_gaps = True
+
+    def __init__(self, settings: SerialSettings) -> None:
+        self.description = str(settings)
+        self.pacer = Pacer.if_needed(settings)
+        self._must_echo = settings.echo
+        self._byte_time = settings.seconds_per_byte
+        self._byte_gap = settings.byte_gap
+        self._is_paced = bool(self.pacer or self._byte_gap)
+        self._waiter: Waiter[Reply] = Waiter()
+        self._trailer_waiter: Waiter[None] = Waiter()
+        self._port = port_class(settings)(settings, self._received, self._lost)
+        self._decoder = serial_framing.ReplyDecoder()
+        self._echo = serial_framing.EchoFilter()
+        self._symptoms = Symptoms()
+        #: False on a clean line, which so pays one test for all that the others need.
+        self._needs_care = True
+        self._is_busy = False
+        self._fence_until = self._compare_until = 0.0
+
+    async def open(self) -> None:
+        if not self._port.is_open:
+            await self._port.open()
+            if self.pacer is not None:
+                self.pacer.opened()
+        self._decoder.trailer = serial_framing.Trailer()  # the firmware may be another one
+        self._needs_care = True
+
+    async def exchange(self, exchange: Exchange, timeout: float) -> Reply:
+        wire = serial_framing.encode(exchange.message)
+        if self._is_paced:
+            await self._send_slowly(wire)
+        else:
+            self._port.write(wire)
+            self._echo.expect(wire)
+        self._decoder.expect(exchange)
+        size = _LONGEST_REPLY if exchange.reply_size == LONG else exchange.reply_size
+        wire_bytes = len(wire) + 2 * size + 5  # every byte of the reply may be doubled
+        try:
+            reply = await self._waiter.wait(timeout + wire_bytes * self._byte_time)
+        except NoReply:
+            self._symptoms.is_wanted = self._needs_care = True
+            if self._decoder.is_in_reply:
+                self._distrust(damaged=True)
+            raise
+        return await self._examine(exchange, reply, timeout) if self._needs_care else reply
+
+    async def settle(self) -> None:
+        self._port.check_identity()
+        self._decoder.expect(None)
+        self._needs_care = True
+        await self._quiet()  # on a half-duplex line, do not talk over a late reply
+        await self._send_slowly(serial_framing.CLEAR_LINE)
+        await self._quiet()
+
+    async def close(self) -> None:
+        await self._port.close()
+
+    def explain_silence(self) -> BoardSilent:
+        return self._symptoms.explain(self.description, self._port.other_users)
+
+    @property
+    def is_doubtful(self) -> bool:
+        return monotonic() < self._fence_until
+
+    async def _send_slowly(self, wire: bytes) -> None:
+        if self.pacer is not None:
+            await self.pacer.wait()
+        self._echo.expect(wire)
+        while self._byte_gap and len(wire) > 1:
+            self._port.write(wire[:1])
+            wire = wire[1:]
+            await sleep_until(monotonic() + self._byte_time + self._byte_gap)
+        self._port.write(wire)
+
+    async def _examine(self, exchange: Exchange, reply: Reply, timeout: float) -> Reply:
+        message, unexpected = self._decoder.message, self.unexpected
+        self._symptoms.forget()
+        if (trailer := self._decoder.trailer) is not None:
+            await self._let_pass(trailer)
+        if self.pacer is not None:
+            self.pacer.replied()
+        if exchange.recognise is None:
+            if self._must_echo and not self._echo.heard:
+                raise DamagedReply("The request did not come back whole, although `echo` is set.")
+            if reply.data and self.is_doubtful:
+                fenced = await self.exchange(_fence(exchange.generation), timeout)
+                if fenced.ok or fenced.status in NOT_RECEIVED or self.unexpected != unexpected:
+                    raise DamagedReply("Stray bytes follow the reply.")
+                self._weigh(reply, message, exchange.generation)
+        self._needs_care = bool(
+            self._must_echo or self.pacer or self._decoder.trailer or self.is_doubtful
+        )
+        return reply
+
+    def _weigh(self, reply: Reply, message: bytes, generation: Generation) -> None:
+        """Raise UnconfirmedReply unless what came before the fence leaves no doubt."""
+        was_damaged = monotonic() < self._compare_until
+        if not (surplus := self._decoder.before_reply):
+            if was_damaged:
+                raise UnconfirmedReply(reply, _READINGS_AFTER_DAMAGE, is_whole=True)
+            return
+        if (trailer := self._decoder.trailer) is not None:
+            surplus = surplus.removesuffix(trailer.known) or surplus
+        collision = judge(message, surplus, generation.intact)
+        if collision is Collision.POSSIBLE:
+            raise UnconfirmedReply(reply, None)
+        if collision is Collision.UNLIKELY or was_damaged:
+            raise UnconfirmedReply(reply, _READINGS_WITH_SURPLUS)
+
+    async def _let_pass(self, trailer: serial_framing.Trailer) -> None:
+        """A half-duplex board does not listen while it sends its trailer."""
+        if trailer.is_new:
+            await asyncio.sleep(_QUIET + serial_framing.LONGEST_TRAILER * self._byte_time)
+            trailer.is_new = False
+        elif trailer.due:
+            with suppress(NoReply):
+                await self._trailer_waiter.wait(
+                    _TRAILER_PATIENCE + len(trailer.due) * self._byte_time
+                )
+        if not trailer.known:
+            self._decoder.trailer = None
+
+    async def _quiet(self) -> None:
+        give_up = monotonic() + _QUIET_PATIENCE + _LONGEST_REPLY * self._byte_time
+        self._is_busy = True
+        while self._is_busy and monotonic() < give_up:
+            self._is_busy = False
+            await asyncio.sleep(_QUIET + 4 * self._byte_time)
+        if self.pacer is not None:
+            self.pacer.replied()
+
+    def _distrust(self, *, damaged: bool) -> None:
+        now = monotonic()
+        self._fence_until, self._needs_care = now + _FENCE_TIME, True
+        if damaged:
+            self._compare_until = now + _COMPARE_TIME
+
+    def _lost(self, loss: LinkLost) -> None:
+        # So the next request finds out before it is sent, when its outcome is still known.
+        self._decoder.unexpected += 1
+        self.unexpected = self._decoder.unexpected
+        self._waiter.fail(loss)
+
+    def _received(self, data: bytes) -> None:
+        decoder = self._decoder
+        if not self._waiter.waiting:
+            decoder.expect(None)
+        data = self._echo.feed(data)
+        try:
+            reply = decoder.feed(data)
+        except DamagedReply as damage:
+            self._distrust(damaged=True)
+            self._waiter.fail(damage)
+        else:
+            if reply is not None:
+                self._waiter.resolve(reply)
+        if self._needs_care or decoder.strays != self.strays:
+            self._take_note(data)
+
+    def _take_note(self, data: bytes) -> None:
+        decoder = self._decoder
+        self._symptoms.add(data)
+        # Firmware that prints line after line is as quiet as it gets.
+        self._is_busy |= not (serial_framing.is_text(data) and data.endswith(b"\n"))
+        if decoder.trailer is None or not decoder.trailer.due:
+            self._trailer_waiter.resolve(None)
+        if decoder.strays != self.strays:
+            self.watcher.count("stray_bytes", decoder.strays - self.strays)
+        self.strays, self.unexpected = decoder.strays, decoder.unexpected
+        if text := decoder.take_text():
+            self._distrust(damaged=False)
+            self.watcher.printed(text)

@@ -1,0 +1,41 @@
+"""When to ask a board again, and when to believe it or give up."""
+
+from fmbridge.errors import NoReply
+from fmbridge.links.base import UnconfirmedReply
+from fmbridge.protocol.messages import Reply
+
+#: Requests that got no reply, or that the board did not get.
+_MOST_LOST = 3
+#: Damage shows that the board is there, and costs no timeout.
+_MOST_DAMAGED = 6
+_MOST_READINGS = 10
+#: So many different readings, each with a right check, are of a value that moves.
+_MOVING = 3
+
+
+class Tries:
+    """What has gone wrong with one request so far."""
+
+    def __init__(self) -> None:
+        self._lost = self._damaged = self._doubts = 0
+        self._readings: list[Reply] = []
+
+    def fail(self, error: NoReply, *, lost: bool) -> None:
+        """Count a failure, and raise it if it is one too many."""
+        self._lost += lost
+        self._damaged += not lost
+        if self._lost == _MOST_LOST or self._damaged == _MOST_DAMAGED:
+            raise error
+
+    def confirms(self, doubt: UnconfirmedReply) -> bool:
+        """Say whether this reading can now be believed. Raise it if no more should be tried."""
+        if doubt.readings is not None:
+            self._readings.append(doubt.reply)
+            if self._readings.count(doubt.reply) >= doubt.readings:
+                return True
+            if doubt.is_whole and len(set(self._readings)) >= _MOVING:
+                return True
+        self._doubts += 1
+        if self._doubts == _MOST_READINGS:
+            raise doubt
+        return False

@@ -1,0 +1,75 @@
+"""Console text inside a reply never gives a wrong value."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from fmbridge.errors import DamagedReply, NoReply
+from fmbridge.links.serial import link as serial_link
+from fmbridge.links.serial.collisions import Collision, judge
+from fmbridge.protocol.commands import ReadMemory
+from tests.support.colliding_line import CollidingLine, inserted, interleaved, overwritten
+from tests.support.frames import crc8
+
+
+def intact(message):
+    return not crc8(message)
+
+
+def test_text_inside_is_never_ruled_out_and_text_behind_mostly_is():
+    rng, inside, behind = random.Random(1), 0, Counter()
+    for number in range(30000):
+        message = b"\0" + rng.randbytes(rng.choice([1, 2, 4, 8]))
+        message += bytes([crc8(message)])
+        text, at = b"adc %d\r\n" % number, rng.randrange(1, len(message))
+        text = text[: rng.choice([1, 3, 99])]
+        mixed = message[:at] + text + message[at:] + rng.choice([b"", b"and more\r\n"])
+        frame, surplus = mixed[: len(message)], mixed[len(message) :]
+        if intact(frame) and frame != message and b"++" not in surplus:
+            inside += 1
+            assert judge(frame, surplus, intact) is not Collision.RULED_OUT
+        elif number % 20 == 0:
+            behind[judge(message, text, intact)] += 1
+    assert inside > 50
+    assert behind[Collision.RULED_OUT] > 0.9 * behind.total()
+
+
+@pytest.mark.parametrize("generation", ["v4", "legacy"])
+@pytest.mark.parametrize("mix", [inserted, interleaved, overwritten])
+async def test_a_collision_that_passes_the_check_gives_no_wrong_value(generation, mix, monkeypatch):
+    """Only 1 collision in 256 is of this kind, so these 40 stand for 10,000."""
+    monkeypatch.setattr(serial_link, "_QUIET", 0.001)
+    async with CollidingLine(generation, mix) as line:
+        line.faults.once("corrupt_reply")
+        await line.target.request(ReadMemory(line.scratch, 4))
+        answered = 0
+        for _ in range(40):
+            value = line.new_value()
+            line.collide_once(passing=True)
+            try:
+                assert (await line.target.request(ReadMemory(line.scratch, 4))).data == value
+                answered += 1
+            except NoReply:
+                pass
+        assert line.collisions == 40
+        assert answered > 30
+
+
+async def test_a_register_that_text_has_met_is_an_error_and_is_read_once():
+    async with CollidingLine("v4", inserted) as line:
+        line.faults.once("noise")
+        await line.target.request(ReadMemory(line.scratch, 4))
+        line.new_value()
+        line.collide_once(passing=True)
+        with pytest.raises(DamagedReply):
+            await line.target.request(ReadMemory(line.scratch, 4, volatile=True))
+        assert line.board.counts[0x21] == 2
+
+
+async def test_a_value_that_moves_is_still_read_on_a_damaged_line():
+    async with CollidingLine("v4", inserted) as line:
+        values = []
+        line.board.on_request = lambda request: request.code and values.append(line.new_value())
+        line.faults.once("corrupt_reply")
+        assert (await line.target.request(ReadMemory(line.scratch, 4))).data in values[-2:]
