@@ -11,7 +11,7 @@ from time import monotonic
 
 import can
 
-from fmbridge.errors import DamagedReply, LinkLost, NoReply
+from fmbridge.errors import BoardSilent, DamagedReply, LinkLost, NoReply
 from fmbridge.links.base import Link
 from fmbridge.links.can import faults
 from fmbridge.links.can.adapter import Transmission
@@ -31,9 +31,12 @@ _SHORTEST_FRAME_TIME = 0.0025
 _FULL_QUEUE_PATIENCE = 2.0
 _QUIET = 0.02
 _QUIET_ROUNDS = 10
+_DEBUG_FRAME_MEMORY = 5.0
 
 
 class CanLink(Link):
+    has_gaps = True
+
     def __init__(self, settings: CanSettings) -> None:
         self.description = str(settings)
         self._settings = settings
@@ -50,6 +53,7 @@ class CanLink(Link):
         #: Which arrival the last reply was, if it may be a copy.
         self._suspect: int | None = None
         self._arrivals = 0
+        self._debug_frame_at = -_DEBUG_FRAME_MEMORY
         self._transmissions: list[Transmission] = []
         # The first frame of a request needs its gap too.
         request_gap = max(settings.request_gap, settings.frame_gap)
@@ -89,6 +93,19 @@ class CanLink(Link):
         self.bus_lost(self._closed)
         await self._bus.detach(self._reply_id, self)
 
+    def explain_silence(self) -> BoardSilent:
+        cure = (
+            "If it has one receive buffer, set `frame_gap = 0.01` in the link. If it starts "
+            "slowly, set `start_delay`."
+        )
+        if monotonic() - self._debug_frame_at > _DEBUG_FRAME_MEMORY:
+            return BoardSilent(f"{super().explain_silence()} {cure}")
+        return BoardSilent(
+            f"The board on {self.description} repeats the driver's debug frame, but hears no "
+            f"request. Check `command_id`. {cure}",
+            "not_heard",
+        )
+
     def bus_lost(self, error: LinkLost) -> None:
         self._lost = error
         self.unexpected += 1
@@ -105,7 +122,10 @@ class CanLink(Link):
         awaited = self._awaited if self._waiter.waiting else None
         try:
             message = self._assembler.feed(frame)
-            if message is None or message[:1] == bytes((Status.DEBUG_FRAME,)):
+            if message is None:
+                return
+            if message[:1] == bytes((Status.DEBUG_FRAME,)):
+                self._debug_frame_at = monotonic()
                 return
             reply = awaited.open(message) if awaited else None
         except DamagedReply as damage:
@@ -118,6 +138,7 @@ class CanLink(Link):
             self._waiter.resolve(reply)
         else:
             self.unexpected += 1
+            self.watcher.count("stray_bytes", len(message))
 
     def _uses_fd(self, exchange: Exchange) -> bool:
         return self._settings.fd and exchange.generation.name == "v4"

@@ -191,3 +191,15 @@ async def test_memory_is_read_written_and_not_read_again_after_an_outage(bench):
     await expect(dump).to_have_class(STALE)
     await expect(dump).to_contain_text("rotor")
     await expect(ui.button("Write")).to_be_disabled()
+
+
+async def test_printed_text_stays_text_and_the_line_s_faults_are_counted(bench):
+    await bench.serve()
+    ui = await bench.open("#tool=printed")
+    await until(lambda: bench.doors.board.online)
+    await expect(ui["#line-faults"]).to_be_hidden()
+    bench.simulator.send(b"\x1b[31m<b>hot</b>\x1b[0m\n")
+    await expect(ui["#printed-output"]).to_have_text("<b>hot</b>")
+    await expect(ui["#line-faults"]).to_contain_text("stray bytes:")
+    bench.simulator.send(b"cold\n")
+    await expect(ui["#printed-output"]).to_have_text("<b>hot</b> cold")

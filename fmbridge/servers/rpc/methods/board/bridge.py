@@ -20,6 +20,7 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
 
     Each has `name`, `state` ("online" or "offline") and `selected`. An offline board has `cause`
     and `message`; one that has been seen has `link`, `protocol`, `application`, `build` and more.
+    That includes the counts of its line's `damaged_replies`, `retries` and `stray_bytes`.
     """
     return [
         board_details(served.board, client.peer) | {"selected": served is client.served}
