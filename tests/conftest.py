@@ -8,6 +8,13 @@ from fmbridge.simulator.transports.serial import SerialSimulator
 from tests.support.bridge import running_bridge
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_cache_folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CACHE_DIRECTORY", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture
 async def share(tmp_path, caplog):
     """`await share(board, settings)` puts a simulated board on a pty, and a bridge in front.

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from elftools.elf.elffile import ELFFile
 
+from fmbridge.data.symbols.board_tables import BoardTables
+from fmbridge.data.symbols.elf.joining import join
 from fmbridge.data.symbols.elf.parser import parse
-from fmbridge.data.symbols.table import SymbolTable
-from fmbridge.data.variables import paths
+from fmbridge.data.variables import paths, pointers
 from fmbridge.data.variables.variable import Variable
 
 FIRMWARE = Path(__file__).parents[1] / "firmware"
@@ -21,18 +22,21 @@ def sections(path):
 
 
 class Firmware:
-    def __init__(self, path):
+    def __init__(self, path, tables=None):
         self.image = parse(path)
-        self.table = SymbolTable(self.image.symbols, self.image.types)
+        self.table = join(self.image, tables or BoardTables(), "")
         self._sections = sections(path)
 
     def variable(self, path):
+        async def read(address, size):
+            return self.bytes_at(address, size)
+
         root, rest = next(cut for cut in paths.splits(path) if self.table.find(cut[0]))
-        symbol = self.table.find(root)
-        variable = Variable(root, symbol.address, symbol.type, self.image.order, symbol.read_only)
-        for step in paths.parse_steps(rest):
-            variable = paths.take(variable, step)
-        return variable
+        variable = Variable.of(self.table.find(root), self.image.order)
+        try:  # it never waits, so it needs no event loop
+            pointers.walk(variable, rest, self.table, read).send(None)
+        except StopIteration as done:
+            return done.value
 
     def bytes_at(self, address, size):
         start = max(start for start in self._sections if start <= address)
@@ -40,6 +44,7 @@ class Firmware:
 
     def read(self, path):
         variable = self.variable(path)
+        variable.check_size()
         return variable.decode(self.bytes_at(*variable.span))
 
 

@@ -155,6 +155,7 @@ class _FieldRecipe:
 
 
 def _retyped(place: Variable, data_type: DataType) -> Variable:
+    place.check_plain()
     if isinstance(place.type, BitField):
         raise BadPath(f"{place.name} is a bit field, which keeps its own type")
     if place.end is not None and (excess := place.address + data_type.size - place.end) > 0:

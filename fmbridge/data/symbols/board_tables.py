@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fmbridge.data.symbols.overlaps import reconciled
 from fmbridge.data.symbols.table import Symbol
 from fmbridge.data.types.composites import MAX_DEPTH, Member, Structure, Untyped, filling
 from fmbridge.data.types.scalars import DataType, Enumeration, FixedPoint, Float, Integer
@@ -14,6 +15,7 @@ from fmbridge.protocol.tsa import Entry
 _MEMBER, _READ_WRITE = 0, 3
 _SPECIAL = (b"\xec:", b"\xed:")
 _FIXED_POINT = re.compile(rb"([\xe4\xf4]):(\d{1,2})\.(\d{1,2})")
+_STATE = re.compile(rb"(?i:state|mode)$|(^|[._>])e[A-Z]\w*$")
 _BUILT_IN: dict[bytes, DataType] = {b"\xfa": Float(4), b"\xfb": Float(8)}
 for _log2, _size in enumerate(VALUE_SIZES):
     for _first, _signed in ((0xE0, False), (0xF0, True)):
@@ -71,10 +73,11 @@ def interpret(entries: Iterable[Entry]) -> BoardTables:
         elif entry.name:
             variables.append(entry)
     tables.types = {_text(name): types.named(name, 0) for name in types.declared}
-    tables.symbols = [
+    listed = [
         Symbol(_text(entry.name), entry.address, types.of(entry), entry.info & 3 != _READ_WRITE)
         for entry in variables
     ]
+    tables.symbols = reconciled(listed, [])
     return tables
 
 
@@ -86,7 +89,7 @@ class _Types:
     def of(self, entry: Entry, depth: int = 0) -> DataType:
         size, name = entry.info >> 2, entry.type or b""
         if name in _BUILT_IN:
-            return filling(_BUILT_IN[name], size)
+            return _built_in(_BUILT_IN[name], size, entry.name)
         if match := _FIXED_POINT.fullmatch(name):
             return _fixed_point(match[1] == b"\xf4", int(match[2]), int(match[3]), size)
         if name in self.declared and depth < MAX_DEPTH:
@@ -113,6 +116,18 @@ class _Types:
             return Untyped(size)
         constants = {_text(part.name): _signed_word(part) for part in parts}
         return Enumeration(name, size, any(value < 0 for value in constants.values()), constants)
+
+
+def _built_in(stated: DataType, size: int, name: bytes) -> DataType:
+    """Tables list an enumeration as UINT16, whatever size the compiler gives it.
+
+    With 4 bytes, only its name or an ELF file tells it from an array of two.
+    """
+    if isinstance(stated, Integer) and size in VALUE_SIZES:
+        is_state = (stated.size, stated.signed, size) == (2, False, 4) and _STATE.search(name)
+        if size < stated.size or is_state:
+            return Integer(size, stated.signed)
+    return filling(stated, size)
 
 
 def _fixed_point(signed: bool, whole_bits: int, fraction_bits: int, size: int) -> DataType:

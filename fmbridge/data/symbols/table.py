@@ -2,11 +2,13 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import accumulate
 from typing import NamedTuple
 
 from fmbridge.data.errors import AmbiguousSymbol
 from fmbridge.data.types.scalars import DataType
+from fmbridge.protocol.spans import Span, Spans
 from fmbridge.suggestions import NameIndex
 
 MAX_SYMBOLS = 200_000
@@ -21,10 +23,33 @@ class Symbol(NamedTuple):
     scope: str = ""
     #: See `Variable.mismatch`.
     mismatch: str = ""
+    #: The parts of it that the board's tables list as read-only.
+    protected: Spans = ()
+    #: The linker's spelling of the name, which finds it too.
+    alias: str = ""
+
+    @property
+    def span(self) -> Span:
+        return Span(self.address, self.type.size)
 
     @property
     def full_name(self) -> str:
         return f"{self.scope}::{self.name}" if self.scope else self.name
+
+
+class AddressIndex:
+    """Symbols by address. They may overlap, as a structure and its members do."""
+
+    def __init__(self, symbols: Iterable[Symbol]) -> None:
+        self._symbols = sorted((s for s in symbols if s.type.plain), key=lambda s: s.address)
+        self._reach = list(accumulate((s.address + s.type.size for s in self._symbols), max))
+
+    def covering(self, span: Span) -> Iterator[Symbol]:
+        """Yield the symbols that hold all of `span`, the one that starts nearest first."""
+        at = bisect_right(self._symbols, span.address, key=lambda symbol: symbol.address)
+        while (at := at - 1) >= 0 and self._reach[at] >= span.end:
+            if self._symbols[at].span.covers(span):
+                yield self._symbols[at]
 
 
 class SymbolTable:
@@ -34,8 +59,15 @@ class SymbolTable:
     bare name that could mean several places is refused, never guessed.
     """
 
-    def __init__(self, symbols: Iterable[Symbol], types: Mapping[str, DataType]) -> None:
+    def __init__(
+        self,
+        symbols: Iterable[Symbol],
+        types: Mapping[str, DataType],
+        absent: Mapping[str, str] | None = None,
+    ) -> None:
         self.types = types
+        #: Why a variable of the source is not among the symbols.
+        self.absent = absent or {}
         #: Each symbol once, under the shortest name that finds it.
         self.listed: list[Symbol] = []
         self._by_name: dict[str, Symbol] = {}
@@ -46,7 +78,10 @@ class SymbolTable:
         for name, by_address in namesakes.items():
             self._add(name, list(by_address.values()))
         self.index = NameIndex(symbol.name for symbol in self.listed)
-        self._by_address = sorted(self.listed, key=lambda symbol: symbol.address)
+        self.by_address = AddressIndex(self.listed)
+        for symbol in self.listed:
+            if symbol.alias and symbol.alias not in self._ambiguous:
+                self._by_name.setdefault(symbol.alias, symbol)
 
     def find(self, name: str) -> Symbol | None:
         symbol = self._by_name.get(name)
@@ -56,10 +91,7 @@ class SymbolTable:
         return symbol
 
     def at(self, address: int) -> Symbol | None:
-        """Return the symbol that starts nearest below `address`, if it reaches that far."""
-        after = bisect_right(self._by_address, address, key=lambda symbol: symbol.address)
-        symbol = self._by_address[after - 1] if after else None
-        return symbol if symbol and address < symbol.address + symbol.type.size else None
+        return next(self.by_address.covering(Span(address, 1)), None)
 
     def _add(self, name: str, symbols: list[Symbol]) -> None:
         alike: dict[str, int] = defaultdict(int)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from fmbridge.data.errors import BadValue, ValueOutOfRange
+from fmbridge.data.errors import BadPath, BadValue, ValueOutOfRange
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.patches import Patch
 from fmbridge.data.types.scalars import BYTE, DataType, Value
@@ -12,6 +12,11 @@ from fmbridge.suggestions import did_you_mean
 
 #: A type nested deeper than this is treated as plain bytes.
 MAX_DEPTH = 32
+
+
+class Member(NamedTuple):
+    offset: int
+    type: DataType
 
 
 class Array(DataType):
@@ -27,6 +32,9 @@ class Array(DataType):
         self.numbers = max(element.numbers * count, 1)
         self.depth = element.depth + 1
 
+    def part(self, index: int) -> Member:
+        return Member(index * self.element.size, self.element)
+
     def decode(self, data: bytes, order: ByteOrder) -> Value:
         return self.element.decode_run(data, order) if data else []
 
@@ -35,7 +43,10 @@ class Array(DataType):
             raise BadValue(f"{self.name} takes a list, not {shown(value)}.")
         if len(value) > self.count:
             raise ValueOutOfRange(f"{self.name} has no room for {len(value)} elements.")
-        yield from self.element.encode_run(value, address, order)
+        yield from self._encode_list(value, address, order)
+
+    def _encode_list(self, values: list[object], start: int, order: ByteOrder) -> Iterator[Patch]:
+        return self.element.encode_run(values, start, order)
 
 
 class Untyped(Array):
@@ -44,11 +55,28 @@ class Untyped(Array):
     def __init__(self, size: int, name: str = "raw") -> None:
         super().__init__(BYTE, size)
         self.name = name
+        #: False if the bytes may be those of wider elements, so that an index would mislead.
+        self.holds_bytes = name != "raw"
 
 
-class Member(NamedTuple):
-    offset: int
-    type: DataType
+class Unknown(DataType):
+    """A member that has no value to give. It reads as null, and `refusal` says why."""
+
+    kind = "unknown"
+    plain = False
+
+    def __init__(self, refusal: str) -> None:
+        super().__init__("unknown", 0)
+        self.refusal = refusal
+
+    def decode(self, data: bytes, order: ByteOrder) -> Value:
+        return None
+
+    def encode(self, value: object, address: int, order: ByteOrder) -> Iterator[Patch]:
+        raise BadPath(f"A member cannot be written: {self.refusal}")
+
+
+_OUTSIDE = Member(0, Unknown("the symbols put it outside its structure."))
 
 
 class Structure(DataType):
@@ -60,9 +88,8 @@ class Structure(DataType):
         super().__init__(name, size)
         #: One that sticks out would read or write a neighbouring variable.
         self.members = {
-            name: member
+            name: member if 0 <= member.offset <= size - member.type.size else _OUTSIDE
             for name, member in members.items()
-            if 0 <= member.offset <= size - member.type.size
         }
         types = [member.type for member in self.members.values()]
         self.numbers = max(sum(member.numbers for member in types), 1)

@@ -31,6 +31,10 @@ class DataType(ABC):
     #: How many numbers a value holds, and how deep they are nested. Both have limits.
     numbers = 1
     depth = 0
+    #: False if the bytes at a variable's address are not its value as the source declares it.
+    plain = True
+    #: Why a whole value can be neither read nor written, or "".
+    refusal = ""
 
     def __init__(self, name: str, size: int) -> None:
         self.name = name
@@ -132,6 +136,13 @@ class Pointer(Integer):
     def __init__(self, name: str, size: int, target: str | None) -> None:
         super().__init__(size, False, name)
         self.target = target
+
+
+class Reference(Pointer):
+    """A C++ reference. By its own name it means its target; inside a structure it is an address."""
+
+    def to_raw(self, value: object, bits: int | None = None) -> int:
+        raise BadValue(f"{self.name} is a reference. Write to it by its own name.")
 
 
 class FixedPoint(Scalar):

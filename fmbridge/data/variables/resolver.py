@@ -8,7 +8,7 @@ from fmbridge.data.symbols.table import Symbol
 from fmbridge.data.types.composites import Untyped, filling
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.scalars import DataType, Pointer
-from fmbridge.data.variables import paths
+from fmbridge.data.variables import paths, pointers
 from fmbridge.data.variables.namespaces import Namespace, Reference, ScriptSymbol
 from fmbridge.data.variables.variable import Variable
 from fmbridge.protocol.codes import Level
@@ -56,11 +56,7 @@ class Resolver:
         symbols = await self._catalog.symbols(self._session, reference.elf)
         symbol, rest = self._root(path, symbols, reference.symbol)
         variable = Variable.of(symbol, self._session.require(Level.READ).byte_order)
-        for step in paths.parse_steps(rest):
-            if paths.follows_pointer(variable, step):
-                address = int.from_bytes(await self._session.read(*variable.span), variable.order)
-                variable = paths.pointee(variable, address, symbols.table.types)
-            variable = paths.take(variable, step)
+        variable = await pointers.walk(variable, rest, symbols.table, self._session.read)
         return replace(variable, name=path)
 
     def _root(self, path: str, symbols: Symbols, own: ScriptSymbol | None) -> tuple[Symbol, str]:
@@ -73,7 +69,7 @@ class Resolver:
             raise UnknownSymbol(Deferred(lambda: _unknown(root, symbols, self._names)))
         self._check_firmware(own.name, own.firmware)
         symbol = Symbol(own.name, own.address, script_type(own, symbols), own.read_only)
-        return symbol._replace(mismatch=own.mismatch), path.removeprefix(own.name)
+        return symbol._replace(mismatch=own.mismatch), dict(paths.splits(path))[own.name]
 
     def _check_firmware(self, name: str, firmware: int | None) -> None:
         if firmware not in (None, self._session.firmware.generation):
@@ -89,6 +85,8 @@ def named_type(name: str, symbols: Symbols) -> DataType:
     if name not in types:
         names = (known for known in types if not known.startswith("#"))
         raise UnknownSymbol(f"There is no type {shown(name)}.{did_you_mean(name, names)}")
+    if refusal := types[name].refusal:
+        raise UnknownSymbol(f"The type {shown(name)} cannot be used: {refusal}")
     return types[name]
 
 
@@ -104,6 +102,8 @@ def script_type(symbol: ScriptSymbol, symbols: Symbols) -> DataType:
 
 
 def _unknown(name: str, symbols: Symbols, names: Namespace) -> str:
+    if reason := symbols.table.absent.get(name):
+        return f"{shown(name)} cannot be used: {reason}"
     defined = names.variable_names()[:_MOST_SUGGESTED]
     message = f"There is no variable or symbol {shown(name)}."
     message += did_you_mean(name, symbols.table.index.near(name) + defined)

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 from fmbridge.data.errors import BadPath, BadValue, ElfMismatch, NotWritable, ValueOutOfRange
 from fmbridge.data.symbols.table import Symbol
+from fmbridge.data.types.irregular import unwrapped
 from fmbridge.data.types.patches import Patch, combine
 from fmbridge.data.types.scalars import BitField, DataType, Integer, Value
 from fmbridge.errors import LimitExceeded
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.parsing import check_span
-from fmbridge.protocol.spans import Span
+from fmbridge.protocol.spans import Span, Spans
 
 #: For one value. They bound the time for which decoding holds up other clients.
 MAX_NUMBERS = 65536
@@ -31,12 +32,22 @@ class Variable:
     end: int | None = None
     #: Set for a dataset's field: memory is read and written in whole units of this size.
     boundary: int | None = None
+    #: See `Symbol.protected`.
+    protected: Spans = ()
 
     @classmethod
     def of(cls, symbol: Symbol, order: ByteOrder) -> "Variable":
-        name, address, data_type, read_only, _, mismatch = symbol
-        end = address + data_type.size if data_type.size else None
-        return cls(name, address, data_type, order, read_only, mismatch, end=end)
+        data_type, order = unwrapped(symbol.type, order)
+        return cls(
+            symbol.name,
+            symbol.address,
+            data_type,
+            order,
+            symbol.read_only,
+            symbol.mismatch,
+            end=symbol.span.end if data_type.size else None,
+            protected=symbol.protected,
+        )
 
     @property
     def span(self) -> Span:
@@ -52,14 +63,25 @@ class Variable:
 
     def retyped(self, data_type: DataType) -> "Variable":
         """Return the same place as another type. A bit field never grows into its neighbours."""
+        self.check_plain()
         if not isinstance(self.type, BitField):
             return replace(self, type=data_type)
         if isinstance(data_type, Integer):
             return self
         raise BadPath(f"{self.name} is a bit field, and cannot be taken as {data_type.name}.")
 
+    def check_plain(self) -> None:
+        """Refuse to take the address of a variable whose value does not lie there."""
+        if not self.type.plain:
+            raise BadPath(
+                f"{self.name} has no address of its own: the optimiser has changed how it is "
+                "stored. Use it with its own type, or declare it volatile."
+            )
+
     def check_size(self) -> None:
         """Refuse a variable that cannot be transferred as one value."""
+        if self.type.refusal:
+            raise BadPath(f"{self.name} cannot be used: {self.type.refusal}")
         if self.type.numbers > MAX_NUMBERS or self.type.size > MAX_BYTES:
             raise LimitExceeded(
                 f"{self.name} holds more than {MAX_NUMBERS} numbers or {MAX_BYTES} bytes. "
@@ -86,16 +108,20 @@ class Variable:
             patches = combine(self.type.encode(value, self.address, self.order))
         except (BadValue, ValueOutOfRange) as error:
             raise type(error)(f"{self.name}: {error}") from None
-        if patches:
-            self.check_write(patches[-1].span.end)
+        for patch in patches:
+            self.check_write(patch.span.end, patch.address)
         return patches
 
-    def check_write(self, end: int) -> None:
-        """Raise unless the memory from here to `end` may be written by this name."""
+    def check_write(self, end: int, start: int | None = None) -> None:
+        """Raise unless this name may write from `start`, by default its address, to `end`."""
         if self.mismatch:
             raise ElfMismatch(f"{self.name} was not written. {self.mismatch}")
         if self.read_only:
             raise NotWritable(f"{self.name} is read-only.")
+        start = self.address if start is None else start
+        for part in self.protected:
+            if start < end and part.overlaps(Span(start, end - start)):
+                raise NotWritable(f"{self.name} has a read-only part, {part}. Leave that out.")
         if self.end is not None and end > self.end:
             message = f"{self.name}: the write would run {end - self.end} bytes past the symbol."
             raise ValueOutOfRange(message)

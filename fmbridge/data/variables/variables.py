@@ -43,7 +43,9 @@ class Variables:
 
     async def place(self, addr: int | str) -> Variable:
         """Resolve an address or a symbol path. Defined variables play no part."""
-        return await self._resolver.place(addr, self.names.pin_path(addr))
+        place = await self._resolver.place(addr, self.names.pin_path(addr))
+        place.check_plain()
+        return place
 
     async def read(self, name: str) -> Value:
         return await self.fetch(self._cached().get(name) or await self._look_up(name))

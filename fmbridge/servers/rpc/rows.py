@@ -9,7 +9,7 @@ from fmbridge.data.variables.variable import Variable
 
 
 def row(variable: Variable) -> dict[str, Any]:
-    return {
+    described: dict[str, Any] = {
         "name": variable.name,
         "address": variable.address,
         "size": variable.type.size,
@@ -17,6 +17,11 @@ def row(variable: Variable) -> dict[str, Any]:
         "kind": variable.type.kind,
         "writable": variable.writable,
     }
+    if variable.type.refusal:
+        described["note"] = f"It cannot be used: {variable.type.refusal}"
+    elif not variable.fixed:
+        described["note"] = "It is found through a pointer, so no bound can be checked."
+    return described
 
 
 def detailed_row(variable: Variable) -> dict[str, Any]:
@@ -30,7 +35,7 @@ def detailed_row(variable: Variable) -> dict[str, Any]:
     elif isinstance(data_type, Array):
         described["count"] = data_type.count
         if data_type.count:
-            described["element"] = row(paths.take(variable, paths.Step("[0]", 0)))
+            described["element"] = row(paths.part(variable, "[0]", data_type.part(0)))
     number = data_type.base if isinstance(data_type, BitField) else data_type
     if isinstance(number, Enumeration):
         described["constants"] = {name: number.from_raw(n) for name, n in number.constants.items()}

@@ -142,13 +142,13 @@ def paths(data):
             assert address == int(path, 16 if "x" in path.lower() else 10)
     with suppress(BadPath):
         for root, rest in symbol_paths.splits(path):
-            assert root + rest == path
+            assert root + rest in (path, symbol_paths.without_stars(path))
             if symbol := next((each for each in table.listed if each.name == root), None):
                 steps = symbol_paths.parse_steps(rest)
                 assert "".join(step.text for step in steps) == rest
                 variable = Variable.of(symbol, "little")
                 for step in steps:
-                    if symbol_paths.follows_pointer(variable, step):
-                        variable = symbol_paths.pointee(variable, 0x1000, table.types)
+                    if variable.type.kind == "pointer":
+                        break
                     outer, variable = variable, symbol_paths.take(variable, step)
                     assert outer.span.covers(variable.span)

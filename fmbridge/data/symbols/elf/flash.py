@@ -4,14 +4,16 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 
+from fmbridge.data.symbols.elf.sections import Memory, is_writable
+from fmbridge.data.symbols.table import Symbol
 from fmbridge.protocol.spans import Span
 
 #: Sections and objects that a flash tool or a signing step fills in, or that a chip hides.
 _PATCHED = re.compile(
-    r"vector|intvec|^\.interrupts|flash_?(config|cfg)|\.cfm|boot_?(hdr|header|data)|^\.ivt"
+    r"(^|[._]|isr|pfn)vector(s|_?table|_rom|_\d+)?$|intvec|^\.vectseg|^\.interrupts"
+    r"|flash_?(config|cfg)|m_(config|ivt)_|\.cfm|^bmhd|boot_?(hdr|header|data)|^\.ivt"
     r"|crp_word|^\.crp|option_?bytes|^\.(uicr|otp|fuse|eeprom)|^[._]*(checksum|crc|signature)$",
     re.IGNORECASE,
 )
@@ -21,36 +23,41 @@ _ARM_HEADER = Span(0x1C, 0x24)
 _ARM_FIELDS = (Span(0x2FC, 4), Span(0x3C0, 0x50))
 
 
-def build_id(elf: ELFFile) -> tuple[int, bytes] | None:
-    for address, section in _unchanging(elf):
+def build_id(elf: ELFFile, memory: Memory) -> tuple[int, bytes] | None:
+    for address, section in _unchanging(elf, memory):
         if section.name == ".note.gnu.build-id":
             return address, section.data()
     return None
 
 
-def read_only_image(elf: ELFFile, objects: Iterable[tuple[str, Span]]) -> list[tuple[int, bytes]]:
+def read_only_image(
+    elf: ELFFile, memory: Memory, objects: Iterable[Symbol]
+) -> list[tuple[int, bytes]]:
     """Return code, constants and the first values of variables, each where it is stored."""
-    stored = sorted((at, s.data()) for at, s in _unchanging(elf) if not _PATCHED.search(s.name))
-    holes = [span for name, span in objects if _PATCHED.search(name)]
+    sections = list(_unchanging(elf, memory))
+    stored = sorted((at, s.data()) for at, s in sections if not _PATCHED.search(s.name))
+    holes = [symbol.span for symbol in objects if _PATCHED.search(symbol.name)]
     if stored and elf["e_machine"] == "EM_ARM":
-        start = min(address for address, _ in _unchanging(elf))
+        start = min(address for address, _ in sections)
         holes += [Span(start + _ARM_HEADER.address, _ARM_HEADER.size), *_ARM_FIELDS]
     holes.sort()
     return [piece for address, content in stored for piece in _without(holes, address, content)]
 
 
-def _unchanging(elf: ELFFile) -> Iterator[tuple[int, Any]]:
+def _unchanging(elf: ELFFile, memory: Memory) -> Iterator[tuple[int, Any]]:
     """Yield each section with its load address, unless the firmware writes to it there."""
-    segments = list(elf.iter_segments("PT_LOAD"))
-    for section in elf.iter_sections():
-        flags, size = section["sh_flags"], section["sh_size"]
-        if not flags & SH_FLAGS.SHF_ALLOC or section["sh_type"] == "SHT_NOBITS" or not size:
+    segments = [s.header for s in elf.iter_segments("PT_LOAD") if s["p_filesz"]]
+    # CodeWarrior leaves all load addresses at 0.
+    key = "p_paddr" if any(segment["p_paddr"] for segment in segments) else "p_vaddr"
+    for section in memory.sections if memory.processor.code_is_data else ():
+        if section["sh_type"] == "SHT_NOBITS" or not (size := section["sh_size"]):
             continue
         for segment in segments:
             offset = section["sh_offset"] - segment["p_offset"]
             if 0 <= offset <= segment["p_filesz"] - size:
-                address = segment["p_paddr"] + offset
-                if address != section["sh_addr"] or not flags & SH_FLAGS.SHF_WRITE:
+                address = segment[key] + offset
+                is_stored = address != section["sh_addr"] or not is_writable(section)
+                if is_stored and address < memory.processor.paged_from:
                     yield address, section
                 break
 

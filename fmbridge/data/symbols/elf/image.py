@@ -1,23 +1,26 @@
 """What the bridge keeps of an ELF file, and getting it without holding up the event loop.
 
-pyelftools is pure Python and takes seconds, so in a thread it would compete with every client for
+Parsing is pure Python and can take seconds, so in a thread it would compete with every client for
 the interpreter. A child process does not, returns its memory, and can be killed.
 """
 
 import asyncio
 import contextlib
-import io
-import pickle
+import os
 import re
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fmbridge.data.errors import BadElf
+from fmbridge.data.symbols.elf import cache
 from fmbridge.data.symbols.table import Symbol
 from fmbridge.data.types.scalars import DataType
 from fmbridge.protocol.board_info import ByteOrder
 
+MAX_FILE_BYTES = 512 << 20
+#: For the parser. A small machine keeps half of its memory for the bridge and the system.
+MAX_MEMORY_BYTES = min(1 << 30, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2)
 #: A large C++ firmware on a Raspberry Pi takes minutes.
 PARSE_TIMEOUT_S = 600
 #: C's `__DATE__ " " __TIME__`, which is what the board driver reports as its build date.
@@ -37,12 +40,29 @@ class ElfImage:
     build_id: tuple[int, bytes] | None = None
     #: Address and content of all that a board with this firmware holds and never changes.
     read_only_image: list[tuple[int, bytes]] = field(default_factory=list)
+    #: Why a variable of the source is not among the symbols.
+    absent: dict[str, str] = field(default_factory=dict)
 
 
-async def load(path: Path, timeout_s: float = PARSE_TIMEOUT_S) -> ElfImage:
-    """Parse the file, or raise BadElf. Cancelling this ends the child process."""
+async def load(
+    path: Path, timeout_s: float = PARSE_TIMEOUT_S, memory_bytes: int = MAX_MEMORY_BYTES
+) -> ElfImage:
+    """Parse the file unless its content is known, or raise BadElf. Cancelling ends the parser."""
+    key = await asyncio.to_thread(cache.key_of, path, MAX_FILE_BYTES)
+    image = await asyncio.to_thread(cache.recall, key, ElfImage) if key else None
+    if image is None:
+        pickled = await _run_parser(path, timeout_s, memory_bytes)
+        image = await asyncio.to_thread(cache.unpickle, pickled, ElfImage)
+        # A build may have replaced the file meanwhile.
+        if key and key == await asyncio.to_thread(cache.key_of, path, MAX_FILE_BYTES):
+            await asyncio.to_thread(cache.keep, key, pickled)
+    return replace(image, name=path.name)
+
+
+async def _run_parser(path: Path, timeout_s: float, memory_bytes: int) -> bytes:
     # -P keeps the working directory off the child's import path.
-    command = (sys.executable, "-P", "-m", "fmbridge.data.symbols.elf.parser", str(path))
+    parser = "fmbridge.data.symbols.elf.parser"
+    command = (sys.executable, "-P", "-m", parser, str(path), str(memory_bytes))
     pipe = asyncio.subprocess.PIPE
     try:
         child = await asyncio.create_subprocess_exec(
@@ -64,5 +84,4 @@ async def load(path: Path, timeout_s: float = PARSE_TIMEOUT_S) -> ElfImage:
         lines = complaint.decode(errors="replace").splitlines()
         cause = lines[-1] if lines else f"the parser ended with status {child.returncode}."
         raise BadElf(f"Cannot use {path.name}: {cause}")
-    image: ElfImage = await asyncio.to_thread(pickle.load, io.BytesIO(output))
-    return image
+    return output

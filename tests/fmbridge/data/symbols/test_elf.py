@@ -161,7 +161,8 @@ async def test_a_bad_file_is_named_with_its_fault(tmp_path, content, message):
         await image.load(tmp_path / "app.elf")
 
 
-async def test_a_parser_that_takes_too_long_is_ended(monkeypatch):
+async def test_a_parser_that_takes_too_long_is_ended(monkeypatch, tmp_path):
+    monkeypatch.setenv("CACHE_DIRECTORY", str(tmp_path))
     children, start = [], asyncio.create_subprocess_exec
 
     async def remember(*arguments, **options):

@@ -39,7 +39,7 @@ def test_fixed_point_takes_its_width_from_its_bits_or_else_from_the_entry():
     ]
 
 
-def test_a_member_outside_its_structure_is_left_out():
+def test_a_member_outside_its_structure_has_no_value():
     tables = interpret(
         [
             entry("s", STRUCT, 0, 2, MEMBER),
@@ -47,7 +47,7 @@ def test_a_member_outside_its_structure_is_left_out():
             entry("outside", b"\xe1", 1, 2, MEMBER),
         ]
     )
-    assert list(tables.types["s"].members) == ["inside"]
+    assert tables.types["s"].decode(b"\1\0", "little") == {"inside": 1, "outside": None}
 
 
 def test_one_name_at_two_addresses_is_not_guessed():
