@@ -8,8 +8,10 @@ from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.sharing import supervisor
 from fmbridge.simulator.faults import WRITES
+from fmbridge.simulator.transports.can import CanSimulator
+from fmbridge.simulator.transports.serial_quirks import Quirks
 from tests.support.bridge import until
-from tests.support.conformance_rig import BOARDS, OFFLINE, PAIRS, SHORT, Pair, rig_for
+from tests.support.conformance_rig import BOARDS, OFFLINE, PAIRS, SHORT, Pair, rig_for, serving
 from tests.support.legacy_rig import set_scope
 
 
@@ -64,4 +66,24 @@ async def test_a_stopped_core_is_named_and_runs_no_old_request_when_it_resumes(t
             assert rig.front.cause == f"core_{state}"
             setattr(chip, state, False)
             assert (await client.insist(c.ReadMemory(scratch, 4))).data != b"late"
+        rig.simulator.faults.mute = True
+        await until(lambda: "FMSTR_Poll" in str(rig.front.state.outage))
         assert chip.disturbances == chip.register_writes == []
+
+
+@pytest.mark.parametrize(
+    ("quirk", "key", "seconds"),
+    [
+        ("poll_period", "frame_gap", 0.05),
+        ("deaf_after_reply", "request_gap", 0.05),
+        ("deaf_after_open", "start_delay", 1.0),
+    ],
+)
+async def test_a_can_board_that_needs_a_pause_is_told_its_key(quirk, key, seconds, tmp_path):
+    quirks = Quirks(**{quirk: seconds})
+    with CanSimulator(BOARDS["v4"](), tmp_path / "can", quirks=quirks) as wire:
+        async with serving(wire.link, 0.1) as bridge:
+            await until(lambda: key in str(bridge.state.outage))
+        # With this timeout, one lost frame would outlast the test.
+        async with serving(wire.link | {key: seconds * 1.1}, 60) as bridge:
+            await until(lambda: bridge.state.online)

@@ -48,6 +48,7 @@ class CanBus:
     def __init__(self, settings: CanSettings) -> None:
         self.settings = settings
         self._fd = False
+        self._longest_start_delay = 0.0
         self._listeners: dict[CanId, Listener] = {}
         self._adapter: Adapter | None = None
         self._lost: LinkLost | None = self._closed()
@@ -69,6 +70,7 @@ class CanBus:
         )
         bus = cls._in_use.setdefault(repr(key), cls(settings))
         bus._fd |= settings.fd
+        bus._longest_start_delay = max(bus._longest_start_delay, settings.start_delay)
         return bus
 
     async def attach(self, reply_id: CanId, listener: Listener) -> None:
@@ -143,7 +145,8 @@ class CanBus:
 
         self._inbox.clear()
         self._adapter = Adapter(opened[0], lambda message: self._sort(message, loop), on_error)
-        self._lost, self._heard_at = None, monotonic()
+        # Or an absent board would have the bus opened afresh before a slow one has had its turn.
+        self._lost, self._heard_at = None, monotonic() + self._longest_start_delay
 
     def _make_bus(self) -> can.BusABC:
         settings = self.settings

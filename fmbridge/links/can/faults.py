@@ -10,6 +10,10 @@ from fmbridge.errors import LinkLost
 from fmbridge.links.can.discovery import FD_MTU, FLAG_UP
 
 ID_MASK = 0x1FFFFFFF
+PAUSES = (
+    "A board with one receive buffer needs `frame_gap = 0.01` in its link, one that is deaf after "
+    "it replies needs `request_gap`, and one that starts slowly needs `start_delay`."
+)
 # From linux/can/error.h, linux/sockios.h and linux/if.h.
 _ERROR_BUS_OFF = 0x40
 _GET_FLAGS, _GET_MTU = 0x8913, 0x8921
@@ -71,7 +75,7 @@ def congested(name: str) -> LinkLost:
 
 def nobody_answers(name: str) -> LinkLost:
     cure = "Check their power, the bit rate and the termination."
-    return LinkLost("silent", f"None of the boards on {name} answers. {cure}")
+    return LinkLost("silent", f"None of the boards on {name} answers. {cure} {PAUSES}")
 
 
 def _down(channel: str) -> LinkLost:

@@ -94,15 +94,14 @@ class CanLink(Link):
         await self._bus.detach(self._reply_id, self)
 
     def explain_silence(self) -> BoardSilent:
-        cure = (
-            "If it has one receive buffer, set `frame_gap = 0.01` in the link. If it starts "
-            "slowly, set `start_delay`."
-        )
         if monotonic() - self._debug_frame_at > _DEBUG_FRAME_MEMORY:
-            return BoardSilent(f"{super().explain_silence()} {cure}")
+            return BoardSilent(
+                f"No answer from a board on {self.description}. Check its power, the bit rate, "
+                f"the ids, and that its firmware runs the FreeMASTER driver. {faults.PAUSES}"
+            )
         return BoardSilent(
             f"The board on {self.description} repeats the driver's debug frame, but hears no "
-            f"request. Check `command_id`. {cure}",
+            f"request. Check `command_id`. {faults.PAUSES}",
             "not_heard",
         )
 

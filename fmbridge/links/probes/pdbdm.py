@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 from time import monotonic
 
-from fmbridge.errors import BoardChanged, DamagedReply, LinkError, NoReply
+from fmbridge.errors import BoardChanged, BoardSilent, DamagedReply, LinkError, NoReply
 from fmbridge.links.base import Link
 from fmbridge.links.probes.probe import BusFault, Probe
 from fmbridge.links.settings import PdBdmSettings
@@ -81,6 +81,13 @@ class PdBdmLink(Link):
     async def close(self) -> None:
         self._mailbox = None
         await self._probe.close()
+
+    def explain_silence(self) -> BoardSilent:
+        return BoardSilent(
+            f"No answer through {self._probe.settings}, although the core runs and has a mailbox. "
+            "Check that the firmware calls FMSTR_Poll regularly, and is not stuck in a fault "
+            "handler. Older firmware may also have left the mailbox behind: cycle the power."
+        )
 
     def longest_payload(self, mtu: int) -> int:
         mailbox = self._mailbox

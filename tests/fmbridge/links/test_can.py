@@ -300,6 +300,14 @@ async def test_one_boards_frame_gap_does_not_hold_up_another(tmp_path):
         assert all(reply.ok for reply in await asyncio.gather(*replies))
 
 
+async def test_an_absent_board_does_not_cut_anothers_start_delay_short(tmp_path, monkeypatch):
+    monkeypatch.setattr("fmbridge.links.can.bus._DEAF_AFTER", 0)
+    slow_keys = {"command_id": 0x100, "response_id": 0x101, "start_delay": 60}
+    async with rig(tmp_path, {}, slow_keys) as (_, absent, slow):
+        await absent.close()
+        assert slow.unexpected == 0  # the loss of the bus would count
+
+
 FD_TIMING = {
     "f_clock": 80_000_000,
     "nom_brp": 1,
