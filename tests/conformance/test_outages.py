@@ -39,7 +39,7 @@ async def test_other_firmware_is_noticed_and_ends_every_scope(pair, tmp_path, mo
     async with rig_for(pair, tmp_path, SHORT) as rig, rig.front.client() as client:
         assert await client.insist(set_scope([(scratch, 4)])) == OK
         rig.simulator.board = new
-        await until(lambda: rig.front.state.firmware > 1)
+        await until(lambda: rig.front.state.firmware.generation > 1)
         assert await client.config("NM") == b"other\0"
         assert await client.insist(c.ReadMemory(scratch, 4)) == Reply(0, b"new!")
         assert await client.request(c.ReadScope(0)) == Reply(0x88)
