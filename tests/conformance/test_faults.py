@@ -8,11 +8,14 @@ from fmbridge.protocol import commands as c
 from fmbridge.protocol.messages import OK, Reply
 from fmbridge.simulator.faults import WRITES
 from fmbridge.simulator.motor import COUNT, ECHO_PORT
+from fmbridge.simulator.v4.recorder import RecordedVariable
+from tests.support import legacy_rig as steps
 from tests.support.conformance_rig import OFFLINE, OUTCOME_UNKNOWN, PAIRS, READS, SHORT
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 TIMEOUT = SHORT
+STATUS = c.GetRecorder(0, 0x84)
 SEND_COMMAND, PIPE = {0x30, 0x10}, {0x28, 0x15}
 LOSSES = ("drop_request", "drop_reply", "corrupt_request", "corrupt_reply", "late_reply")
 FRAGMENT_FAULTS = (
@@ -81,3 +84,16 @@ async def test_after_any_fault_a_read_is_exact_or_an_error(rig, client, scratch)
             reply = await client.insist(c.ReadMemory(address, size))
             assert reply == Reply(0, rig.board.read(address, size)), kind
         assert faults.injected[kind] == before + 1
+
+
+@pytest.mark.parametrize("rig", [p for p in PAIRS if p.has_driver], ids=str, indirect=True)
+async def test_a_recording_does_not_outlive_a_reset(rig, client, scratch):
+    board = rig.board
+    if rig.pair.generation == "v4":  # such firmware can start a recorder of the same shape itself
+        board.options.own_recording = ([RecordedVariable(scratch + 4, 4, 0x51, 0)], 20)
+    assert await client.insist(steps.set_recorder([(scratch, 4, 0, 0)], 20, start=True)) == OK
+    assert await client.insist(STATUS) == Reply(0x40, b"\2")
+    with board.lock:
+        board.reset()
+        board.tick(100)
+    assert await client.insist(STATUS) == Reply(0x40, b"\0")

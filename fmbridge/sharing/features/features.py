@@ -129,6 +129,7 @@ class Features:
             case c.GetTsaInfo():
                 return await self._chip_check.list_table(command, client.id)
             case c.GetStringLength(address):
+                self._quarantine.client = client.id
                 self._quarantine.admit(first := Span(address, 1))
                 return await self._quarantine.request(command, (first,), client.id)
             case c.SetRecorder():

@@ -7,6 +7,7 @@ once. Only a silence of such a read, which can be no other range's fault, starts
 
 import logging
 from math import ceil
+from typing import NamedTuple
 
 from fmbridge.bounded import BoundedDict
 from fmbridge.errors import DamagedReply, LinkError, NoReply
@@ -25,8 +26,10 @@ _SILENCES_TO_DOUBT = 2
 _MOST_SILENCES = 4
 #: For a range that has been answered before, the line is the likelier cause.
 _MOST_SILENCES_IF_KNOWN = 6
-#: A client that walks through missing memory never asks for the same range twice.
-_PAGE_SIZE, _MOST_SILENT_RANGES = 4096, 4
+#: A client that walks through missing memory never asks for the same range twice. So
+#: this many silent ranges in one page, or of one client, count against its other unknown ranges.
+_MOST_SILENT_RANGES = 4
+_PAGE_SIZE, _AREA_SIZE = 4096, 1 << 20
 _MOST_SUSPECTS, _MOST_KNOWN = 256, 16384
 #: How a board that has crashed and restarted answers the second try.
 _AFTER_A_RESET = (Status.NOT_SET_UP, Status.PASSWORD_NEEDED)
@@ -36,24 +39,35 @@ _CURE = (
 )
 
 
+class _Client(NamedTuple):
+    id: int
+
+
+#: What can be put in quarantine: a range, or the unknown ranges of a page or of a client.
+_Key = Span | _Client
+
+
 class Quarantine:
     def __init__(self, wire: Wire, board_name: str) -> None:
+        #: Whose job is running.
+        self.client = 0
         self._wire = wire
         self._firmware = wire.firmware
         self._board_name = board_name
+        #: The ranges that have been answered, and the areas that they lie in.
         self._known: set[Span] = set()
-        #: Silences since the last answer. For a page, how many of its ranges have had any.
-        self._silences = BoundedDict[Span, int](_MOST_SUSPECTS)
-        self._pauses = Pauses[Span]()
+        self._known_areas: set[int] = set()
+        #: Silences since the last answer. For a page or a client, how many ranges have had any.
+        self._silences = BoundedDict[_Key, int](_MOST_SUSPECTS)
+        self._pauses = Pauses[_Key]()
 
     def doubts(self, span: Span) -> bool:
-        if not self._silences:
-            return False
         if self._silences.get(span, 0) >= _SILENCES_TO_DOUBT:
             return True
         if span in self._known:
             return False
-        return _page(span) in self._silences or any(map(span.overlaps, self._pauses.last))
+        is_near_silence = any(group in self._silences for group in self._groups(span))
+        return is_near_silence or any(map(span.overlaps, self._held_ranges()))
 
     def doubts_any(self, spans: Spans) -> bool:
         return bool(self._silences) and any(map(self.doubts, spans))
@@ -62,10 +76,12 @@ class Quarantine:
         """Raise if the range is in quarantine. Return True if it may be tried only once."""
         if not self._silences:
             return False
-        for held in self._pauses.last:
-            is_new_there = span not in self._known and (span.covers(held) or held == _page(span))
-            if (span == held or is_new_there) and (seconds := self._pauses.left(held)):
-                raise NoReply(_refusal(span, held, seconds))
+        keys: list[_Key] = [span]
+        if span not in self._known:
+            keys += (*filter(span.covers, self._held_ranges()), *self._groups(span))
+        for key in keys:
+            if seconds := self._pauses.left(key):
+                raise NoReply(_refusal(span, key, seconds))
         return self.doubts(span)
 
     async def request(self, command: Command, spans: Spans, client: int = 0) -> Reply:
@@ -88,43 +104,57 @@ class Quarantine:
             for span in spans:
                 self._silences[span] = max(self._silences.get(span, 0), _TRIES)
             return reply
-        if len(self._known) > _MOST_KNOWN:
-            self._known.clear()
-        self._known.update(spans)
-        if self._silences:
+        if self._silences or not self._known.issuperset(spans):
             self._acquit(spans)
         return reply
 
+    def _held_ranges(self) -> list[Span]:
+        return [key for key in self._pauses.last if isinstance(key, Span)]
+
+    def _groups(self, span: Span) -> tuple[_Key, ...]:
+        """A client with bad addresses may still read near those that are known to be good."""
+        if span.address // _AREA_SIZE in self._known_areas:
+            return (_page(span),)
+        return _page(span), _Client(self.client)
+
     def _acquit(self, spans: Spans) -> None:
-        for key in (*spans, *map(_page, spans)):
-            self._silences.pop(key, None)
-            self._pauses.forgive(key)
+        if len(self._known) > _MOST_KNOWN:
+            self._known, self._known_areas = set(), set()
+        for span in spans:
+            for key in (span, *self._groups(span)) if self._silences else ():
+                self._silences.pop(key, None)
+                self._pauses.forgive(key)
+            self._known.add(span)
+            self._known_areas.add(span.address // _AREA_SIZE)
 
     def _blame(self, spans: Spans, silences: int) -> None:
-        is_new = spans[0] not in self._silences and spans[0] not in self._known
         for span in spans:
             self._silences[span] = self._silences.get(span, 0) + silences
         if len(spans) > 1:
             return
-        span = spans[0]
-        self._judge(span, _MOST_SILENCES_IF_KNOWN if span in self._known else _MOST_SILENCES)
-        if is_new:
-            self._silences[_page(span)] = self._silences.get(_page(span), 0) + 1
-            self._judge(_page(span), _MOST_SILENT_RANGES)
+        is_known = (span := spans[0]) in self._known
+        self._judge(span, span, _MOST_SILENCES_IF_KNOWN if is_known else _MOST_SILENCES)
+        if not is_known and self._silences[span] == silences:
+            for group in self._groups(span):
+                self._silences[group] = self._silences.get(group, 0) + 1
+                self._judge(span, group, _MOST_SILENT_RANGES)
 
-    def _judge(self, span: Span, most: int) -> None:
-        if self._silences[span] >= most:
-            seconds = self._pauses.start(span)
-            logger.warning("%s: %s", self._board_name, _refusal(span, span, seconds))
+    def _judge(self, span: Span, key: _Key, most: int) -> None:
+        if self._silences[key] >= most:
+            seconds = self._pauses.start(key)
+            logger.warning("%s: %s", self._board_name, _refusal(span, key, seconds))
 
 
 def _page(span: Span) -> Span:
     return Span(span.address // _PAGE_SIZE * _PAGE_SIZE, _PAGE_SIZE)
 
 
-def _refusal(span: Span, held: Span, seconds: float) -> str:
+def _refusal(span: Span, held: _Key, seconds: float) -> str:
+    if isinstance(held, _Client):
+        where = "of a new address by this client"
+    else:
+        where = f"in the {held}" if held == _page(span) else f"of {held}"
     refused = "such reads are" if span == held else f"the read of {span} is"
-    where = f"in the {held}" if held == _page(held) else f"of {held}"
     return (
         f"The board falls silent at each read {where}, so {refused} refused for "
         f"{ceil(seconds)} s. {_CURE}"

@@ -51,6 +51,7 @@ class MemoryReader:
         chip_check: ChipCheck,
     ) -> None:
         self._scopes = scopes
+        self._quarantine = quarantine
         self._chip_check = chip_check
         self._wire = wire
         self._memory = memory
@@ -67,6 +68,7 @@ class MemoryReader:
     async def read(self, wanted: Wanted, client: int, waiting: Collection[object] = ()) -> Results:
         """A piece may bring along others that are `waiting`. One bad range spoils no other."""
         spans, kind = wanted
+        self._quarantine.client = client
         if spans and min(spans).address < SMALL_ADDRESS_SPACE and self._chip_check.is_due:
             await self._chip_check.run()
         if kind == "sample" and (sample := await self.packer.sample(spans)) is not None:

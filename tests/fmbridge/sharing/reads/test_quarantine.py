@@ -73,13 +73,22 @@ async def test_the_other_names_of_a_subscription_keep_their_values(share, clock)
     assert board.unanswered == 4
 
 
-async def test_a_walk_through_missing_memory_is_stopped(share, clock):
+async def test_a_walk_through_a_missing_page_is_stopped_whoever_asks(share, clock):
     board, bridge = await crashing(share)
-    client = await bridge.frames()
-    for offset in range(0, 400, 4):
-        assert await client.read(NOWHERE + offset, 4) == (0x88, b"")
+    for offset in range(0, 80, 4):
+        assert await (await bridge.frames()).read(NOWHERE + offset, 4) == (0x88, b"")
     assert len(board.crashes) == 6
+
+
+async def test_a_client_with_many_bad_addresses_is_kept_to_good_areas(share, clock):
+    board, bridge = await crashing(share)
+    client, other = await bridge.frames(), await bridge.frames()
     assert (await client.read(SCRATCH, 4))[0] == 0
+    for page in range(20):
+        assert await client.read(NOWHERE + 0x10000 * page, 4) == (0x88, b"")
+    assert len(board.crashes) == 6
+    assert (await client.read(SCRATCH + 64, 4))[0] == 0
+    assert (await other.read(board.address_of("pole_pairs"), 2))[0] == 0
 
 
 async def test_measuring_a_string_counts_as_a_read(share, clock):
