@@ -9,6 +9,7 @@ START = 0x2B
 UNDEFINED_CODE = 0
 #: Ends whatever a board has half received.
 CLEAR_LINE = bytes((START, UNDEFINED_CODE))
+_GOOD_REPLY = bytes((START, Status.OK))
 _PRINTABLE = bytes(range(0x20, 0x7F))
 #: What console text is made of.
 TEXT = _PRINTABLE + b"\a\b\t\n\r\x1b"
@@ -251,12 +252,20 @@ class EchoFilter:
         sent = self._sent
         if not sent:
             return data
-        if not self._matched and (start := data.find(b"+")):  # text or a trailer comes first
-            return data if start < 0 else data[:start] + self.feed(data[start:])
-        data = sent[: self._matched] + data
-        if len(data) < len(sent) and sent.startswith(data):
-            self._matched = len(data)
-            return b""
-        self._sent = b""
-        self.heard = data.startswith(sent)
-        return data[len(sent) :] if self.heard else data
+        if not self._matched and data[:2] == _GOOD_REPLY != sent[:2]:  # the usual case
+            self._sent = b""
+            return data
+        data, self._matched, start = sent[: self._matched] + data, 0, 0
+        # Text or a trailer can come first.
+        while (start := data.find(b"+", start)) >= 0:
+            if data.startswith(sent, start):
+                self._sent, self.heard = b"", True
+                return data[:start] + data[start + len(sent) :]
+            if len(data) - start < len(sent) and sent.startswith(data[start:]):
+                self._matched = len(data) - start
+                return data[:start]
+            start += 1
+            if data[start] in _STATUSES:
+                self._sent = b""
+                break
+        return data

@@ -16,7 +16,7 @@ from fmbridge.links.base import Link, UnconfirmedReply
 from fmbridge.protocol.codes import NOT_RECEIVED, describe_status
 from fmbridge.protocol.messages import Exchange, Reply
 from fmbridge.protocol.rules import RetryPolicy
-from fmbridge.targets.tries import Tries
+from fmbridge.targets.tries import Confirmed, Tries
 
 _SILENT_MARKERS = 2  # in a row, before the board counts as silent
 _MOST_MARKERS = 8  # in one proof, so that clients of a very bad line still get an answer
@@ -52,6 +52,7 @@ class Line:
         self._unexpected_when_in_step: int | None = None
         self._was_silent = False
         self._checking = False
+        self._confirmed: Confirmed = {}
 
     async def start(self) -> None:
         """Get in step with a board that the caller is about to identify afresh."""
@@ -79,7 +80,7 @@ class Line:
             try:
                 reply = await link.exchange(exchange, self._timeout)
             except (NoReply, LinkError) as error:
-                tries = tries or Tries()
+                tries = tries or Tries(exchange, self._confirmed)
                 if isinstance(error, UnconfirmedReply):
                     self._unexpected_when_in_step = unexpected
                     if tries.confirms(error) if retry is RetryPolicy.SAFE else error.is_whole:
@@ -91,7 +92,7 @@ class Line:
                 return reply
             if retry is not RetryPolicy.SAFE:
                 await self._confirm_not_run(unexpected, strays, retry)
-            tries = tries or Tries()
+            tries = tries or Tries(exchange, self._confirmed)
             tries.fail(_keeps_complaining(reply), lost=True)
             link.watcher.count("retries")
 

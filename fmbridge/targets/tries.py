@@ -2,7 +2,7 @@
 
 from fmbridge.errors import NoReply
 from fmbridge.links.base import UnconfirmedReply
-from fmbridge.protocol.messages import Reply
+from fmbridge.protocol.messages import Exchange, Reply
 
 #: Requests that got no reply, or that the board did not get.
 _MOST_LOST = 3
@@ -11,12 +11,17 @@ _MOST_DAMAGED = 6
 _MOST_READINGS = 10
 #: So many different readings, each with a right check, are of a value that moves.
 _MOVING = 3
+_MOST_REMEMBERED = 256
+#: By command and payload, the reply that equal readings last confirmed.
+Confirmed = dict[tuple[int, bytes], Reply]
 
 
 class Tries:
-    """What has gone wrong with one request so far."""
+    """What has gone wrong with one request so far. `confirmed` lasts as long as the line."""
 
-    def __init__(self) -> None:
+    def __init__(self, exchange: Exchange, confirmed: Confirmed) -> None:
+        self._request = exchange.command, exchange.payload
+        self._confirmed = confirmed
         self._lost = self._damaged = self._doubts = 0
         self._readings: list[Reply] = []
 
@@ -31,7 +36,12 @@ class Tries:
         """Say whether this reading can now be believed. Raise it if no more should be tried."""
         if doubt.readings is not None:
             self._readings.append(doubt.reply)
+            if self._confirmed.get(self._request) == doubt.reply:
+                return True
             if self._readings.count(doubt.reply) >= doubt.readings:
+                if len(self._confirmed) >= _MOST_REMEMBERED:
+                    self._confirmed.clear()
+                self._confirmed[self._request] = doubt.reply
                 return True
             if doubt.is_whole and len(set(self._readings)) >= _MOVING:
                 return True

@@ -61,6 +61,8 @@ class SerialLink(Link):
         #: False on a clean line, which so pays one test for all that the others need.
         self._needs_care = True
         self._is_busy = False
+        #: The exchange that failed was answered, so the board holds no half request.
+        self._has_answered = False
         self._fence_until = self._compare_until = 0.0
 
     async def open(self) -> None:
@@ -83,7 +85,8 @@ class SerialLink(Link):
         wire_bytes = len(wire) + 2 * size + 5  # every byte of the reply may be doubled
         try:
             reply = await self._waiter.wait(timeout + wire_bytes * self._byte_time)
-        except NoReply:
+        except NoReply as error:
+            self._has_answered = isinstance(error, DamagedReply)
             self._symptoms.is_wanted = self._needs_care = True
             if self._decoder.is_in_reply:
                 self._distrust(damaged=True)
@@ -95,8 +98,10 @@ class SerialLink(Link):
         self._decoder.expect(None)
         self._needs_care = True
         await self._quiet()  # on a half-duplex line, do not talk over a late reply
-        await self._send_slowly(serial_framing.CLEAR_LINE)
-        await self._quiet()
+        has_answered, self._has_answered = self._has_answered, False
+        if not has_answered:
+            await self._send_slowly(serial_framing.CLEAR_LINE)
+            await self._quiet()
 
     async def close(self) -> None:
         await self._port.close()

@@ -176,6 +176,7 @@ class SerialSimulator(ThreadedTransport):
             self._transmit(wire, self._heard_until + struck.get("late_reply", 0.0))
         if rest:
             self._transmit(rest + self.quirks.trailer, self._sent_until + _COLLISION_PAUSE)
+        self._polled_at = 0.0  # it has taken the request's last byte
         if reply and self.quirks.deaf_after_reply:
             self._deaf_until = self._sent_until + self.quirks.deaf_after_reply
 

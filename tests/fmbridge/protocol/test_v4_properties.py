@@ -123,6 +123,15 @@ def test_an_echo_is_removed_however_it_is_cut():
             assert echo.heard == (line != reply)
 
 
+def test_an_echo_is_found_behind_text():
+    sent, reply, text = bytes.fromhex("2b21038002 0213"), bytes.fromhex("2b002b2b013e"), b"C++ +5\n"
+    line = text + sent + reply
+    for cut in range(len(line)):
+        echo = serial_framing.EchoFilter()
+        echo.expect(sent)
+        assert echo.feed(line[:cut]) + echo.feed(line[cut:]) == text + reply
+
+
 def test_network_frames_come_out_however_the_stream_is_cut(rng):
     sent = [(n % 256, rng.randrange(256), rng.randbytes(rng.randrange(300))) for n in range(300)]
     stream = b"".join(frames.frame(*frame) for frame in sent)

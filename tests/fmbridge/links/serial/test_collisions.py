@@ -5,10 +5,10 @@ from collections import Counter
 
 import pytest
 
-from fmbridge.errors import DamagedReply, NoReply
+from fmbridge.errors import DamagedReply, NoReply, OutcomeUnknown
 from fmbridge.links.serial import link as serial_link
 from fmbridge.links.serial.collisions import Collision, judge
-from fmbridge.protocol.commands import ReadMemory
+from fmbridge.protocol.commands import ReadMemory, WriteMemory
 from tests.support.colliding_line import CollidingLine, inserted, interleaved, overwritten
 from tests.support.frames import crc8
 
@@ -73,3 +73,23 @@ async def test_a_value_that_moves_is_still_read_on_a_damaged_line():
         line.board.on_request = lambda request: request.code and values.append(line.new_value())
         line.faults.once("corrupt_reply")
         assert (await line.target.request(ReadMemory(line.scratch, 4))).data in values[-2:]
+
+
+async def test_a_value_that_was_confirmed_before_is_read_only_once():
+    async with CollidingLine("v4", inserted) as line:
+        line.faults.once("corrupt_reply")
+        await line.target.request(ReadMemory(line.scratch, 4))
+        for readings, value in ((1, bytes(4)), (2, b"new!"), (1, b"new!")):
+            line.board.write(line.scratch, value)
+            line.board.counts.clear()
+            assert (await line.target.request(ReadMemory(line.scratch, 4))).data == value
+            assert line.board.counts[0x21] == readings
+
+
+async def test_a_complaint_and_a_reply_that_text_has_hidden_do_not_repeat_a_write():
+    async with CollidingLine("v4", inserted) as line:
+        line.collide = lambda wire: (b"\x2b\x82\x87", inserted(wire, b"hot\n", 1))
+        line.faults.once("collision", code=0x23)
+        with pytest.raises(OutcomeUnknown):
+            await line.target.request(WriteMemory(line.scratch, b"go"))
+        assert line.board.counts[0x23] == 1

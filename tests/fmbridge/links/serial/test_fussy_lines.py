@@ -45,6 +45,15 @@ async def test_a_prompt_behind_every_reply_is_console_text():
         assert doors.board.console.read(0).text.startswith("> > ")
 
 
+@GENERATIONS
+async def test_a_slow_line_connects_and_gets_back_in_step(generation):
+    async with bridge_on(generation, round_trip=0.03, timeout=0.2) as doors:
+        doors.simulator.faults.once("late_reply", seconds=0.3)
+        await doors.post("ReadMemory", doors.simulator.board.address_of("scratch"), 4)
+        await until(lambda: doors.board.online)
+        await assert_serves(doors)
+
+
 async def test_a_trailer_may_end():
     async with bridge_on(trailer=b"\0") as doors:
         doors.simulator.quirks.trailer = b""
