@@ -10,7 +10,7 @@ ELF_HEADER_SIZE = 20
 _S12Z_ADDRESS_SPACE = 1 << 24
 _TSA_56800E, _TSA_WORD_SIZE = 0x80, 0x30
 #: By e_machine.
-_SMALL_MACHINES = {53: "an S12", 200: "a 56800E", 0x4DEF: "an S12Z"}
+_SMALL_MACHINES = {53: "an S12", 200: "a 56800E", 0x5670: "a 56800E", 0x4DEF: "an S12Z"}
 
 
 def chip_in_table(answer: bytes, order: ByteOrder) -> str | None:

@@ -50,8 +50,10 @@ export class RecorderView {
     this.#showRunning(this.#capture);
     if (!this.#connection.visit) return;
     try {
+      const hadNone = !this.#form.recorders.length;
       this.#form.recorders = await this.#connection.call("ListRecorders");
-      this.#say(this.#form.recorders.length ? "" : "This board has no recorder.");
+      if (!this.#form.recorders.length) this.#say("This board has no recorder.");
+      else if (hadNone) this.#say(""); // otherwise it tells of a capture that met this outage
     } catch (failure) {
       this.#form.recorders = [];
       this.#say(failure.message, "error");

@@ -152,6 +152,8 @@ class Catalog:
                 logger.warning("%s: %s", self._board.name, image)
             table = await asyncio.to_thread(SymbolTable, tables.symbols, tables.types)
             return Symbols(table, tables, walk.error, elf_error=image)
+        if image.is_for_small_chip:
+            self._board.memory.distrust_all()
         verdict, mismatch = await compare(image, tables, session), ""
         if verdict.match == "no":
             mismatch = (

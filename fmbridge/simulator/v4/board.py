@@ -197,6 +197,8 @@ class V4Board(SimulatedBoard[V4Options]):
 
     def _read(self, address: int, size: int) -> Reply:
         self.require_access(address, size)
+        if self.options.safety and any(each.has_records_at(address) for each in self._recorders):
+            raise Refusal(Status.ACCESS_DENIED)
         if size > self.options.mtu:
             raise Refusal(Status.REPLY_TOO_LONG)
         return Reply(0, read_unless_ignored(self, address, size))

@@ -54,6 +54,9 @@ class V4DriverRecorder:
             self._fill(slot, replace(variable))
         self._start()
 
+    def has_records_at(self, address: int) -> bool:
+        return self._buffer.address <= address < self._address
+
     def operate(self, operation: int, length: int, request: Request) -> None:
         end = request.position + length
         if operation == 1:

@@ -68,6 +68,21 @@ async def test_a_waiting_recorder_is_busy_for_others_until_it_is_stopped(bench):
     await expect(second["#recorder-status"]).to_contain_text("Waiting")
 
 
+async def test_the_one_created_recorder_is_used_and_outlasts_a_halt(bench):
+    board = motor_board(uncreated_recorders={0})
+    board.firmware.add_recorder("Current loop", 512)
+    board.reset()
+    await bench.serve(board, timeout=0.3)
+    ui = await bench.open("#watch=&view=recorder&record=gain&trigger=gain&threshold=0.9&points=20")
+    await ui.button("Capture").click()
+    await expect(ui["#recorder-status"]).to_contain_text("Waiting")
+    bench.simulator.faults.mute = True
+    await until(lambda: not bench.doors.board.online)
+    board.set("gain", 0x7FFF)
+    bench.simulator.faults.mute = False
+    await expect(ui["#recorder-status"]).to_contain_text("20 points")
+
+
 async def test_repeat_captures_each_trigger_and_stop_keeps_the_last_recording(bench):
     await bench.serve()
     link = "#watch=&view=recorder&record=gain&trigger=gain&threshold=0.6&edge=either&points=20"

@@ -42,6 +42,8 @@ class ElfImage:
     read_only_image: list[tuple[int, bytes]] = field(default_factory=list)
     #: Why a variable of the source is not among the symbols.
     absent: dict[str, str] = field(default_factory=dict)
+    #: It is for a chip whose registers lie at low addresses.
+    is_for_small_chip: bool = False
 
 
 async def load(

@@ -21,6 +21,7 @@ from fmbridge.data.symbols.elf.sections import Memory, debug_sections, is_writab
 from fmbridge.data.symbols.table import MAX_SYMBOLS, Symbol
 from fmbridge.data.types.irregular import Derived
 from fmbridge.protocol.board_info import ByteOrder
+from fmbridge.protocol.chips import ELF_HEADER_SIZE, chip_in_elf
 from fmbridge.protocol.spans import Span
 
 _PAGED = "it lies in paged memory, at {:#x}. The file does not say what address the board takes."
@@ -78,7 +79,12 @@ class _Parser:
             flash.build_id(elf, memory),
             flash.read_only_image(elf, memory, linker.objects),
             absent,
+            self._is_for_small_chip(),
         )
+
+    def _is_for_small_chip(self) -> bool:
+        self._elf.stream.seek(0)
+        return chip_in_elf(self._elf.stream.read(ELF_HEADER_SIZE)) is not None
 
     def _untyped_names(self, found: list[Symbol]) -> dict[str, str]:
         named = {symbol.name for symbol in found}
