@@ -112,6 +112,10 @@ class ReplyDecoder:
         awaited = self._awaited
         if awaited is not None and (reply := self._whole_reply(awaited, data)) is not None:
             return reply
+        busy = self._frame or self._saw_start or self._debug_check_byte_due or self.trailer
+        if not busy and START not in data:  # a flood of text must not hold up the event loop
+            self._stray(data)
+            return None
         outcome: Reply | DamagedReply | None = None
         unexpected_at_outcome = 0
         for byte in data:

@@ -84,6 +84,10 @@ async def test_after_any_fault_a_read_is_exact_or_an_error(rig, client, scratch)
             reply = await client.insist(c.ReadMemory(address, size))
             assert reply == Reply(0, rig.board.read(address, size)), kind
         assert faults.injected[kind] == before + 1
+    counted = (rig.far or rig.front).state.usage.line_faults
+    assert counted["retries"] or wire == "tcp"  # there, a fault ends the connection
+    if wire in ("serial", "can", "canfd"):
+        assert all(counted.values())
 
 
 @pytest.mark.parametrize("rig", [p for p in PAIRS if p.has_driver], ids=str, indirect=True)

@@ -93,3 +93,22 @@ async def test_a_complaint_and_a_reply_that_text_has_hidden_do_not_repeat_a_writ
         with pytest.raises(OutcomeUnknown):
             await line.target.request(WriteMemory(line.scratch, b"go"))
         assert line.board.counts[0x23] == 1
+
+
+async def test_text_in_the_answer_to_a_marker_does_not_change_the_board_s_version():
+    def spoil(wire):
+        if b"VS\0" not in wire or line.collisions:
+            return wire, b""
+        line.collisions += 1
+        message = wire[1:-4] + b"ok\0"
+        return b"+" + message + bytes([crc8(message)]), b"\n" + wire[-4:]
+
+    async with CollidingLine("v4", inserted) as line:
+        version = (await line.target.connect()).text("VS")
+        line.collide, line.rates = spoil, {"collision": 1}
+        line.collisions = 1
+        line.faults.once("noise")
+        await line.target.heartbeat()
+        line.collisions = 0
+        assert (await line.target.connect()).text("VS") == version
+        assert line.collisions == 1
