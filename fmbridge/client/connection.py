@@ -19,6 +19,8 @@ _DEFAULT_PORT = 8090
 _SCHEMES = {"http": "http", "ws": "http", "https": "https", "wss": "https"}
 #: A bridge that is silent this long is pinged, and given up half as long later.
 _HEARTBEAT = 20.0
+#: A cancellation is queued at once. It waits no longer than this for a full socket to drain.
+_CANCEL_TIME = 0.1
 _LARGEST_MESSAGE = 256 << 20
 #: By the API's convention, these change nothing. So a lost reply leaves nothing in doubt.
 _QUERIES = ("Read", "Get", "List", "Describe", "Enum", "Is", "rpc.")
@@ -94,8 +96,18 @@ class Connection:
             with suppress(ConnectionError):  # the reader sees the end too, and fails the call
                 await self._socket.send_str(text)
             return await reply
+        except asyncio.CancelledError:
+            await self._cancel(call_id)
+            raise
         finally:
             del self._calls[call_id]
+
+    async def _cancel(self, call_id: int) -> None:
+        """Or a write could run long after its caller gave up. An older bridge ignores this."""
+        text = _encode({"jsonrpc": "2.0", "method": "CancelCall", "params": [call_id]})
+        with suppress(ConnectionError, TimeoutError):
+            async with asyncio.timeout(_CANCEL_TIME):
+                await self._socket.send_str(text)
 
     async def close(self) -> None:
         self._end("The client has been closed.")

@@ -55,6 +55,7 @@ class LimitSettings(Section):
     queued_requests: _Count = _DEFAULT.queued_requests
     transfer_size: _Count = _DEFAULT.transfer_size
     message_size: _Count = _DEFAULT.message_size
+    unsent_output: _Count = _DEFAULT.unsent_output
     json_depth: Annotated[int, Field(ge=4, le=128)] = _DEFAULT.json_depth
     batch_length: _Count = _DEFAULT.batch_length
     subscriptions: _Count = _DEFAULT.subscriptions

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +14,8 @@ from fmbridge.data.symbols.catalog import Catalog
 from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.data.variables.namespaces import SharedNames
 from fmbridge.data.variables.variables import Variables
-from fmbridge.errors import BadArgument, LimitExceeded, RemoteForbidden
+from fmbridge.errors import BadArgument, RemoteForbidden
+from fmbridge.servers.connections import Connections
 from fmbridge.servers.files import Folder
 from fmbridge.servers.text_file import TextFile
 from fmbridge.sharing.access.audit import Audit
@@ -28,9 +28,6 @@ if TYPE_CHECKING:
     from fmbridge.data.datasets.registry import Registry
 
 logger = logging.getLogger(__name__)
-
-#: Remote peers cannot take the last tenth of the connections, so the operator still gets in.
-_REMOTE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -95,8 +92,7 @@ class Hub:
         #: The `.local` names that mDNS gives out for this bridge now.
         self.announced_names: set[str] = set()
         self.open_files: WeakSet[TextFile] = WeakSet()
-        self._connections: Counter[bytes] = Counter()
-        self._connection_count = 0
+        self.connections = Connections(self.audit, lambda: self.limits)
 
     @cached_property
     def datasets(self) -> "Registry":
@@ -112,24 +108,3 @@ class Hub:
     def visible_to(self, peer: Peer) -> dict[str, ServedBoard]:
         boards = self.boards.items()
         return {name: served for name, served in boards if served.board.closed_to(peer) is None}
-
-    def connect(self, peer: Peer) -> None:
-        """Count a connection until `disconnect`, or raise LimitExceeded."""
-        remote, limits = not peer.address.is_loopback, self.limits
-        if self._connection_count >= limits.connections * (_REMOTE_SHARE if remote else 1):
-            setting = "connections"
-        elif remote and self._connections[peer.machine] >= limits.connections_per_address:
-            setting = "connections_per_address"
-        else:
-            self._connections[peer.machine] += 1
-            self._connection_count += 1
-            return
-        message = f"Too many connections. Close some, or raise `{setting}` under [limits]."
-        self.audit.record(peer, f"refused (limit): {message}")
-        raise LimitExceeded(message)
-
-    def disconnect(self, peer: Peer) -> None:
-        self._connection_count -= 1
-        self._connections[peer.machine] -= 1
-        if not self._connections[peer.machine]:
-            del self._connections[peer.machine]

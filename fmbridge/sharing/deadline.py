@@ -8,14 +8,23 @@ from fmbridge.errors import Offline, TooLate
 
 #: So that `send(stop); close()` works.
 AFTER_HANG_UP_S = 0.25
+#: The patience of a client whose leaving would not be seen, as over UDP.
+UNSEEN_CLIENT_S = 2.0
 
 
 class Sender(Protocol):
-    """See `Access`."""
+    """See `Access` and `Session`."""
 
     closed: bool
     hung_up: bool
     patience: float
+    asked_at: float | None
+
+
+def inherit_timing(session: Sender, origin: Sender) -> None:
+    """For a session that a client opens on another board, in the middle of a call."""
+    session.hung_up, session.patience = origin.hung_up, origin.patience
+    session.asked_at = origin.asked_at
 
 
 class Deadline:

@@ -17,6 +17,7 @@ from fmbridge.servers.frames.wire_format import LONGEST_PAYLOAD, encode_answer, 
 from fmbridge.servers.hub import Hub
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.board import Board
+from fmbridge.sharing.deadline import UNSEEN_CLIENT_S
 from fmbridge.sharing.session import Session
 
 _REPEAT_WINDOW = 2.0
@@ -29,16 +30,17 @@ _Ancillary = list[tuple[int, int, bytes]]
 
 
 class _Datagram:
-    """A peer's latest datagram, and the answers to it so far, by position."""
+    """A peer's latest datagram, and by position the answers so far: status, frame and time."""
 
     def __init__(self, content: bytes) -> None:
         self.content = content
-        self.answers: dict[int, tuple[int, bytes]] = {}
+        self.answers: dict[int, tuple[int, bytes, float]] = {}
 
 
 class _Client:
     def __init__(self, session: Session, address: Any) -> None:
         self.session = session
+        session.patience = UNSEEN_CLIENT_S
         self.address = address
         self.source: _Ancillary = []
         self.latest = _Datagram(b"")
@@ -108,23 +110,31 @@ class UdpServer:
 
     def _serve(self, client: _Client, content: bytes, frames: list[net_framing.Frame]) -> None:
         now, datagram = monotonic(), client.latest
-        recent = now - client.active_at <= _REPEAT_WINDOW or len(datagram.answers) < len(frames)
-        repeated = content == datagram.content and recent
+        repeated = content == datagram.content
         if not repeated:
             client.latest = datagram = _Datagram(content)
         client.active_at = now
         for position, (sequence, code, payload) in enumerate(frames):
-            if repeated and is_unsafe_to_repeat(code, payload):
-                if position not in datagram.answers:
-                    continue  # still waiting: one answer will do for both
-                status, answer = datagram.answers[position]
-                if status < Status.UNKNOWN_COMMAND or status == Status.OUTCOME_UNKNOWN:
-                    self._send(answer, client.address, client.source)
-                    continue
-                del datagram.answers[position]  # it was refused, so this is its first run
+            if repeated and is_unsafe_to_repeat(code, payload) and self._recall(client, position):
+                self._board.usage.repeats += 1
+                client.session.audit(f"repeat of request {code:#04x}, sequence {sequence}: not run")
+                continue
             client.has_state |= code in _LEAVE_STATE
             done = partial(self._answer, client, datagram, position, sequence)
             client.session.submit(code, payload, done)
+
+    def _recall(self, client: _Client, position: int) -> bool:
+        """Answer a repeated change from memory. Return False if it is to run."""
+        answers = client.latest.answers
+        if position not in answers:
+            return True  # still waiting: one answer will do for both
+        status, answer, ran_at = answers[position]
+        has_run = status < Status.UNKNOWN_COMMAND or status == Status.OUTCOME_UNKNOWN
+        if has_run and monotonic() - ran_at <= _REPEAT_WINDOW:
+            self._send(answer, client.address, client.source)
+            return True
+        del answers[position]
+        return False
 
     def _answer(
         self,
@@ -134,9 +144,8 @@ class UdpServer:
         sequence: int,
         result: Reply | BridgeError,
     ) -> None:
-        answer = encode_answer(sequence, result)
-        datagram.answers[position] = result.status, answer
-        client.active_at = monotonic()
+        answer, client.active_at = encode_answer(sequence, result), monotonic()
+        datagram.answers[position] = result.status, answer, client.active_at
         if not client.session.closed:
             self._send(answer, client.address, client.source)
 

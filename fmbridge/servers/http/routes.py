@@ -14,6 +14,7 @@ from fmbridge.errors import (
     RemoteForbidden,
 )
 from fmbridge.servers.http import pages
+from fmbridge.servers.http.connection import HttpConnection
 from fmbridge.servers.http.guard import Caller, HttpRules
 from fmbridge.servers.http.refusals import HttpRefusal, json_response, refusal_response
 from fmbridge.servers.http.websocket import RpcSocket
@@ -28,6 +29,9 @@ from fmbridge.text import decode_text
 logger = logging.getLogger(__name__)
 
 _BOARD_PATH = re.compile(r"/boards/([^/]+)(/rpc)?/?")
+_FIRST_BOARD_PATHS = ("", "/ws", "/rpc")
+#: What looks like an attempt to name a board.
+_BOARD_HINT = re.compile(r"/boards?/+([^/]+)", re.IGNORECASE)
 
 
 class Routes:
@@ -53,16 +57,16 @@ class Routes:
         await asyncio.gather(*(s.expel("The bridge is stopping.") for s in self._sockets))
 
     async def handle(
-        self, request: web.BaseRequest, peer: Peer, desktop: bool
+        self, request: web.BaseRequest, connection: HttpConnection, desktop: bool
     ) -> web.StreamResponse:
         upgrade = request.headers.get("Upgrade", "").lower() == "websocket"
-        caller = Caller.of(request, peer, "websocket" if upgrade else "http")
+        caller = Caller.of(request, connection.peer, "websocket" if upgrade else "http")
         try:
             caller.check_network(self._rules, self._hub.policy)
             if upgrade:
-                return await self._websocket(request, caller, desktop)
+                return await self._websocket(request, caller, connection, desktop)
             if request.method in ("POST", "OPTIONS"):
-                return await self._post(request, caller, desktop)
+                return await self._post(request, caller, connection, desktop)
             if request.method not in ("GET", "HEAD"):
                 raise HttpRefusal(405, "Use GET, POST or a WebSocket.")
             return await self._get(request, caller)
@@ -112,18 +116,20 @@ class Routes:
         return json_response(dumps(body), 200 if healthy else 503)
 
     async def _websocket(
-        self, request: web.BaseRequest, caller: Caller, desktop: bool
+        self, request: web.BaseRequest, caller: Caller, connection: HttpConnection, desktop: bool
     ) -> web.StreamResponse:
         caller.check(self._rules, self._hub.policy)
         served = self._board_at(request.path, caller.peer)
-        rpc_socket = RpcSocket(self._hub, served, caller, desktop=desktop)
+        rpc_socket = RpcSocket(self._hub, served, caller, connection, desktop=desktop)
         self._sockets.add(rpc_socket)
         try:
             return await rpc_socket.serve(request)
         finally:
             self._sockets.remove(rpc_socket)
 
-    async def _post(self, request: web.BaseRequest, caller: Caller, desktop: bool) -> web.Response:
+    async def _post(
+        self, request: web.BaseRequest, caller: Caller, connection: HttpConnection, desktop: bool
+    ) -> web.Response:
         caller.check_origin(self._rules)
         path = _BOARD_PATH.fullmatch(request.path)
         if request.path != "/rpc" and not (path and path[2]):
@@ -136,11 +142,16 @@ class Routes:
         text = await self._body(request)
         caller.check(self._rules, self._hub.policy)  # a reload may have come meanwhile
         served = self._board_at(request.path, caller.peer)
-        client = Client(self._hub, served, caller.peer, desktop=desktop)
+        client = Client(
+            self._hub, served, caller.peer, None, connection.output_grew, desktop=desktop
+        )
+        client.set_asked_at(connection.heard_at)
+        connection.serve(client, lambda orderly: client.hang_up() if orderly else client.close())
         try:
             reply = await dispatch.answer(client, text)
         finally:
             client.close()
+        connection.will_write(len(reply or ""))
         return _for_origin(
             web.Response(status=204) if reply is None else json_response(reply), caller
         )
@@ -164,18 +175,25 @@ class Routes:
         raise HttpRefusal(413, message, LimitExceeded.kind)
 
     def _board_at(self, path: str, peer: Peer) -> ServedBoard:
-        """Any path that names no board means the first: Lite pages use several."""
-        visible = self._hub.visible_to(peer)
-        if (named := _BOARD_PATH.fullmatch(path)) is None:
-            return next(iter(self._hub.boards.values()))
-        if named[1] in visible:
+        """Never guesses between boards. A single one is at any path that names no other."""
+        boards, visible = self._hub.boards, self._hub.visible_to(peer)
+        first = next(iter(boards.values()))
+        if path.rstrip("/") in _FIRST_BOARD_PATHS:
+            return first
+        if (named := _BOARD_PATH.fullmatch(path)) and named[1] in visible:
             return visible[named[1]]
+        hint = _BOARD_HINT.search(path)
+        if len(boards) == 1 and (hint is None or hint[1] in visible):
+            return first
+        names = ", ".join(visible)
         if self._hub.policy.is_remote(peer):  # the same for a closed board as for none
             raise RemoteForbidden(
                 "No board of this name is open to other machines. A board is closed while its "
                 "remote-access flag is clear, or `local_only` is set."
+                + (f" These are open: {names}." if names else "")
             )
-        raise HttpRefusal(404, f"No such board. There are: {', '.join(visible)}.", "unknown_board")
+        cure = "" if named else " Connect to /boards/NAME."
+        raise HttpRefusal(404, f"No such board. There are: {names}.{cure}", "unknown_board")
 
 
 def _for_origin(response: web.Response, caller: Caller) -> web.Response:

@@ -6,11 +6,13 @@ import socket
 import ssl
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from aiohttp import web
 
 from fmbridge.errors import LimitExceeded
+from fmbridge.servers.http.connection import HttpConnection
 from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.hub import Hub
 from fmbridge.servers.port import Closable, Port
@@ -95,20 +97,20 @@ class _Connections(web.Server):
         self._routes = routes
         self._tls = tls
         self._desktop = desktop
-        self._peers: dict[object, Peer] = {}
+        self._by_handler: dict[object, HttpConnection] = {}
         self._opening: set[asyncio.Task[None]] = set()
-        self._first_request_due: dict[object, asyncio.TimerHandle] = {}
 
-    def admit(self, connection: socket.socket, address: Any) -> None:
-        peer = Peer.from_socket("http", address)
+    def admit(self, accepted: socket.socket, address: Any) -> None:
+        peer, handler = Peer.from_socket("http", address), self()
+        forget = partial(self._by_handler.pop, handler, None)
+        connection = HttpConnection(self._hub, peer, accepted, handler, forget)
         try:
-            self._hub.connect(peer)
+            self._hub.connections.add(connection)
         except LimitExceeded as refusal:
-            self._turn_away(connection, str(refusal))
+            self._turn_away(accepted, str(refusal))
             return
-        handler = self()
-        self._peers[handler] = peer
-        opening = asyncio.create_task(self._open(connection, handler))
+        self._by_handler[handler] = connection
+        opening = asyncio.create_task(self._open(accepted, handler))
         self._opening.add(opening)
         opening.add_done_callback(self._opening.remove)
 
@@ -116,36 +118,29 @@ class _Connections(web.Server):
         await asyncio.sleep(0)  # a task that is cancelled before it starts would clean nothing up
         for opening in self._opening:
             opening.cancel()
-        for handler in self.connections:
-            if handler.transport is not None:
-                handler.transport.abort()
+        for connection in self._by_handler.values():
+            connection.abort()
         await self.shutdown(_CLOSE_TIME)
 
-    def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
-        super().connection_made(handler, transport)
-        patience = self._hub.limits.request_time
-        self._first_request_due[handler] = self._loop.call_later(patience, transport.abort)
-
-    def connection_lost(
-        self, handler: web.RequestHandler, exc: BaseException | None = None
-    ) -> None:
-        super().connection_lost(handler, exc)
-        self._release(handler)
-
-    async def _open(self, connection: socket.socket, handler: web.RequestHandler) -> None:
+    async def _open(self, accepted: socket.socket, handler: web.RequestHandler) -> None:
+        connection = self._by_handler[handler]
         patience = self._hub.limits.request_time if self._tls else None
         try:
             await self._loop.connect_accepted_socket(
-                lambda: handler, connection, ssl=self._tls, ssl_handshake_timeout=patience
+                lambda: connection, accepted, ssl=self._tls, ssl_handshake_timeout=patience
             )
         except (OSError, asyncio.CancelledError):
-            self._release(handler)
+            self._by_handler.pop(handler, None)
+            self._hub.connections.remove(connection)
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        self._stop_timer(request.protocol)
-        if (peer := self._peers.get(request.protocol)) is None:  # it has gone already
+        if (connection := self._by_handler.get(request.protocol)) is None:  # it has gone already
             raise web.HTTPServiceUnavailable
-        return await self._routes.handle(request, peer, self._desktop)
+        connection.begin_request()
+        try:
+            return await self._routes.handle(request, connection, self._desktop)
+        finally:
+            connection.end_request()
 
     def _turn_away(self, connection: socket.socket, reason: str) -> None:
         with connection, suppress(OSError):
@@ -153,12 +148,3 @@ class _Connections(web.Server):
                 head = "HTTP/1.1 503 Service Unavailable\r\nContent-Type: text/plain\r\n"
                 connection.send(f"{head}Content-Length: {len(reason)}\r\n\r\n{reason}".encode())
                 connection.recv(1 << 16)  # closing with unread data would reset it, answer and all
-
-    def _release(self, handler: object) -> None:
-        self._stop_timer(handler)
-        if (peer := self._peers.pop(handler, None)) is not None:
-            self._hub.disconnect(peer)
-
-    def _stop_timer(self, handler: object) -> None:
-        if (timer := self._first_request_due.pop(handler, None)) is not None:
-            timer.cancel()

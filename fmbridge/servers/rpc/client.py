@@ -1,12 +1,15 @@
 """One JSON-RPC client: a WebSocket, or a single POST."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from fmbridge.data.streaming.recording import Recorders
 from fmbridge.data.streaming.sampling import Scopes
+from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc.state.call_log import CallLog
+from fmbridge.servers.rpc.state.calls import Calls
 from fmbridge.servers.rpc.state.desktop import DesktopViews
 from fmbridge.servers.rpc.state.events import Events
 from fmbridge.servers.rpc.state.files import Files
@@ -15,6 +18,8 @@ from fmbridge.servers.rpc.state.pipes import Pipes
 from fmbridge.servers.rpc.state.subscriptions import Subscriptions
 from fmbridge.servers.rpc.table import Needs
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.sharing.deadline import inherit_timing
+from fmbridge.sharing.session import Session
 
 if TYPE_CHECKING:
     from fmbridge.servers.rpc.state.datasets import DatasetClient
@@ -31,6 +36,7 @@ class Client:
         served: ServedBoard,
         peer: Peer,
         send: Send | None = None,
+        on_output: Callable[[int], object] = lambda _: None,
         *,
         desktop: bool = False,
     ) -> None:
@@ -38,6 +44,11 @@ class Client:
         self.peer = peer
         #: It speaks the desktop tool's dialect.
         self.desktop = desktop
+        #: Told of each growth of the output that waits for this client.
+        self.on_output = on_output
+        self.calls = Calls()
+        #: Its StartComm has failed, so the board that it is on is not the one that it means.
+        self.is_astray = False
         self._send = send
         self._start_on(served)
 
@@ -45,7 +56,7 @@ class Client:
         self.served = served
         self.session = session = served.board.open_session(self.peer)
         self.variables = served.variables_for(session)
-        self.outbox = Outbox(self._send)
+        self.outbox = Outbox(self._send, self.on_output)
         self.subscriptions = Subscriptions(self.hub, served, self.variables, self.outbox)
         self.events = Events(served, session, self.outbox)
         self.scopes = Scopes(self.variables)
@@ -70,11 +81,48 @@ class Client:
 
     def select(self, served: ServedBoard) -> None:
         if served is not self.served:
+            before = self.session
             self.close()
             self._start_on(served)
+            inherit_timing(self.session, before)
+        self.is_astray = False
+
+    @property
+    def holds_anything(self) -> bool:
+        """Definitions do not count, since they outlive their connection."""
+        if self.subscriptions or self.files or self.pipes.open or self.events.enabled:
+            return True
+        return self.served.board.worker.features.keeps_anything_for(self.session)
+
+    def set_asked_at(self, asked_at: float) -> None:
+        for session in self._sessions():
+            session.asked_at = asked_at
+
+    def set_patience(self, seconds: float) -> None:
+        for session in self._sessions():
+            session.patience = seconds
+
+    def hang_up(self) -> None:
+        for session in self._sessions():
+            session.hung_up = True
+
+    def note_dropped(self, calls: int) -> None:
+        if calls:
+            self.session.audit(f"left, so its waiting calls were dropped: {calls}")
+
+    def _sessions(self) -> list[Session]:
+        return [self.session, *(self._datasets.other_sessions() if self._datasets else ())]
+
+    def require_chosen_board(self) -> None:
+        if self.is_astray:
+            names = ", ".join(self.hub.visible_to(self.peer)) or "none"
+            raise BadArgument(
+                f"StartComm has failed, so no board is chosen. Call it again. There are: {names}."
+            )
 
     def check(self, needs: Needs) -> None:
         if needs in _LEVELS:
+            self.require_chosen_board()
             self.session.require(_LEVELS[needs])
         elif needs is Needs.VISIBLE:
             self.served.require_visible(self.peer)

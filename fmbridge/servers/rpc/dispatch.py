@@ -10,10 +10,16 @@ from time import monotonic
 from typing import Any
 
 from fmbridge.data.errors import describe
-from fmbridge.errors import BridgeError, InternalError, LimitExceeded
+from fmbridge.errors import (
+    BridgeError,
+    InternalError,
+    LimitExceeded,
+    Offline,
+    OutcomeUnknown,
+)
 from fmbridge.servers.rpc import methods  # noqa: F401 - fills the table
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.rpc.table import METHODS, Bare, Method, Result
+from fmbridge.servers.rpc.table import METHODS, Bare, Method, Needs, Result
 from fmbridge.strict_json import dumps, encode, loads
 from fmbridge.suggestions import closest
 
@@ -26,6 +32,8 @@ _LONGEST_NAME_SHOWN = 60
 _LARGE_MESSAGE = 32 << 10
 #: Past this many times the message limit in results, a batch's further calls are refused.
 _BATCH_RESULTS_FACTOR = 4
+#: The same in bytes, while all batches together hold half of the budget for output.
+_SMALL_RESULTS = 64 << 10
 
 
 async def answer(client: Client, text: str) -> str | None:
@@ -44,13 +52,27 @@ async def answer(client: Client, text: str) -> str | None:
     if not 0 < len(message) <= limits.batch_length:
         cause = f"A batch has 1 to {limits.batch_length} calls, not {len(message)}."
         return protocol_error(None, INVALID_REQUEST, cause)
-    answers = []
-    room = _BATCH_RESULTS_FACTOR * limits.message_size
-    for call in message:
-        if (one := await _answer_call(client, call, overfull=room < 0)) is not None:
-            answers.append(one)
-            room -= len(one)
-        await asyncio.sleep(0)  # calls that need no board would otherwise hold up everyone
+    return await _answer_batch(client, message)
+
+
+async def _answer_batch(client: Client, batch: list[object]) -> str | None:
+    limits, calls, everyone = client.hub.limits, client.calls, client.hub.connections
+    answers, left = [], len(batch)
+    try:
+        for call in batch:
+            left -= 1
+            is_crowded = everyone.batched > limits.unsent_output // 2
+            room = _SMALL_RESULTS if is_crowded else _BATCH_RESULTS_FACTOR * limits.message_size
+            if (one := await _answer_call(client, call, overfull=calls.batched > room)) is not None:
+                answers.append(one)
+                calls.batched += len(one)
+                everyone.batched += len(one)
+                client.on_output(len(one))
+            await asyncio.sleep(0)  # calls that need no board would otherwise hold up everyone
+    finally:
+        everyone.batched -= calls.batched
+        calls.batched = 0
+        client.note_dropped(left)
     return f"[{','.join(answers)}]" if answers else None
 
 
@@ -79,23 +101,50 @@ async def _answer_call(client: Client, call: object, *, overfull: bool = False) 
     if overfull:
         result = dumps(failure(LimitExceeded("The batch's results are too large. Split it.")))
     else:
-        result, failed = await _run(client, method, call.get("params"))
+        result, failed = await _run(client, method, call_id, call.get("params"))
         client.call_log.record(method.name, call.get("params"), result, failed=failed)
     return f'{{"jsonrpc":"2.0","id":{dumps(call_id)},"result":{result}}}' if "id" in call else None
 
 
-async def _run(client: Client, method: Method, params: object) -> tuple[str, bool]:
+async def _run(client: Client, method: Method, call_id: object, params: object) -> tuple[str, bool]:
     """Return the result, and whether it is a failure."""
     try:
-        if not method.on_dataset:
-            client.check(method.needs)
+        _begin(client, method, call_id)
         return _success(await method.handler(client, *method.arguments(params))), False
     except BridgeError as error:
         client.session.note_error(error)
+        if method.name == "StartComm" and not isinstance(error, Offline):
+            client.is_astray = len(client.hub.boards) > 1
         return dumps(failure(error)), True
+    except asyncio.CancelledError:
+        _note_unfinished(client, method, "was cut short")
+        if not client.calls.absorb_cancellation():
+            raise
+        message = "The call was cancelled while it ran. What it had sent by then has taken effect."
+        return dumps(failure(OutcomeUnknown(message))), True
     except Exception as error:
         logger.exception("%s from %s failed", method.name, client.peer)
         return dumps(failure(InternalError(error))), True
+    finally:
+        client.calls.end()
+
+
+def _begin(client: Client, method: Method, call_id: object) -> None:
+    try:
+        if client.session.closed:
+            raise Offline("The connection has ended.")
+        client.calls.begin(call_id)
+    except BridgeError:
+        _note_unfinished(client, method, "was dropped before it began")
+        raise
+    if not method.on_dataset:
+        client.check(method.needs)
+
+
+def _note_unfinished(client: Client, method: Method, fate: str) -> None:
+    """A call may end before its change has reached the board's queue, where it would be logged."""
+    if method.needs in (Needs.WRITE, Needs.ONLINE):  # Transact needs no more than that
+        client.session.audit(f"{method.name} {fate}")
 
 
 def _success(data: object) -> str:

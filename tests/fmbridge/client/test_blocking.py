@@ -74,11 +74,20 @@ async def test_the_manuals_examples_run(share):
     assert (process.returncode, complaints.decode()) == (0, "")
 
 
-async def test_it_answers_pings_between_calls():
-    async with running_bridge({"limits": {"peer_timeout": 1.5}}) as doors:
+async def test_only_a_client_that_answers_no_ping_loses_its_locks():
+    async with running_bridge({"limits": {"peer_timeout": 1}}) as doors:
         board = await asyncio.to_thread(Client, doors.url)
-        silent = await doors.rpc(autoping=False)
-        await silent.call("GetAppVersion")
-        await until(lambda: len(doors.board.sessions) == 1)
-        assert await asyncio.to_thread(board.read, "gain") == 0.5
+        await asyncio.to_thread(board.lock, "recorder")
+        sleeper = await doors.rpc(autoping=False)
+        await sleeper.call("LockFeature", "pipe", 2)
+        await until(lambda: any(session.is_silent for session in doors.board.sessions.values()))
+        other = await doors.rpc()
+        await other.call("LockFeature", "pipe", 2)
+        assert (await other.error("LockFeature", "recorder", 0))["kind"] == "busy"
+        await sleeper.websocket.send_json({"method": "WriteVariable", "params": ["gain", 2]})
+        await until(lambda: _has_gain(other, 2))
         await asyncio.to_thread(board.close)
+
+
+async def _has_gain(rpc, gain):
+    return await rpc.call("ReadVariable", "gain") == gain

@@ -96,7 +96,7 @@ ROWS = {
     **rows(BRIDGE, "SetProjectOptions OpenProject SaveProject RunStimulators StopStimulators"),
     **rows(BRIDGE, "PipeSetDefaultRxMode PipeSetDefaultTxMode PipeSetDefaultStringMode"),
     **rows(BRIDGE, "EnumCommPorts LocalFileClose LogSetVerbosity PipeClose Unsubscribe", 0),
-    **rows(BRIDGE, "UnSubscribeVariable UnsubscribeDataset", 0),
+    **rows(BRIDGE, "UnSubscribeVariable UnsubscribeDataset CancelCall", 0),
     **rows(BRIDGE, "LogSetServices", 0, 0),
     **rows(BRIDGE, "LogSetPattern DeleteItem", "x"),
     **rows(BRIDGE, "SetPageReloadOnPortOpen StartStopComm", True),

@@ -229,7 +229,8 @@ async def test_udp_peers_with_nothing_to_lose_make_room_and_others_do_not(share)
 async def test_connections_past_the_limit_are_closed_and_the_others_carry_on(share):
     bridge = await share(settings={"limits": {"connections": 3}})
     clients = [await bridge.frames() for _ in range(3)]
-    assert [await client.status(0xC0) for client in clients] == [0] * 3
+    scope = frames.scope_payload([(SCRATCH, 1)])
+    assert [await client.status(0x26, scope) for client in clients] == [0] * 3
     assert await (await bridge.frames()).receive() is None
     async with bridge.http.get(f"{bridge.url}/health") as response:
         assert (response.status, "`connections`" in await response.text()) == (503, True)

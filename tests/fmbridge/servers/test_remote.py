@@ -104,7 +104,9 @@ async def test_a_pulled_cable_ends_a_lease(tmp_path):
 
 async def test_one_machine_cannot_take_every_connection(tmp_path):
     async with lab(tmp_path, {"limits": {"connections_per_address": 2}}) as remote:
-        assert [await (await remote.frames()).status(0xC0) for _ in range(2)] == [0, 0]
+        assert [await (await remote.frames()).status(0xC0) for _ in range(5)] == [0] * 5
+        for _ in range(2):  # these have a scope each, so they make no room
+            assert await (await remote.frames()).status(0x26, b"\0\1\1\1") == 0
         assert await (await remote.frames()).receive() is None
         assert [await (await remote.local.frames()).status(0xC0) for _ in range(3)] == [0] * 3
 

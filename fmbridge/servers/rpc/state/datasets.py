@@ -15,6 +15,8 @@ from fmbridge.errors import BadArgument, BridgeError, PasswordNeeded
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc.state.subscriptions import Subscriptions
+from fmbridge.sharing.deadline import inherit_timing
+from fmbridge.sharing.session import Session
 from fmbridge.suggestions import did_you_mean
 
 _SHORTEST_PERIOD_MS = 10
@@ -89,9 +91,12 @@ class DatasetClient:
         dataset.watchers.add(end)
         return number
 
+    def other_sessions(self) -> list[Session]:
+        return [variables.session for variables in self._elsewhere.values()]
+
     def close(self) -> None:
-        for variables in self._elsewhere.values():
-            variables.session.close()
+        for session in self.other_sessions():
+            session.close()
 
     def _board_named(self, name: str | None) -> ServedBoard:
         if name is None:
@@ -123,5 +128,6 @@ class DatasetClient:
             if known is not None:
                 known.session.close()
             known = served.variables_for(board.open_session(self._session.peer))
+            inherit_timing(known.session, self._session)
             self._elsewhere[board.name] = known
         return known

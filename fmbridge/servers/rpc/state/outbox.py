@@ -17,10 +17,11 @@ Send = Callable[[str], Awaitable[None]]
 class Outbox:
     """A client's notifications, in order. Posting never waits, so that it holds up no other."""
 
-    def __init__(self, send: Send | None) -> None:
+    def __init__(self, send: Send | None, on_growth: Callable[[int], object]) -> None:
         self._send = send
+        self._on_growth = on_growth
         self._waiting: deque[tuple[object, str]] = deque()
-        self._size = 0
+        self.size = 0
         #: Seen as True only while the client reads too slowly.
         self.is_stalled = False
         self._task: asyncio.Task[None] | None = None
@@ -36,18 +37,19 @@ class Outbox:
         self, method: str, params: list[object], topic: object = None, *, even_if_full: bool = False
     ) -> bool:
         """Return False if there is no room."""
-        if self._size > _OUTBOX_SIZE and not even_if_full:
+        if self.size > _OUTBOX_SIZE and not even_if_full:
             return False
         text = f'{{"jsonrpc":"2.0","method":"{method}","params":{encode_list(params)}}}'
         self._waiting.append((topic, text))
-        self._size += len(text)
+        self.size += len(text)
+        self._on_growth(len(text))
         if self._task is None:
             self._task = asyncio.create_task(self._run(self.require()))
         return True
 
     def withdraw(self, topic: object) -> None:
         self._waiting = deque(entry for entry in self._waiting if entry[0] != topic)
-        self._size = sum(len(text) for _, text in self._waiting)
+        self.size = sum(len(text) for _, text in self._waiting)
 
     def after_reply(self, callback: Callable[[], object]) -> None:
         """Call back once the current call is answered, so that no notification overtakes it."""
@@ -65,7 +67,7 @@ class Outbox:
     async def _run(self, send: Send) -> None:
         while self._waiting:
             _, text = self._waiting.popleft()
-            self._size -= len(text)
+            self.size -= len(text)
             self.is_stalled = True
             await send(text)
             self.is_stalled = False

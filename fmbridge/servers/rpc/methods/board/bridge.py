@@ -10,6 +10,7 @@ from fmbridge.protocol.commands import Auth1, Auth2
 from fmbridge.protocol.replies import AUTH_SHA1, password_key
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Byte, Bytes
+from fmbridge.servers.rpc.state.calls import CANCEL
 from fmbridge.servers.rpc.table import Named, Needs, method
 from fmbridge.servers.status import board_details, client_state
 
@@ -33,6 +34,17 @@ async def list_clients(client: Client) -> list[dict[str, Any]]:
     """List the board's clients: `address`, `level`, what each `holds`, its `line_share`, `you`."""
     sessions = client.served.board.sessions.values()
     return [client_state(session) | {"you": session is client.session} for session in sessions]
+
+
+@method(CANCEL, needs=Needs.NOTHING)
+async def cancel_call(client: Client, call_id: Annotated[int | float | str, Named("id")]) -> None:
+    """Give up an earlier call of this WebSocket. None of its changes is sent from now on.
+
+    Send it as a notification, outside any batch: it then acts at once, ahead of the calls that
+    wait. The call is still answered, with `too_late` if it had not begun and `outcome_unknown` if
+    it had. A call that has already ended is not affected.
+    """
+    client.calls.forget(call_id)
 
 
 @method("GetAccessLevel", needs=Needs.ONLINE)

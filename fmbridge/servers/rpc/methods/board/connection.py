@@ -56,16 +56,20 @@ async def start_comm(
 
     Any other connection string keeps the current board: no call opens a device. So does any other
     name, unless there are several boards. Moving to another board ends all that the connection
-    had set up. This fails while the board's link cannot be opened.
+    had set up. This fails while the board's link cannot be opened. After any other failure on a
+    bridge with several boards, the connection reaches none until a StartComm succeeds.
     """
-    served = _chosen(client, name) or _chosen(client, connection)
+    boards = client.hub.visible_to(client.peer)
+    served = _chosen(boards, name) or _chosen(boards, connection)
     if served is None:
-        boards = client.hub.visible_to(client.peer)
+        # It may mean a closed board. The answer is the same if it does not, so as to tell nothing.
+        if (name or connection) and len(boards) < len(client.hub.boards):
+            names = ", ".join(boards) or "none"
+            raise RemoteForbidden(f"No such board is open to other machines. These are: {names}.")
         if name and ";" not in name and len(boards) > 1:  # its writes would go to another board
             raise BadArgument(f"There is no board {name!r}, only {', '.join(boards)}.")
         served = client.served
-    if closed := served.board.closed_to(client.peer):
-        raise RemoteForbidden(closed)
+    served.require_visible(client.peer)
     had_events = client.events.enabled
     client.select(served)
     if had_events:
@@ -90,7 +94,7 @@ async def start_stop_comm(client: Client, start: bool) -> None:
 @method("IsCommPortOpen", needs=Needs.VISIBLE)
 async def is_comm_port_open(client: Client) -> bool:
     """Say whether the board's link is open, and this connection has not called StopComm."""
-    return is_port_open(client.served.board) and not client.comm_stopped
+    return is_port_open(client.served.board) and not (client.comm_stopped or client.is_astray)
 
 
 @method("IsBoardDetected", needs=Needs.VISIBLE)
@@ -99,9 +103,7 @@ async def is_board_detected(client: Client) -> bool:
     return client.served.board.online
 
 
-def _chosen(client: Client, wanted: str) -> ServedBoard | None:
-    """A board that is closed to the client still counts, or its calls would go to another."""
-    boards = client.hub.boards
+def _chosen(boards: dict[str, ServedBoard], wanted: str) -> ServedBoard | None:
     if not wanted or board_name_for(wanted) in boards:
         return boards.get(board_name_for(wanted))
     device = _device(wanted)

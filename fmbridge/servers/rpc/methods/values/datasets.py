@@ -17,6 +17,8 @@ async def define_dataset(client: Client, definition: dict[str, Any]) -> dict[str
     `definition` has `name` and the keys of a `[datasets.NAME]` table; `board` defaults to the
     connection's. It needs level 2 there. A name can be defined again only identically.
     """
+    if definition.get("board") is None:
+        client.require_chosen_board()
     return await client.datasets.define(definition)
 
 
