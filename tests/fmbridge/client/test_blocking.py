@@ -84,10 +84,7 @@ async def test_only_a_client_that_answers_no_ping_loses_its_locks():
         other = await doors.rpc()
         await other.call("LockFeature", "pipe", 2)
         assert (await other.error("LockFeature", "recorder", 0))["kind"] == "busy"
-        await sleeper.websocket.send_json({"method": "WriteVariable", "params": ["gain", 2]})
-        await until(lambda: _has_gain(other, 2))
+        await sleeper.websocket.send_json({"method": "WriteMemory", "params": ["scratch", [7]]})
+        await until(lambda: doors.board.usage.changes)
+        assert await other.call("ReadMemory", "scratch", 1) == [7]
         await asyncio.to_thread(board.close)
-
-
-async def _has_gain(rpc, gain):
-    return await rpc.call("ReadVariable", "gain") == gain

@@ -143,11 +143,10 @@ def summary(caplog):
 
 @streams
 async def test_a_change_is_checked_again_after_the_line_has_resynchronised(share, caplog, door):
-    bridge = await share(timeout=1)
+    bridge = await share()
     board, client = bridge.simulator.board, await connected(bridge, door)
-    bridge.simulator.faults.once("noise", code=READS)
-    await (await bridge.frames()).read(SCRATCH, 1)
     with stalled(board, lambda request: request.code == 0x20) as reached:
+        bridge.board.target._link.unexpected += 1  # as after noise on an idle line
         client.send(writes(door, 1))
         await reached.wait()
         client.close()

@@ -144,7 +144,7 @@ async def test_a_slow_client_is_told_of_its_gap_and_slows_no_other(share, monkey
     # Filling a loopback socket's buffers would take minutes, so stall its sender instead.
     flowing, enter = asyncio.Event(), outbox.Outbox.__init__
 
-    def stalled(self, send):
+    def stalled(self, send, on_growth):
         async def send_later(text):
             await flowing.wait()
             await send(text)
