@@ -101,8 +101,8 @@ class RpcSocket:
             self._stop()
 
     def _stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
+        while self._tasks:  # a cancelled task that is kept also keeps the reply that it was sending
+            self._tasks.pop().cancel()
         self.client.note_dropped(len(self._waiting))
         self._waiting.clear()
         self._count_waiting(-self._waiting_size)

@@ -69,8 +69,8 @@ class Limits:
     queued_requests: int = 64
     transfer_size: int = 256 << 10
     message_size: int = 2 << 20  # a whole transfer, written as a JSON list
-    #: For all clients together. It costs up to three times as much memory.
-    unsent_output: int = 32 << 20
+    #: For all clients together. It costs several times as much memory.
+    unsent_output: int = 16 << 20
     json_depth: int = 32
     batch_length: int = 256
     subscriptions: int = 64

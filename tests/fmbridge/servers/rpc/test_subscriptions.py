@@ -149,7 +149,7 @@ async def test_a_slow_client_is_told_of_its_gap_and_slows_no_other(share, monkey
             await flowing.wait()
             await send(text)
 
-        enter(self, send_later)
+        enter(self, send_later, on_growth)
 
     with monkeypatch.context() as patch:
         patch.setattr(outbox.Outbox, "__init__", stalled)

@@ -1,14 +1,23 @@
 """The API's description of itself."""
 
 import asyncio
+import threading
 
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.table import Bare, Needs, method
+
+#: pydantic fails if two threads build the same schema.
+_building = threading.Lock()
 
 
 @method("rpc.discover", needs=Needs.NOTHING)
 async def discover(client: Client) -> Bare:
     """Return the [OpenRPC](https://spec.open-rpc.org) document of this API, with no envelope."""
+    return Bare(await asyncio.to_thread(_document))
+
+
+def _document() -> str:
     from fmbridge.servers.rpc.openrpc import encoded_document
 
-    return Bare(await asyncio.to_thread(encoded_document))
+    with _building:
+        return encoded_document()
