@@ -120,6 +120,23 @@ class Offline(BridgeError):
     lite_code = 0x103
 
 
+class StaleName(Offline):
+    """What a name meant no longer holds. Nothing was changed, so it can be looked up again."""
+
+    def __init__(self) -> None:
+        super().__init__("The board's firmware or its ELF file has just changed. Try again.")
+
+
+class Unproven(Offline):
+    """A write by name was held back, because the firmware may have changed since its proof."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "Nothing was written: the board kept falling silent, so its firmware could not be "
+            "confirmed. Check the wiring, and try again."
+        )
+
+
 class NoReply(BridgeError):
     """No trustworthy reply came. The board may have acted."""
 

@@ -74,6 +74,7 @@ class BoardSettings(Section):
     protocol: Literal["auto", "v4", "legacy", "mca"] = "auto"
     timeout: Annotated[float, Field(gt=0, le=60)] = 0.5
     elf: LocalPath | None = None
+    elf_check: bool = True
     local_only: bool = False
     address_ranges: list[Range] | None = None
     plain_memory: list[Range] | None = None

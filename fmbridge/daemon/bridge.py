@@ -105,7 +105,11 @@ class Bridge:
         )
         board = Board(name, make_target(wanted), rules, settings.access.policy())
         project = Project(
-            wanted.elf, wanted.variables, wanted.description, wanted.connection_string
+            wanted.elf,
+            wanted.variables,
+            wanted.description,
+            wanted.connection_string,
+            wanted.elf_check,
         )
         return _Entry(wanted, ServedBoard(board, project))
 

@@ -40,6 +40,8 @@ class Project:
     description: str = ""
     #: What a page may pass to StartComm to choose this board, beside its name.
     connection_string: str = ""
+    #: False: believe `elf`, and do not compare it with the firmware.
+    elf_check: bool = True
 
 
 class ServedBoard:
@@ -48,7 +50,7 @@ class ServedBoard:
     def __init__(self, board: Board, project: Project) -> None:
         self.board = board
         self.project = project
-        self.catalog = Catalog(board, project.elf)
+        self.catalog = Catalog(board, project.elf, elf_check=project.elf_check)
         self.names = SharedNames(_configured(board.name, project))
         self.poller = Poller()
         #: Held by a dataset's encoded write until its result. Other commands wait for it.

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from fmbridge.errors import BoardChanged, LinkError
 from fmbridge.protocol.board_info import BoardInfo
+from fmbridge.protocol.codes import Level
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.access.memory_map import MemoryMap
 from fmbridge.sharing.access.policy import AccessPolicy, BoardRules, Peer
@@ -26,7 +27,7 @@ class Board(BoardState):
         self.target = target
         self.sessions: dict[int, Session] = {}
         self.wire = Wire(target, self.usage, self.firmware, self.console)
-        self.worker = Worker(self, self.wire)
+        self.worker = Worker(self, self.wire, self._is_unlocked)
         self._watchers: list[Callable[[], None]] = []
         self.firmware.on_change = self._firmware_changed
 
@@ -83,6 +84,11 @@ class Board(BoardState):
         self.firmware.lost()
         self._changed()
         self.worker.refuse_all()
+
+    def _is_unlocked(self) -> bool:
+        """The bridge has no password of its own, so it reads only while a client may."""
+        levels = (session.level for session in self.sessions.values())
+        return self.memory.info.starting_level >= Level.READ or max(levels, default=0) >= Level.READ
 
     def _firmware_changed(self) -> None:
         self.wire.fail(BoardChanged())

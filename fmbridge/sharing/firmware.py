@@ -61,6 +61,14 @@ class Firmware:
                 self.note_sign()
         return self._breaks
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether the line is so slow that the bridge's own checks must come less often."""
+        return self.heartbeat_s > HEARTBEAT_SHARE
+
+    def note_pause(self) -> None:
+        self._breaks += 1
+
     def note_sign(self) -> None:
         self.signs += 1
         self._breaks += 1
@@ -74,6 +82,7 @@ class Firmware:
         if self.change is None:
             self.change = reason
             self.generation += 1
+            self.note_sign()
             self._is_known.clear()
             self.on_change()
 

@@ -1,7 +1,7 @@
 """Memory of any size, on top of single requests."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import TypeVar
 
 from fmbridge.errors import BadArgument, LimitExceeded, Progress
@@ -38,14 +38,15 @@ class Requester(ABC):
             raise reply.refusal(action, command, self.require(Level.NONE))
         return reply.data
 
-    async def read(self, address: int, size: int) -> bytes:
+    async def read(self, address: int, size: int, pieces: Iterable[Span] | None = None) -> bytes:
+        """`pieces` says where to cut it, for a caller that knows where the values lie."""
         span = Span(address, size)
         info = self._admit(Level.READ, span)
         mtu = info.mtu
         if size > mtu and info.block_of(span) is not None:
             return await self.ask(ReadBlock((span,), may_resume=True), f"read {span}")
         data = bytearray()
-        for piece in span.pieces(mtu) if size > mtu else (span,):
+        for piece in pieces or (span.pieces(mtu) if size > mtu else (span,)):
             reply = await self.request(ReadMemory(*piece))
             if not reply.ok:
                 raise reply.refusal(f"read {piece}", ReadMemory(*piece), info)

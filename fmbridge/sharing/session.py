@@ -1,7 +1,7 @@
 """One client's place at a board. It is the only door: whatever comes in here is a job in line."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from time import monotonic
 from typing import TypeVar
 
@@ -16,11 +16,13 @@ from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.console import Excerpt
 from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.firmware import Firmware
+from fmbridge.sharing.proofs import Fact, Proof
 from fmbridge.sharing.reads.planner import batches
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.scheduling import jobs
 from fmbridge.sharing.scheduling.job import ClientQueue, Job
 from fmbridge.sharing.scheduling.worker import Worker
+from fmbridge.sharing.sweeps import Sweep
 from fmbridge.sharing.turn import Turn
 
 _T = TypeVar("_T")
@@ -61,6 +63,11 @@ class Session(Access, Requester):
         """The names of its leases."""
         return self._worker.features.leases.held_by(self)
 
+    def may_join(self, span: Span) -> bool:
+        """Say whether it is safe and allowed to read all of `span`, wanted or not."""
+        memory = self._board.memory
+        return memory.is_shareable(span) and not any(map(span.overlaps, memory.info.virtual_memory))
+
     def is_plain(self, span: Span) -> bool:
         return self._board.memory.is_plain(span)
 
@@ -97,6 +104,26 @@ class Session(Access, Requester):
                 results[batch[0]] = error
         return [results[span] for span in spans]
 
+    async def prove(self, proofs: Iterable[Proof | None]) -> None:
+        """Call before reading by name. Raises StaleName if a name no longer means the same."""
+        breaks = self._board.firmware.breaks()
+        if stale := [proof for proof in proofs if proof and proof.breaks != breaks]:
+            await self._worker.prover.for_read(stale, self.request, self.require(Level.READ).mtu)
+
+    async def confirm(self, proofs: Iterable[Proof | None]) -> None:
+        """Call after reading by name: a read that was slow or retried may have met new firmware."""
+        signs = self._board.firmware.signs
+        if stale := [proof for proof in proofs if proof and proof.signs != signs]:
+            await self.prove(stale)
+
+    async def check(self, facts: Collection[Fact]) -> None:
+        """Check each fact that is older than the last break, whatever that costs."""
+        await self._worker.prover.check(facts, self.request, self.require(Level.READ).mtu)
+
+    def sweep(self, sweep: Sweep) -> None:
+        """Have the bridge go through a sweep in the line's spare time, even after this ends."""
+        self._worker.sweeper.add(sweep)
+
     async def hold(
         self, work: Callable[[Turn], Awaitable[_T]], *, writes: Sequence[Span] | None = None
     ) -> _T:
@@ -109,7 +136,7 @@ class Session(Access, Requester):
         deadline = self._deadline()
 
         def start() -> Awaitable[_T]:
-            return work(Turn(self, self._worker, self._board.usage, deadline))
+            return work(Turn(self, self._worker, self._board, deadline))
 
         return await self._run(jobs.Hold(start, writes, deadline))
 

@@ -109,9 +109,7 @@ class Supervisor:
         for usage in (board.usage, *(session.usage for session in board.sessions.values())):
             usage.end_period(now - self._beat_at)
         self._beat_at = now
-        if (
-            board.firmware.heartbeat_s < HEARTBEAT_SHARE
-            or board.wire.heartbeat_share < HEARTBEAT_SHARE
-        ):
+        if not board.firmware.is_slow or board.wire.heartbeat_share < HEARTBEAT_SHARE:
             board.wire.heartbeat_due = True
+        board.worker.sweeper.review()
         board.worker.clean_up_soon()

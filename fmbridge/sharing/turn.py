@@ -1,30 +1,37 @@
 """A client's exclusive use of the wire, for requests that belong together."""
 
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
-from fmbridge.errors import BoardRefused, BridgeError
+from fmbridge.errors import BoardRefused, BridgeError, Unproven
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level, Status
 from fmbridge.protocol.commands import Command
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.access.access import Access
+from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.deadline import Deadline
+from fmbridge.sharing.proofs import Proof
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.scheduling import jobs
 from fmbridge.sharing.scheduling.job import Job
 from fmbridge.sharing.scheduling.worker import Worker
-from fmbridge.sharing.usage import BoardUsage
 
 _T = TypeVar("_T")
+
+_PROOF_ATTEMPTS = 5
 
 
 class Turn(Requester):
     """Valid only inside `Session.hold`. Each request is checked as any other of that client's."""
 
     def __init__(
-        self, client: Access, worker: Worker, usage: BoardUsage, deadline: Deadline
+        self, client: Access, worker: Worker, board: BoardState, deadline: Deadline
     ) -> None:
+        usage = board.usage
+        self._firmware = board.firmware
         self._deadline = deadline
         self.transfer_limit = client.limits.transfer_size
         #: How many requests that may have changed the board came before this turn.
@@ -65,6 +72,28 @@ class Turn(Requester):
         merged = (was & ~bits | new & bits for was, new, bits in zip(old, data, mask, strict=True))
         await self.write(address, bytes(merged))
         return True
+
+    async def proven(self, proofs: Sequence[Proof], change: Callable[[], Awaitable[_T]]) -> _T:
+        """Make a change only if the line has had no break from its proof to its first byte."""
+        if not proofs:
+            return await change()
+        facts = {fact for proof in proofs for fact in (*proof.facts, *proof.for_write())}
+        for _ in range(_PROOF_ATTEMPTS):
+            mtu = self.require(Level.READ).mtu
+            breaks = await self._worker.prover.check(facts, self.request, mtu)
+            self._deadline.condition = partial(self._require_no_break, breaks)
+            try:
+                self._require_no_break(breaks)
+                return await change()
+            except Unproven:  # after any part has been sent, it would be OutcomeUnknown
+                continue
+            finally:
+                self._deadline.condition = None
+        raise Unproven
+
+    def _require_no_break(self, breaks: int) -> None:
+        if self._firmware.breaks() != breaks:
+            raise Unproven
 
     async def let_others_pass(self, guarded: Span) -> None:
         """Serve other clients' waiting reads, and their writes outside `guarded`."""

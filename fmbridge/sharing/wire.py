@@ -35,6 +35,8 @@ class Wire(Watcher):
         self.on_locked_out: Callable[[], Awaitable[bool]] | None = None
         #: That of the client's change that is being carried out, if one is.
         self.deadline: Deadline | None = None
+        #: The firmware's count of breaks when its configuration was last seen to be the same.
+        self.confirmed_breaks = -1
         self._command: Command | None = None
         self._heartbeat_times = deque[float](maxlen=3)
         self._beat_at = monotonic()
@@ -100,11 +102,13 @@ class Wire(Watcher):
     async def _timed_heartbeat(self) -> None:
         firmware, self._beat_at = self.firmware, monotonic()
         firmware.sending(None)
+        breaks = firmware.breaks()
         try:
             await self._target.heartbeat()
         except BridgeError:
             firmware.unanswered()
             raise
         firmware.answered()
+        self.confirmed_breaks = breaks
         self._heartbeat_times.append(monotonic() - self._beat_at)
         firmware.heartbeat_s = median_low(self._heartbeat_times)

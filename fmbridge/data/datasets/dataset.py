@@ -15,9 +15,10 @@ from fmbridge.data.variables.namespaces import Reference
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables, check_total
 from fmbridge.errors import BadArgument, BridgeError
-from fmbridge.protocol.board_info import BoardInfo, ByteOrder
+from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.board import Board
+from fmbridge.sharing.proofs import Proof
 from fmbridge.suggestions import did_you_mean
 
 
@@ -25,12 +26,12 @@ class Dataset:
     """Its symbols are the board's and the configured ELF file's, never a client's own."""
 
     def __init__(
-        self, name: str, definition: DatasetDefinition, board: Board, firmware: BoardInfo | None
+        self, name: str, definition: DatasetDefinition, board: Board, firmware: int | None
     ) -> None:
         self.name = name
         self.definition = definition
         self.board = board
-        #: What a client has defined it for. None if the settings declare it.
+        #: The firmware that a client has defined it for. None if the settings declare it.
         self.firmware = firmware
         #: Its subscribers, who are told when it ends.
         self.watchers: set[Callable[[UnknownDataset], None]] = set()
@@ -90,7 +91,7 @@ class Dataset:
 
     def settle(self, place: Variable, addr: int | str) -> Variable:
         """Apply to a place what holds for the whole dataset."""
-        if isinstance(addr, int) and self.firmware not in (None, self.board.info):
+        if isinstance(addr, int) and self.firmware not in (None, self.board.firmware.generation):
             raise UnknownSymbol("it was defined by address in other firmware. Define it again.")
         order = self.definition.byte_order or place.order
         return replace(place, order=order, boundary=self.boundary)
@@ -170,6 +171,11 @@ class Layout:
     dataset: Dataset
     block: Variable | None
     fields: dict[str, Variable]
+
+    @property
+    def proofs(self) -> list[Proof]:
+        variables = (self.block, *self.fields.values())
+        return [each.proof for each in variables if each is not None and each.proof is not None]
 
     def raw_range(self, offset: int, size: int | None) -> Span:
         """Return the addresses of a part of a block; by default, all from `offset` on."""

@@ -1,11 +1,12 @@
 """A dataset in one client's hands."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 from fmbridge.data.datasets.dataset import Dataset, Layout
 from fmbridge.data.datasets.jobs import Jobs
 from fmbridge.data.datasets.reading import field_ranges
+from fmbridge.data.errors import AmbiguousSymbol
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables
 from fmbridge.data.variables.writing import Write
@@ -28,9 +29,10 @@ class Handle:
         layout = await self.locate()
         described = layout.describe(self.session.require(Level.READ).byte_order)
         names = [field.name for field in layout.fields.values()]
-        meanings = await self.variables.resolve_all(names)
+        meanings = await self.variables.resolve_all(names, to_describe=True)
         for field, name, meaning in zip(described["fields"], names, meanings, strict=True):
             is_hidden = isinstance(meaning, Variable) and meaning.boundary is None
+            is_hidden |= isinstance(meaning, AmbiguousSymbol)
             field["variable"] = None if is_hidden else name
         return described
 
@@ -46,12 +48,24 @@ class Handle:
         return {"job": reading.job, "time": reading.time, "bytes": list(reading.bytes_at(span))}
 
     async def write(self, values: Mapping[str, object]) -> tuple[int, Write]:
-        layout = await self.locate(list(values))
-        return await self.jobs.write(self.session, layout, values)
+        return await self._change(
+            list(values), lambda at: self.jobs.write(self.session, at, values)
+        )
 
     async def write_raw(self, offset: int, data: bytes) -> tuple[int, Write]:
-        return await self.jobs.write_raw(self.session, await self.locate(), offset, data)
+        return await self._change(
+            None, lambda at: self.jobs.write_raw(self.session, at, offset, data)
+        )
 
     async def write_encoded(self, name: str, value: object) -> dict[str, Any]:
-        layout = await self.locate([name])
-        return await self.jobs.write_encoded(self.session, layout, name, value)
+        await self.variables.catalog.notice_files()
+        return await self.jobs.write_encoded(self.session, await self.locate([name]), name, value)
+
+    async def _change(
+        self, names: Sequence[str] | None, write: Callable[[Layout], Awaitable[tuple[int, Write]]]
+    ) -> tuple[int, Write]:
+        async def attempt() -> tuple[int, Write]:
+            await self.variables.catalog.notice_files()
+            return await write(await self.locate(names))
+
+        return await self.variables.afresh(attempt)

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -67,9 +67,11 @@ class Jobs:
         is_long = sum(span.size for span in ranges) > LONG_JOB
         job = partial(self._read, read, transfers(ranges, layout, info), is_long)
         try:
-            return await session.hold(job, writes=None if is_long else ())
+            reading = await session.hold(job, writes=None if is_long else ())
         finally:
             self._waiting.discard(read)
+        await session.confirm(layout.proofs)
+        return reading
 
     async def write(
         self, session: Session, layout: Layout, values: Mapping[str, object]
@@ -103,7 +105,11 @@ class Jobs:
         epoch, deadline = session.epoch, time.monotonic() + _COMMAND_TIME_S
         async with self._encoded_write:
             send = partial(self._send, session, epoch, code, record, deadline)
-            while (job := await session.hold(send)) is None:  # noqa: ASYNC110
+
+            def proven(turn: Turn) -> Awaitable[int | None]:
+                return turn.proven(layout.proofs, lambda: send(turn))
+
+            while (job := await session.hold(proven)) is None:  # noqa: ASYNC110
                 await asyncio.sleep(_BUSY_PAUSE_S)
             result = await app_commands.result(session, _COMMAND_TIME_S)
         if result:
@@ -144,7 +150,10 @@ class Jobs:
     async def _write(
         self, session: Session, layout: Layout, patches: list[Patch]
     ) -> tuple[int, Write]:
-        write = Write(session, patches, list(layout.fields.values()), layout.dataset.boundary)
+        variables = [*layout.fields.values()]
+        if layout.block is not None:
+            variables.append(layout.block)
+        write = Write(session, patches, variables, layout.dataset.boundary)
         numbers: list[int] = []
         await write.as_job(lambda: numbers.append(self._next_number()))
         return numbers[0], write

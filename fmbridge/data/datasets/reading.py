@@ -7,7 +7,7 @@ from typing import Any
 
 from fmbridge.data.datasets.dataset import Layout
 from fmbridge.data.types.scalars import BitField, Value
-from fmbridge.data.variables.frames import frames
+from fmbridge.data.variables.frames import frames, read_room
 from fmbridge.data.variables.variable import Variable
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.spans import Span, Spans
@@ -77,7 +77,7 @@ def field_ranges(layout: Layout) -> list[Span]:
 def transfers(ranges: Sequence[Span], layout: Layout, info: BoardInfo) -> list[Spans]:
     """Group into a frame's worth each. The planner then joins or gathers within a group."""
     boundary, fields = layout.dataset.boundary, layout.fields.values()
-    room = max(info.device_room or info.mtu, boundary)
+    room = max(read_room(info), boundary)
     spans = [part for span in ranges if span.size for part in frames(span, room, boundary, fields)]
     return list(batches(spans, info, room, len(spans)))
 

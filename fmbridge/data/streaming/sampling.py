@@ -46,8 +46,12 @@ class Scopes:
     async def read(self, index: int) -> list[Value]:
         if index not in self._wanted:
             raise NotSetUp(f"Scope {index} is not set up. Call SetupOscilloscope first.")
-        variables = await self._load(index, self._wanted[index])
-        data = await self._variables.session.ask(ReadScope(index), f"read scope {index}")
+        return await self._variables.afresh(lambda: self._read(index))
+
+    async def _read(self, index: int) -> list[Value]:
+        session, variables = self._variables.session, await self._load(index, self._wanted[index])
+        data = await session.ask(ReadScope(index), f"read scope {index}")
+        await session.confirm([variable.proof for variable in variables])
         if len(data) != sum(variable.span.size for variable in variables):
             del self._loaded[index]
             raise NotSetUp(f"A raw request has changed scope {index}. Read it again.")

@@ -49,6 +49,9 @@ class BoardTables:
     symbols: list[Symbol] = field(default_factory=list)
     types: dict[str, DataType] = field(default_factory=dict)
     resources: list[Resource] = field(default_factory=list)
+    #: The entry of each variable; and of each type, with its parts' entries. All by name.
+    entries: list[tuple[str, Entry]] = field(default_factory=list)
+    declared: dict[bytes, tuple[Entry, dict[str, Entry]]] = field(default_factory=dict)
 
 
 def interpret(entries: Iterable[Entry]) -> BoardTables:
@@ -78,6 +81,11 @@ def interpret(entries: Iterable[Entry]) -> BoardTables:
         for entry in variables
     ]
     tables.symbols = reconciled(listed, [])
+    tables.entries = [(_text(entry.name), entry) for entry in variables]
+    tables.declared = {
+        name: (entry, {_text(part.name): part for part in its_parts})
+        for name, (entry, its_parts) in types.declared.items()
+    }
     return tables
 
 

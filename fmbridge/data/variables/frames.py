@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from fmbridge.data.types.composites import Array
+from fmbridge.data.types.composites import Array, Structure
+from fmbridge.data.types.scalars import DataType
 from fmbridge.data.variables.variable import Variable
+from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import WIDEST_VALUE
 from fmbridge.protocol.spans import Span
 
@@ -19,18 +21,8 @@ def frames(span: Span, room: int, boundary: int, variables: Iterable[Variable]) 
         return
     may_cut = bytearray(b"\1".ljust(boundary, b"\0") * (span.size // boundary))
     for variable in variables:
-        start = variable.address - span.address
-        end = min(start + variable.type.size, span.size)
-        if end <= max(start, 0):
-            continue
-        unit = _kept_whole(variable, room)
-        if unit == variable.type.size:
-            inner = [range(max(start + 1, 0), end)]
-        else:
-            firsts = (start + byte for byte in range(1, unit))
-            inner = [range(at if at >= 0 else at % unit, end, unit) for at in firsts]
-        for positions in inner:
-            may_cut[positions.start : positions.stop : positions.step] = bytes(len(positions))
+        if variable.span.overlaps(span):
+            _keep_whole(may_cut, variable.type, variable.address - span.address, room)
     at = 0
     while span.size - at > room:
         # Bytes of no known type may be wide values, so an aligned address is the first choice.
@@ -44,13 +36,33 @@ def frames(span: Span, room: int, boundary: int, variables: Iterable[Variable]) 
     yield Span(span.address + at, span.size - at)
 
 
-def _kept_whole(variable: Variable, room: int) -> int:
-    """Return the size of the largest parts of a variable that fit in a frame."""
-    if variable.span.size <= room:
-        return variable.type.size
-    part = variable.type
-    while isinstance(part, Array):
-        part = part.element
-        if part.size <= room:
-            return part.size
-    return min(WIDEST_VALUE, room)
+def read_frames(variable: Variable, info: BoardInfo) -> Iterator[Span]:
+    boundary = variable.boundary or 1
+    return frames(variable.span, max(read_room(info), boundary), boundary, [variable])
+
+
+def read_room(info: BoardInfo) -> int:
+    """Return how many bytes are sure to be read in one transfer."""
+    return info.device_room or info.mtu
+
+
+def _keep_whole(may_cut: bytearray, data_type: DataType, start: int, room: int) -> None:
+    """Forbid cuts inside the largest parts of a value that fit in a frame."""
+    end = min(start + data_type.size, len(may_cut))
+    if end <= max(start, 0):
+        return
+    if data_type.size <= room:
+        _forbid(may_cut, range(max(start + 1, 0), end))
+    elif isinstance(data_type, Structure):
+        for offset, member in data_type.members.values():
+            _keep_whole(may_cut, member, start + offset, room)
+    elif isinstance(data_type, Array) and (unit := data_type.element.size) <= room:
+        for first in range(start + 1, start + unit):
+            _forbid(may_cut, range(first if first >= 0 else first % unit, end, unit))
+    elif isinstance(data_type, Array):
+        for at in range(start, end, data_type.element.size):
+            _keep_whole(may_cut, data_type.element, at, room)
+
+
+def _forbid(may_cut: bytearray, positions: range) -> None:
+    may_cut[positions.start : positions.stop : positions.step] = bytes(len(positions))

@@ -3,9 +3,12 @@
 A script may define a variable on one connection and use it on the next, so a definition also goes
 into a pool that outlives its connection. A pool serves one machine, and clients that may write are
 kept apart from those that may not: else a reader could aim a writer's next write.
+
+What a client inherits from its pool never redirects a name. A name that it has used keeps its
+meaning, and a definition that contradicts the firmware or the settings is refused as ambiguous.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,11 +17,13 @@ from fmbridge.data.variables import paths
 from fmbridge.data.variables.definitions import Recipe, VariableDefinition
 from fmbridge.errors import LimitExceeded
 from fmbridge.protocol.codes import Level
+from fmbridge.sharing.proofs import Proof
 from fmbridge.sharing.session import Session
 
 #: For each client and each pool, of variables and of symbols.
 MAX_DEFINITIONS = 4096
 _MOST_POOLS = 32
+_MOST_KEPT = 4 * MAX_DEFINITIONS
 
 
 class ScriptSymbol(NamedTuple):
@@ -32,6 +37,7 @@ class ScriptSymbol(NamedTuple):
     #: Those of the symbol that gave the address, if one did.
     read_only: bool = False
     mismatch: str = ""
+    proof: Proof | None = None
     #: It is another connection's, and so hides none of the firmware's symbols.
     is_pooled: bool = False
 
@@ -49,6 +55,10 @@ class Reference(NamedTuple):
     firmware: int | None = None
     #: What the name means if it is no symbol path.
     fallback: Recipe | None = None
+    #: The recipe is another connection's. This is what its name would mean without it.
+    rival: "Reference | None" = None
+    #: It is no surprise if there is no such name.
+    is_optional: bool = False
 
 
 class _Defined(NamedTuple):
@@ -65,10 +75,6 @@ class _Layer:
         self.variables = BoundedDict[str, _Defined](MAX_DEFINITIONS)
         self.symbols = BoundedDict[str, ScriptSymbol](MAX_DEFINITIONS)
         self.elf: Path | None = None
-
-    def root_of(self, addr: int | str) -> ScriptSymbol | None:
-        roots = (root for root, _ in paths.splits(str(addr)))
-        return next((self.symbols[root] for root in roots if root in self.symbols), None)
 
 
 class SharedNames:
@@ -108,6 +114,9 @@ class Namespace:
         self._shared = shared
         self._session = session
         self._own = _Layer()
+        #: What the pool held under each name when this client first used it. None: nothing.
+        self._kept = BoundedDict[str, _Defined | None](_MOST_KEPT)
+        self._kept_symbols = BoundedDict[str, ScriptSymbol](MAX_DEFINITIONS)
 
     def define(self, definition: VariableDefinition) -> None:
         _check_room(self._own.variables, definition.name)
@@ -130,14 +139,17 @@ class Namespace:
         self._session.audit(f"takes its symbols from {elf or 'the configured sources'}")
 
     def delete(self, name: str) -> None:
+        self._kept.pop(name, None)
         for layer in self._layers(to_change=True):
             layer.variables.pop(name, None)
 
     def delete_variables(self) -> None:
+        self._kept.clear()
         for layer in self._layers(to_change=True):
             layer.variables.clear()
 
     def delete_symbols(self) -> None:
+        self._kept_symbols.clear()
         for layer in self._layers(to_change=True):
             layer.symbols.clear()
         self._session.audit("deleted all defined symbols")
@@ -157,11 +169,45 @@ class Namespace:
 
     def pin(self, name: str) -> Reference:
         """Fix the meaning of a variable's name or, failing that, of a symbol path."""
-        layers, fallback = self._layers(), None
+        return self._pin(name, self._defined)
+
+    def pin_path(self, addr: int | str) -> Reference:
+        """Fix the meaning of a symbol path, leaving variables aside."""
+        own, pool = self._layers()
+        now = self._session.firmware.generation
+        symbol = _root_of(addr, own.symbols) or _root_of(addr, self._kept_symbols)
+        if symbol is None or (symbol.is_pooled and symbol.firmware != now):
+            symbol = _root_of(addr, pool.symbols)
+        return Reference(str(addr), symbol=symbol, elf=self.elf)
+
+    def keep(self, used: Reference) -> None:
+        """Note that a name has been used, so that no other connection can change its meaning."""
+        if used.symbol is not None and used.symbol.is_pooled:
+            self._kept_symbols[used.symbol.name] = used.symbol
+        for root, _ in paths.splits(used.name):
+            if (recipe := used.recipe) is None or recipe.name != root:
+                self._kept[root] = self._kept.get(root)
+                continue
+            if used.rival is not None and isinstance(recipe, VariableDefinition):
+                self._kept[root] = _Defined(recipe, self._session.firmware.generation, used)
+            elif root not in self._own.variables:
+                self._kept[root] = None
+            break
+
+    def _defined(self, name: str) -> _Defined | None:
+        own, pool = self._layers()
+        if name in own.variables:
+            return own.variables[name]
+        kept = self._kept.get(name)
+        # What was kept from other firmware may have been defined again for this one.
+        if name in self._kept and (not kept or kept.firmware == self._session.firmware.generation):
+            return kept
+        return pool.variables.get(name, kept)
+
+    def _pin(self, name: str, definition_of: Callable[[str], _Defined | None]) -> Reference:
+        fallback = None
         for root, rest in paths.splits(name):
-            defined = next(
-                (each.variables[root] for each in layers if root in each.variables), None
-            )
+            defined = definition_of(root)
             recipe = defined.definition if defined else self._shared.configured.get(root)
             if recipe is not None and (not rest or recipe.indexable):
                 # What is configured means the same to every client.
@@ -171,24 +217,28 @@ class Namespace:
                 fallback = declared
         return self.pin_path(name)._replace(fallback=fallback)
 
-    def pin_path(self, addr: int | str) -> Reference:
-        """Fix the meaning of a symbol path, leaving variables aside."""
-        own, pool = self._layers()
-        return Reference(str(addr), symbol=own.root_of(addr) or pool.root_of(addr), elf=self.elf)
-
     def _pin_defined(self, name: str, defined: _Defined) -> Reference:
         """Only its own later symbols and ELF file can move what a client has defined itself."""
         definition, firmware, place = defined
+        is_own = self._own.variables.get(definition.name) is defined
+        rival = None if is_own else self._pin(definition.name, lambda _: None)
         if paths.as_address(definition.addr) is not None:
-            return Reference(name, definition, firmware=firmware)
-        if self._own.variables.get(definition.name) is not defined:
-            return self.pin_path(definition.addr)._replace(name=name, recipe=definition)
+            return Reference(name, definition, firmware=firmware, rival=rival)
+        if not is_own:
+            return self.pin_path(definition.addr)._replace(
+                name=name, recipe=definition, rival=rival
+            )
         pooled = place.symbol if place.symbol and place.symbol.is_pooled else None
-        symbol = self._own.root_of(definition.addr) or pooled
+        symbol = _root_of(definition.addr, self._own.symbols) or pooled
         return Reference(name, definition, symbol, self._own.elf or place.elf)
 
     def _layers(self, *, to_change: bool = False) -> tuple[_Layer, _Layer]:
         return self._own, self._shared.pool(self._session, to_change=to_change)
+
+
+def _root_of(addr: int | str, symbols: Mapping[str, ScriptSymbol]) -> ScriptSymbol | None:
+    roots = (root for root, _ in paths.splits(str(addr))) if symbols else ()
+    return next((symbols[root] for root in roots if root in symbols), None)
 
 
 def _check_room(defined: Mapping[str, object], name: str) -> None:

@@ -1,22 +1,28 @@
 """From a name to a variable."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
-from fmbridge.data.errors import BadPath, UnknownSymbol
+from fmbridge.data.errors import AmbiguousSymbol, BadPath, UnknownSymbol
 from fmbridge.data.symbols.catalog import Catalog, Symbols
 from fmbridge.data.symbols.table import Symbol
-from fmbridge.data.types.composites import Untyped, filling
+from fmbridge.data.symbols.table_facts import Keys
+from fmbridge.data.types.composites import Array, Structure, Untyped, filling
 from fmbridge.data.types.numbers import shown
-from fmbridge.data.types.scalars import DataType, Pointer
+from fmbridge.data.types.scalars import BitField, DataType, Pointer, Scalar
 from fmbridge.data.variables import paths, pointers
 from fmbridge.data.variables.namespaces import Namespace, Reference, ScriptSymbol
 from fmbridge.data.variables.variable import Variable
+from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level
+from fmbridge.sharing.proofs import Proof
 from fmbridge.sharing.session import Session
 from fmbridge.suggestions import Deferred, did_you_mean
 
 _NO_TYPE = Untyped(0)
 _POINTER_SIZE = 4
+#: The file has all of a structure's members and an array's dimensions, so they wait a little.
+_WAIT_FOR_SHAPE_S = 3.0
 #: Defined names have no standing index, so only this many are searched for a suggestion.
 _MOST_SUGGESTED = 1000
 
@@ -29,47 +35,121 @@ class Resolver:
         self._catalog = catalog
         self._session = session
 
-    async def resolve(self, reference: Reference) -> Variable:
+    async def resolve(self, reference: Reference, *, patient: bool = False) -> Variable:
+        """Unless `patient`, a name from the board's tables does not wait for the ELF file."""
         recipe = reference.recipe
         if recipe is None:
             try:
-                return await self._follow(reference.name, reference)
+                return await self._follow(reference.name, reference, patient)
             except (UnknownSymbol, BadPath):
                 if reference.fallback is None:
                     raise
             return await self.resolve(Reference(reference.name, reference.fallback))
         self._check_firmware(recipe.name, reference.firmware)
-        variable = recipe.at(await self.place(recipe.addr, reference))
+        variable = recipe.at(await self.place(recipe.addr, reference, patient=patient))
+        if reference.firmware is not None:
+            variable = replace(variable, proof=self._proof_at(variable.address))
+        if reference.rival is not None:
+            await self._check_rival(variable, reference.rival)
         for step in paths.parse_steps(reference.name.removeprefix(recipe.name)):
             variable = paths.take(variable, step)
         return variable
 
-    async def place(self, addr: int | str, reference: Reference) -> Variable:
+    async def place(
+        self, addr: int | str, reference: Reference, *, patient: bool = False
+    ) -> Variable:
         """Resolve an address, which has no type, or a symbol path."""
         address = paths.as_address(addr)
         if address is None:
-            return await self._follow(str(addr), reference)
+            return await self._follow(str(addr), reference, patient)
         order = self._session.require(Level.READ).byte_order
         return Variable(f"{address:#x}", address, _NO_TYPE, order)
 
-    async def _follow(self, path: str, reference: Reference) -> Variable:
-        symbols = await self._catalog.symbols(self._session, reference.elf)
-        symbol, rest = self._root(path, symbols, reference.symbol)
-        variable = Variable.of(symbol, self._session.require(Level.READ).byte_order)
-        variable = await pointers.walk(variable, rest, symbols.table, self._session.read)
-        return replace(variable, name=path)
+    async def _follow(self, path: str, reference: Reference, patient: bool) -> Variable:
+        catalog, session = self._catalog, self._session
+        if not patient and (early := await self._follow_early(path, reference)) is not None:
+            return early
+        symbols = await catalog.symbols(session, reference.elf)
+        try:
+            return await self._walk(path, symbols, reference.symbol)
+        except (UnknownSymbol, BadPath):
+            is_expected = reference.fallback is not None or reference.is_optional
+            if is_expected or not await catalog.look_for_more(session, symbols):
+                raise
+        return await self._walk(
+            path, await catalog.symbols(session, reference.elf), reference.symbol
+        )
 
-    def _root(self, path: str, symbols: Symbols, own: ScriptSymbol | None) -> tuple[Symbol, str]:
+    async def _follow_early(self, path: str, reference: Reference) -> Variable | None:
+        """Try the board's own tables while the ELF file is being parsed."""
+        catalog, session = self._catalog, self._session
+        if reference.symbol or not (own := await catalog.while_parsing(session, reference.elf)):
+            return None
+        try:
+            variable = await self._walk(path, own, None)
+        except BadArgument:
+            return None
+        if isinstance(variable.type, Untyped):
+            return None
+        if not isinstance(variable.type, Scalar) and not await catalog.while_parsing(
+            session, reference.elf, _WAIT_FOR_SHAPE_S
+        ):
+            return None
+        return replace(variable, fixed=False)
+
+    async def _walk(self, path: str, symbols: Symbols, own: ScriptSymbol | None) -> Variable:
+        symbol, rest, own = self._root(path, symbols, own)
+        keys = [step.key for step in paths.parse_steps(rest)]
+        proof = symbols.proof(symbol, keys) if own is None else _script_proof(own, symbols, keys)
+        session = self._session
+        root = replace(Variable.of(symbol, session.require(Level.READ).byte_order), proof=proof)
+
+        async def read_pointer(address: int, size: int) -> bytes:
+            await session.prove([proof])
+            root.check_read()
+            data = await session.read(address, size)
+            await session.confirm([proof])
+            return data
+
+        return replace(await pointers.walk(root, rest, symbols.table, read_pointer), name=path)
+
+    def _root(
+        self, path: str, symbols: Symbols, own: ScriptSymbol | None
+    ) -> tuple[Symbol, str, ScriptSymbol | None]:
+        """Return the symbol, the rest of the path, and `own` if the symbol is that."""
         for root, rest in paths.splits(path):
             if own is not None and own.name == root and not own.is_pooled:
                 break
             if (symbol := symbols.table.find(root)) is not None:
-                return symbol, rest
+                return symbol, rest, None
         if own is None:
             raise UnknownSymbol(Deferred(lambda: _unknown(root, symbols, self._names)))
-        self._check_firmware(own.name, own.firmware)
+        is_current = own.proof is None or own.proof.is_current
+        self._check_firmware(own.name, own.firmware if is_current else -1)
         symbol = Symbol(own.name, own.address, script_type(own, symbols), own.read_only)
-        return symbol._replace(mismatch=own.mismatch), dict(paths.splits(path))[own.name]
+        return symbol._replace(mismatch=own.mismatch), dict(paths.splits(path))[own.name], own
+
+    def _proof_at(self, address: int) -> Proof | None:
+        """A page asks for a symbol's address, and then defines a variable by that number."""
+        symbols = self._catalog.at_hand(self._names.elf)
+        symbol = None if symbols is None else symbols.table.at(address)
+        if symbols is None or symbol is None or symbol.mismatch:
+            return None
+        return symbols.proof(symbol, list(_keys_to(symbol.type, address - symbol.address)))
+
+    async def _check_rival(self, inherited: Variable, rival: Reference) -> None:
+        try:
+            other = await self.resolve(rival._replace(is_optional=True))
+        except BadArgument:
+            return
+        if other.mismatch or _lies_at(inherited, other):
+            return
+        await self._session.prove([inherited.proof, other.proof])
+        raise AmbiguousSymbol(
+            f"Another connection has defined {shown(rival.name)} at {inherited.address:#x}, and "
+            f"the firmware or the settings have it at {other.address:#x}. Define it on this "
+            "connection, or remove that definition with DeleteVariable."
+        )
 
     def _check_firmware(self, name: str, firmware: int | None) -> None:
         if firmware not in (None, self._session.firmware.generation):
@@ -77,6 +157,38 @@ class Resolver:
                 f"{shown(name)} was defined by its address in other firmware. Define it again."
             )
             raise UnknownSymbol(message)
+
+
+def _lies_at(inherited: Variable, other: Variable) -> bool:
+    """Say whether it is the same memory, or the first part of it, in any type."""
+    mine, theirs = (_bits(each.type) for each in (inherited, other))
+    fits = not other.type.size or inherited.type.size <= other.type.size
+    return inherited.address == other.address and fits and theirs in (None, mine)
+
+
+def _bits(data_type: DataType) -> int | None:
+    return data_type.mask << data_type.shift if isinstance(data_type, BitField) else None
+
+
+def _keys_to(data_type: DataType, offset: int) -> Iterator[str | int]:
+    if isinstance(data_type, Array) and data_type.element.size:
+        yield offset // data_type.element.size
+        yield from _keys_to(data_type.element, offset % data_type.element.size)
+    for name, (start, member) in (
+        data_type.members.items() if isinstance(data_type, Structure) else ()
+    ):
+        if start <= offset < start + member.size:
+            yield name
+            yield from _keys_to(member, offset - start)
+            return
+
+
+def _script_proof(symbol: ScriptSymbol, symbols: Symbols, keys: Keys) -> Proof:
+    name = symbol.type.strip().removeprefix("struct ").rstrip("* ")
+    of_type = symbols.type_proof(name, keys).facts if name else ()
+    if symbol.proof is None:
+        return Proof(of_type)
+    return Proof([*symbol.proof.facts, *of_type], symbol.proof.for_write)
 
 
 def named_type(name: str, symbols: Symbols) -> DataType:

@@ -11,6 +11,7 @@ from fmbridge.errors import LimitExceeded
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.parsing import check_span
 from fmbridge.protocol.spans import Span, Spans
+from fmbridge.sharing.proofs import Proof
 
 #: For one value. They bound the time for which decoding holds up other clients.
 MAX_NUMBERS = 65536
@@ -34,6 +35,8 @@ class Variable:
     boundary: int | None = None
     #: See `Symbol.protected`.
     protected: Spans = ()
+    #: What shows that the name still means this. None for a plain address.
+    proof: Proof | None = None
 
     @classmethod
     def of(cls, symbol: Symbol, order: ByteOrder) -> "Variable":
@@ -111,6 +114,13 @@ class Variable:
         for patch in patches:
             self.check_write(patch.span.end, patch.address)
         return patches
+
+    def check_read(self) -> None:
+        if self.mismatch:
+            raise ElfMismatch(
+                f"{self.name} was not read. {self.mismatch} To use the file as it is, set "
+                "`elf_check = false` for this board."
+            )
 
     def check_write(self, end: int, start: int | None = None) -> None:
         """Raise unless this name may write from `start`, by default its address, to `end`."""

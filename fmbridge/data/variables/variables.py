@@ -1,18 +1,31 @@
 """Reading and writing by name, for one client."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from time import monotonic
+from typing import TypeVar
 
+from fmbridge.data.errors import BadValue
 from fmbridge.data.symbols.catalog import Catalog, Symbols
+from fmbridge.data.types.patches import Patch
 from fmbridge.data.types.scalars import Value
-from fmbridge.data.variables.frames import LONG_JOB
+from fmbridge.data.variables.frames import LONG_JOB, read_frames, read_room
 from fmbridge.data.variables.namespaces import Namespace, Reference, SharedNames
 from fmbridge.data.variables.resolver import Resolver
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.writing import Write
-from fmbridge.errors import BadArgument, BridgeError, LimitExceeded, Offline
+from fmbridge.errors import (
+    BadArgument,
+    BoardChanged,
+    BridgeError,
+    LimitExceeded,
+    Offline,
+    StaleName,
+)
 from fmbridge.protocol.codes import Level
 from fmbridge.sharing.session import Session
+
+_T = TypeVar("_T")
 
 #: For all the variables of one call together. It bounds the time spent decoding.
 MAX_NUMBERS_AT_ONCE = 1 << 17
@@ -20,10 +33,16 @@ _MOST_CACHED = 4096
 #: A short write of no more frames than this lets no other client's request in between.
 _MOST_FRAMES_HELD = 16
 _YIELD_EVERY = 16
+#: A new ELF file and then new firmware can each spoil one.
+_ATTEMPTS = 4
 
 
 class Variables:
-    """Resolved names are cached until symbols or definitions change. Values never are."""
+    """Resolved names are cached until symbols or definitions change. Values never are.
+
+    What `resolve`, `place` and `resolve_all` return has been proven well enough to read. Use it
+    before awaiting anything but this session, and `session.confirm` it after reading.
+    """
 
     def __init__(self, catalog: Catalog, shared: SharedNames, session: Session) -> None:
         self.session = session
@@ -34,57 +53,98 @@ class Variables:
         self._stamp: object = None
         self._cache: dict[str | Reference, Variable] = {}
 
+    async def afresh(self, work: Callable[[], Awaitable[_T]]) -> _T:
+        """Run `work`, which looks its names up, and again if they turn out to have moved."""
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return await work()
+            except (StaleName, BoardChanged):  # neither comes after anything has been changed
+                await self.session.firmware.wait_until_known()
+        return await work()
+
     async def symbols(self) -> Symbols:
-        return await self.catalog.symbols(self.session, self.names.elf)
+        return await self.afresh(lambda: self.catalog.listing(self.session, self.names.elf))
+
+    async def describe(self, name: str) -> Variable:
+        """Return a variable with all that the ELF file adds. It need not be fit to read."""
+
+        async def look_up() -> Variable:
+            await self._notice_files()
+            return await self._proven(
+                await self._resolver.resolve(self.names.pin(name), patient=True)
+            )
+
+        return await self.afresh(look_up)
 
     async def resolve(self, name: str | Reference) -> Variable:
-        """Return a variable of any size. Use it before awaiting anything but this session."""
-        return self._cached().get(name) or await self._look_up(name)
+        """Return a variable of any size."""
+        return await self.afresh(lambda: self._resolve(name))
 
-    async def place(self, addr: int | str) -> Variable:
+    async def place(self, addr: int | str, *, patient: bool = False) -> Variable:
         """Resolve an address or a symbol path. Defined variables play no part."""
-        place = await self._resolver.place(addr, self.names.pin_path(addr))
-        place.check_plain()
-        return place
+
+        async def look_up() -> Variable:
+            await self._notice_files()
+            reference = self.names.pin_path(addr)
+            variable = await self._resolver.place(addr, reference, patient=patient)
+            variable.check_plain()
+            if reference.symbol is not None:
+                self.names.keep(reference)
+            return await self._proven(variable)
+
+        return await self.afresh(look_up)
 
     async def read(self, name: str) -> Value:
-        return await self.fetch(self._cached().get(name) or await self._look_up(name))
+        async def attempt() -> Value:
+            return await self.fetch(await self._resolve(name))
+
+        return await self.afresh(attempt)
+
+    async def write(self, name: str, value: object) -> None:
+        async def attempt() -> None:
+            await self.catalog.notice_files()
+            variable = await self._resolve(name)
+            try:
+                await self.store(variable, value)
+            except BadValue:
+                if variable.fixed:
+                    raise
+                await self.store(await self.describe(name), value)  # the file may have the word
+
+        await self.afresh(attempt)
 
     async def fetch(self, variable: Variable) -> Value:
         variable.check_size()
-        address, size = variable.span
-        return variable.decode(await self.session.read(address, size) if size else b"")
+        return variable.decode(await self.fetch_bytes(variable))
+
+    async def fetch_bytes(self, variable: Variable) -> bytes:
+        variable.check_read()
+        session, (address, size) = self.session, variable.span
+        info = session.require(Level.READ)
+        pieces = read_frames(variable, info) if size > read_room(info) else None
+        data = await session.read(address, size, pieces) if size else b""
+        if variable.proof and variable.proof.signs != session.firmware.signs:
+            await session.confirm([variable.proof])
+        return data
 
     async def store(self, variable: Variable, value: object) -> None:
         """Check all of the value and all of its addresses, and only then write."""
         variable.check_size()
-        write = Write(self.session, variable.encode(value), [variable], variable.boundary)
+        await self.store_patches(variable, variable.encode(value))
+
+    async def store_patches(self, variable: Variable, patches: list[Patch]) -> None:
+        write = Write(self.session, patches, [variable], variable.boundary)
         is_short = len(write.frames) <= _MOST_FRAMES_HELD and write.size <= LONG_JOB
         if is_short or variable.boundary is not None:
             await write.as_job()
         else:
             await write.run(self.session)
 
-    async def resolve_all(self, names: Sequence[str | Reference]) -> list[Variable | BridgeError]:
+    async def resolve_all(
+        self, names: Sequence[str | Reference], *, to_describe: bool = False
+    ) -> list[Variable | BridgeError]:
         """A bad name spoils no other. What is wrong with the board or the client is raised."""
-        cache, epoch = self._cached(), self.session.epoch
-        found: list[Variable | BridgeError] = []
-        lookups = 0
-        for name in names:
-            try:
-                if (variable := cache.get(name)) is None:
-                    if not (lookups := (lookups + 1) % _YIELD_EVERY):
-                        await asyncio.sleep(0)  # a suggestion for an unknown name takes a while
-                    variable = await self._look_up(name)
-                variable.check_size()
-                found.append(variable)
-            except BridgeError as error:
-                if not isinstance(error, BadArgument):
-                    self.session.require(Level.READ)
-                found.append(error)
-        if epoch != self.session.epoch:
-            raise Offline("The board was reconnected while names were looked up. Try again.")
-        return found
+        return await self.afresh(lambda: self._resolve_all(names, to_describe))
 
     async def require_all(self, names: Sequence[str | Reference]) -> list[Variable]:
         variables = []
@@ -96,10 +156,14 @@ class Variables:
 
     async def read_all(self, names: Sequence[str | Reference]) -> list[Value | BridgeError]:
         """Read in as few transfers as the planner can."""
-        found = await self.resolve_all(names)
+        return await self.afresh(lambda: self._read_all(names))
+
+    async def _read_all(self, names: Sequence[str | Reference]) -> list[Value | BridgeError]:
+        found = await self._resolve_all(names, False)
         wanted = [each for each in found if isinstance(each, Variable) and each.type.size]
         check_total(wanted)
-        results = iter(await self.session.read_many([variable.span for variable in wanted]))
+        results = iter(await self._read_bytes(wanted))
+        await self.session.confirm([variable.proof for variable in wanted])
         values: list[Value | BridgeError] = []
         for each in found:
             if isinstance(each, BridgeError):
@@ -109,20 +173,96 @@ class Variables:
                 values.append(data if isinstance(data, BridgeError) else each.decode(data))
         return values
 
+    async def _read_bytes(self, wanted: list[Variable]) -> list[bytes | BridgeError]:
+        """Those that take several transfers are read apart, and cut between their values."""
+        info, spans = self.session.require(Level.READ), [variable.span for variable in wanted]
+        room = read_room(info)
+        if info.blocks or all([span.size <= room for span in spans]):  # noqa: C419 - faster
+            return await self.session.read_many(spans)
+        short = [span for span in spans if span.size <= room]
+        results = dict(zip(short, await self.session.read_many(short), strict=True))
+        for variable, span in zip(wanted, spans, strict=True):
+            try:
+                if span not in results:
+                    results[span] = await self.session.read(*span, read_frames(variable, info))
+            except Offline:
+                raise
+            except BridgeError as error:
+                results[span] = error
+        return [results[span] for span in spans]
+
+    async def _resolve(self, name: str | Reference) -> Variable:
+        if monotonic() > self.catalog.files_due_at:
+            await self.catalog.notice_files()
+        variable = self._cached().get(name) or await self._look_up(name)
+        if variable.proof and variable.proof.breaks != self.session.firmware.breaks():
+            await self.session.prove([variable.proof])
+        return variable
+
+    async def _resolve_all(
+        self, names: Sequence[str | Reference], to_describe: bool
+    ) -> list[Variable | BridgeError]:
+        await self._notice_files()
+        cache, generation = self._cached(), self.session.firmware.generation
+        found: list[Variable | BridgeError] = []
+        lookups = 0
+        for name in names:
+            try:
+                if (variable := cache.get(name)) is None:
+                    if not (lookups := (lookups + 1) % _YIELD_EVERY):
+                        await asyncio.sleep(0)  # a suggestion for an unknown name takes a while
+                    variable = await self._look_up(name, to_describe=to_describe)
+                variable.check_size()
+                found.append(variable)
+            except (StaleName, BoardChanged):
+                raise
+            except BridgeError as error:
+                if not isinstance(error, BadArgument):
+                    self.session.require(Level.READ)
+                found.append(error)
+        if generation != self.session.firmware.generation:
+            raise StaleName
+        await self.session.prove([each.proof for each in found if isinstance(each, Variable)])
+        return [_readable(each) for each in found] if lookups and not to_describe else found
+
+    async def _proven(self, variable: Variable) -> Variable:
+        await self.session.prove([variable.proof])
+        return variable
+
+    async def _notice_files(self) -> None:
+        if monotonic() > self.catalog.files_due_at:
+            await self.catalog.notice_files()
+
     def _cached(self) -> dict[str | Reference, Variable]:
         session = self.session
-        stamp = session.epoch, session.level, self.catalog.version, self._shared.version
+        stamp = (
+            session.firmware.generation,
+            session.level,
+            self.catalog.version,
+            self._shared.version,
+        )
         if stamp != self._stamp or len(self._cache) > _MOST_CACHED:
             self._stamp, self._cache = stamp, {}
         return self._cache
 
-    async def _look_up(self, name: str | Reference) -> Variable:
+    async def _look_up(self, name: str | Reference, *, to_describe: bool = False) -> Variable:
         cache = self._cached()  # if anything changes meanwhile, this one is dropped
         reference = self.names.pin(name) if isinstance(name, str) else name
-        variable = await self._resolver.resolve(reference)
-        if variable.fixed and not variable.mismatch:
-            cache[name] = variable
+        variable = await self._resolver.resolve(reference, patient=to_describe)
+        if not to_describe:
+            self.names.keep(reference)
+            if variable.fixed and not variable.mismatch:
+                cache[name] = variable
         return variable
+
+
+def _readable(found: Variable | BridgeError) -> Variable | BridgeError:
+    try:
+        if isinstance(found, Variable):
+            found.check_read()
+    except BridgeError as error:
+        return error
+    return found
 
 
 def check_total(variables: Sequence[Variable]) -> None:

@@ -41,6 +41,7 @@ class Write:
         boundary: int | None,
     ) -> None:
         self._session = session
+        self._proofs = [variable.proof for variable in variables if variable.proof is not None]
         self._may_patch = boundary is not None
         if boundary is not None:
             patches = combine(_in_units(patch, boundary) for patch in patches)
@@ -59,13 +60,13 @@ class Write:
         spans = [frame.span for frame in self.frames]
         await self._session.hold(job, writes=spans if self.size <= LONG_JOB else None)
 
-    async def run(self, board: Requester) -> None:
+    async def run(self, board: Session | Turn) -> None:
         with Progress(self.size) as progress:
             for step in await self._steps(board):
                 if progress.confirmed and self.size > LONG_JOB and isinstance(board, Turn):
                     start = self.frames[0].address
                     await board.let_others_pass(Span(start, self.frames[-1].span.end - start))
-                self.method = max(self.method, await self._write(board, step))
+                self.method = max(self.method, await self._prove_and_write(board, step))
                 progress.confirmed += sum(len(frame.data) for frame in step)
                 progress.address = step[-1].span.end
 
@@ -96,6 +97,14 @@ class Write:
             part = slice(address - run.address, address - run.address + size)
             mask = None if run.mask is None else run.mask[part]
             yield WriteMemory(address, run.data[part], None if mask == b"\xff" * size else mask)
+
+    async def _prove_and_write(self, board: Session | Turn, step: list[WriteMemory]) -> Method:
+        if isinstance(board, Turn):
+            return await board.proven(self._proofs, lambda: self._write(board, step))
+        if not self._proofs:
+            return await self._write(board, step)
+        spans = [frame.span for frame in step]
+        return await board.hold(lambda turn: self._prove_and_write(turn, step), writes=spans)
 
     async def _write(self, board: Requester, step: list[WriteMemory]) -> Method:
         first = step[0]

@@ -14,6 +14,7 @@ from fmbridge.protocol.commands import ReadMemory, ReadRelative
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.reads import planner
+from fmbridge.sharing.reads.base_address import BaseAddress
 from fmbridge.sharing.reads.board_scopes import BoardScopes
 from fmbridge.sharing.reads.pauses import Pauses
 from fmbridge.sharing.reads.planner import Gather, Read, Traits, Transfer
@@ -42,7 +43,10 @@ class _Sighting:
 
 
 class Gatherer:
-    def __init__(self, info: BoardInfo, scopes: BoardScopes, quarantine: Quarantine) -> None:
+    def __init__(
+        self, info: BoardInfo, scopes: BoardScopes, quarantine: Quarantine, base: BaseAddress
+    ) -> None:
+        self._base = base
         self._quarantine = quarantine
         self._failed_joins = Pauses[Spans]()
         self._scopes = scopes
@@ -115,10 +119,16 @@ class Gatherer:
         return await self._gather(transfer, wanted)
 
     async def _send(self, span: Span, parts: Spans, client: int = 0, *, once: bool) -> Reply:
-        command = _read_command(span, self.traits.base_address, volatile=once)
+        base = self.traits.base_address
+        if base is not None and (once or not self._base.may_use()):
+            base = None
+        command = _read_command(span, base, volatile=once)
         reply = await self._quarantine.request(command, parts, client)
-        if reply.status == Status.UNKNOWN_COMMAND and isinstance(command, ReadRelative):
-            self.traits = self.traits._replace(base_address=None)
+        if isinstance(command, ReadRelative):
+            if reply.status == Status.UNKNOWN_COMMAND:
+                self.traits = self.traits._replace(base_address=None)
+            elif self._base.is_confirmed():  # or new firmware may have answered
+                return reply
             return await self._quarantine.request(ReadMemory(*span, once), parts, client)
         return reply
 

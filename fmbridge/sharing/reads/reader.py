@@ -25,6 +25,7 @@ from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.access.memory_map import MemoryMap
 from fmbridge.sharing.reads import planner
+from fmbridge.sharing.reads.base_address import BaseAddress
 from fmbridge.sharing.reads.board_scopes import BoardScopes
 from fmbridge.sharing.reads.chip_check import ChipCheck
 from fmbridge.sharing.reads.gatherer import Gatherer
@@ -56,7 +57,7 @@ class MemoryReader:
         self._wire = wire
         self._memory = memory
         self._info = memory.info
-        self._gatherer = Gatherer(memory.info, scopes, quarantine)
+        self._gatherer = Gatherer(memory.info, scopes, quarantine, BaseAddress(wire))
         self.packer = ScopePacker(memory, scopes, self._gatherer)
         #: Clients ask for the same few things again and again, and this is on every read's path.
         self.locate = lru_cache(maxsize=1024)(self._locate)

@@ -21,10 +21,12 @@ from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.features.features import Features
+from fmbridge.sharing.proofs import Prover
 from fmbridge.sharing.reads.reader import Results
 from fmbridge.sharing.scheduling.answers import Answers
 from fmbridge.sharing.scheduling.job import ClientQueue, Job, ReadJob
 from fmbridge.sharing.scheduling.queue import FairQueue
+from fmbridge.sharing.sweeps import Sweeper
 from fmbridge.sharing.wire import Wire
 
 logger = logging.getLogger(__name__)
@@ -34,13 +36,15 @@ _ENDED = "The connection has ended."
 
 
 class Worker:
-    def __init__(self, board: BoardState, wire: Wire) -> None:
+    def __init__(self, board: BoardState, wire: Wire, may_read: Callable[[], bool]) -> None:
         self.features = Features(board, wire)
         self._board = board
         self._wire = wire
         self._usage = board.usage
         self._queue = FairQueue()
         self._answers = Answers(board)
+        self.prover = Prover(board.firmware)
+        self.sweeper = Sweeper(wire, board.usage, may_read, self._queue.wake)
         self._departed: list[Access] = []
         self._cleanup_due = False
 
@@ -87,7 +91,7 @@ class Worker:
 
     async def serve(self) -> NoReturn:
         """Run until the board is lost, which raises LinkError."""
-        queue, wire = self._queue, self._wire
+        queue, wire, sweeper = self._queue, self._wire, self.sweeper
         while True:
             if wire.heartbeat_due:
                 await wire.heartbeat()
@@ -95,6 +99,8 @@ class Worker:
                 self._cleanup_due = False
                 self._process_departures()
                 await self.features.clean_up()
+            elif sweeper.is_due:
+                await sweeper.step()
             elif (job := queue.pop()) is not None:
                 await self._run(job)
             else:

@@ -81,7 +81,8 @@ async def test_a_table_that_has_grown_shows_its_new_entry():
         before = await walk(rig.target, rig.info)
         address = board.add_variable("added", U16)
         after = await walk(rig.target, rig.info)
-    assert after == [*before, (b"added", b"\xe1", address, 2 << 2 | 3, 4)]
+    assert after[:-1] == before
+    assert after[-1][:5] == (b"added", b"\xe1", address, 2 << 2 | 3, 4)
 
 
 async def test_a_window_over_the_board_s_variables_is_shut_with_advice():

@@ -2,42 +2,75 @@
 
 import asyncio
 from pathlib import Path
+from time import monotonic
+from typing import NamedTuple
 
 from fmbridge.bounded import BoundedDict
 from fmbridge.data.errors import BadElf
 from fmbridge.data.symbols.elf import image
 from fmbridge.data.symbols.elf.image import ElfImage
-from fmbridge.errors import Offline
+from fmbridge.errors import StaleName
 
 _Stamp = tuple[int, int, int] | None
+
+#: A network share that hangs must not hold up the names that are known.
+_LONGEST_LOOK_S = 0.5
+
+
+class _Load(NamedTuple):
+    stamp: _Stamp
+    task: asyncio.Task[ElfImage | BadElf]
+    started_at: float
 
 
 class ElfFiles:
     def __init__(self, most_kept: int) -> None:
-        self._loads = BoundedDict[Path, tuple[_Stamp, asyncio.Task[ElfImage | BadElf]]](
-            most_kept, on_drop=lambda load: load[1].cancel()
-        )
+        self._loads = BoundedDict[Path, _Load](most_kept, on_drop=lambda load: load.task.cancel())
         self._parsing = asyncio.Lock()  # one child process at a time
+        self._looking: asyncio.Task[dict[Path, _Stamp]] | None = None
 
     async def load(self, path: Path, *, retry: bool = False) -> ElfImage | BadElf:
         """Return the same object while the file stays the same, unless a failure is retried."""
-        stamp = await asyncio.to_thread(_stamp, path)
-        known = self._loads.pop(path, None)
-        if known is not None and known[0] == stamp and not (retry and _has_failed(known[1])):
-            task = known[1]
-        else:
-            task = asyncio.create_task(self._parse(path))
-            if known is not None:
-                known[1].cancel()
-        self._loads[path] = stamp, task
+        task = (await self._start(path, retry=retry)).task
         await asyncio.wait([task])  # which, unlike `await`, lets it finish if this client leaves
         if task.cancelled():
-            raise Offline(f"{path.name} was replaced while it was loading. Try again.")
+            raise StaleName
         return task.result()
 
+    async def is_parsed(self, path: Path, within_s: float = 0) -> bool:
+        """Start the parser if need be, and wait until it has had `within_s` seconds in all."""
+        load = await self._start(path)
+        if (left := load.started_at + within_s - monotonic()) > 0:
+            await asyncio.wait([load.task], timeout=left)
+        return load.task.done()
+
+    def is_latest(self, path: Path, result: ElfImage | BadElf | None) -> bool:
+        task = self._loads[path].task if path in self._loads else None
+        return task is None or (task.done() and not task.cancelled() and task.result() is result)
+
+    async def changed(self) -> list[Path]:
+        """Return the files that are no longer what was parsed."""
+        if self._looking is None or self._looking.done():
+            self._looking = asyncio.create_task(asyncio.to_thread(_stamps, list(self._loads)))
+        looking = self._looking
+        await asyncio.wait([looking], timeout=_LONGEST_LOOK_S)
+        stamps = looking.result() if looking.done() else {}
+        loads = self._loads.items()
+        return [path for path, load in loads if stamps.get(path, load.stamp) != load.stamp]
+
     def close(self) -> None:
-        for _, task in self._loads.values():
-            task.cancel()
+        for load in self._loads.values():
+            load.task.cancel()
+
+    async def _start(self, path: Path, *, retry: bool = False) -> _Load:
+        stamp = await asyncio.to_thread(_stamp, path)
+        load = self._loads.pop(path, None)
+        if load is None or load.stamp != stamp or (retry and _has_failed(load.task)):
+            if load is not None:
+                load.task.cancel()
+            load = _Load(stamp, asyncio.create_task(self._parse(path)), monotonic())
+        self._loads[path] = load
+        return load
 
     async def _parse(self, path: Path) -> ElfImage | BadElf:
         try:
@@ -49,6 +82,10 @@ class ElfFiles:
 
 def _has_failed(load: asyncio.Task[ElfImage | BadElf]) -> bool:
     return load.done() and isinstance(load.result(), BadElf)
+
+
+def _stamps(paths: list[Path]) -> dict[Path, _Stamp]:
+    return {path: _stamp(path) for path in paths}
 
 
 def _stamp(path: Path) -> _Stamp:

@@ -110,5 +110,7 @@ def test_the_file_gives_the_shape_and_the_board_fractions_and_access():
     ],
 )
 def test_other_firmware_is_told_by_what_the_board_says(config, shift, reason):
-    found = contradiction(firmware("dwarf5-little").image, BoardInfo(config), drive_tables(shift))
+    found, _ = contradiction(
+        firmware("dwarf5-little").image, BoardInfo(config), drive_tables(shift)
+    )
     assert reason in found if reason else not found

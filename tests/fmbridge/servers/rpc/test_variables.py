@@ -253,7 +253,8 @@ async def test_one_clients_definition_never_redirects_anothers_own(share):
     await first.call("DefineVariable", {"name": "x", "addr": "var16"})
     await second.call("DefineVariable", {"name": "x", "addr": "var32"})
     await second.close()
-    assert [await c.call("ReadVariable", "x") for c in (first, third)] == [1600, 320000]
+    assert await first.call("ReadVariable", "x") == 1600
+    assert (await third.error("ReadVariable", "x"))["kind"] == "ambiguous_symbol"
     await third.call("DeleteAllScriptVariables")
     assert [await c.call("ReadVariable", "x") for c in (first, third)] == [1600, 1.25]
     await first.call("DeleteVariable", "x")
@@ -370,9 +371,9 @@ async def test_a_name_that_was_resolved_before_a_reflash_is_not_read_after_it(sh
     doors = await share(board := elf_board(), elf=str(DRIVE_ELF))
     client = await doors.rpc()
     await client.call("DefineVariable", {"name": "x", "addr": 0x20000000, "size": 4})
-    reading = asyncio.create_task(client.error("ReadMultipleVariables", ["x", "armed"]))
+    reading = asyncio.create_task(client.call("ReadMultipleVariables", ["x", "armed"]))
     await loading.wait()
     board.reflash(name="other")
     await until(lambda: doors.board.firmware.generation == 2 and doors.board.online)
     go_on.set()
-    assert (await reading)["kind"] == "offline"
+    assert (await reading)[0]["error"]["kind"] == "unknown_symbol"

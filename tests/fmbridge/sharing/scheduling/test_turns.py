@@ -69,7 +69,7 @@ async def test_a_stream_of_newcomers_does_not_starve_a_lasting_client(share):
 
 
 async def test_a_lost_reply_is_not_charged_to_its_client(share):
-    bridge = await share(line={"baud": 115200}, timeout=1)
+    bridge = await share(numbered(without={"base_address"}), line={"baud": 115200}, timeout=1)
     victim, flooder = sessions(bridge, 2)
     bridge.simulator.faults.once("drop_reply", code=READS)
     small = [asyncio.create_task(victim.read(SCRATCH + 2000, 4)) for _ in range(2)]
@@ -88,7 +88,7 @@ async def test_readers_of_the_same_bytes_share_one_transfer_and_nothing_is_cache
 
 
 async def test_a_read_joins_a_transfer_that_is_on_the_wire(share):
-    bridge = await share(numbered(), timeout=5)
+    bridge = await share(numbered(without={"base_address"}), timeout=5)
     first, second = sessions(bridge, 2)
     on_the_wire = asyncio.Event()
     loop = asyncio.get_running_loop()

@@ -73,7 +73,8 @@ async def enum_project_files(client: Client, index: Count) -> Result:
 
 
 async def _listed(client: Client) -> list[Resource]:
-    return (await client.variables.catalog.tables(client.session)).resources
+    variables = client.variables
+    return (await variables.afresh(lambda: variables.catalog.tables(client.session))).resources
 
 
 async def _link(client: Client, kind: str, index: int) -> Result:

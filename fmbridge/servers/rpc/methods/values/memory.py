@@ -1,6 +1,7 @@
 """Memory at an address or a symbol path, as the type that the call names."""
 
-from typing import Any
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
 
 from fmbridge.data.types.composites import Array
 from fmbridge.data.types.patches import Patch
@@ -12,11 +13,20 @@ from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Address, Bytes, Count, ElementSize, Numbers, Width
 from fmbridge.servers.rpc.table import Needs, method
 
+_T = TypeVar("_T")
+
 
 @method("ReadMemory", needs=Needs.READ)
 async def read_memory(client: Client, addr: Address, size: Count) -> list[int]:
     """Read `size` bytes, in as many transfers as the board needs."""
-    return list(await client.session.read((await client.variables.place(addr)).address, size))
+
+    async def read(place: Variable) -> bytes:
+        place.check_read()
+        data = await client.session.read(place.address, size)
+        await client.session.confirm([place.proof])
+        return data
+
+    return list(await _at(client, addr, read))
 
 
 @method("WriteMemory", needs=Needs.WRITE)
@@ -34,13 +44,13 @@ async def write_memory_masked(client: Client, addr: Address, data: Bytes, mask: 
 @method("ReadIntVariable", needs=Needs.READ)
 async def read_int_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
     """Read a signed integer, by default of the symbol's size. 8 bytes come as a decimal string."""
-    return await client.variables.fetch(await _integer(client, addr, size, signed=True))
+    return await _read_integer(client, addr, size, signed=True)
 
 
 @method("ReadUIntVariable", needs=Needs.READ)
 async def read_uint_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
     """Read an unsigned integer, as ReadIntVariable does a signed one."""
-    return await client.variables.fetch(await _integer(client, addr, size, signed=False))
+    return await _read_integer(client, addr, size, signed=False)
 
 
 @method("ReadFloatVariable", needs=Needs.READ)
@@ -127,21 +137,29 @@ async def write_double_array(client: Client, addr: Address, data: Numbers) -> in
     return await _write_array(client, addr, Float(8), data)
 
 
-async def _integer(client: Client, addr: Address, size: int | None, *, signed: bool) -> Variable:
-    place = await client.variables.place(addr)
-    if (size := size or place.type.size) not in VALUE_SIZES:
-        raise BadArgument(f"Give the size to read at {place.name}: 1, 2, 4 or 8.")
-    return place.retyped(Integer(size, signed))
+async def _at(client: Client, addr: Address, use: Callable[[Variable], Awaitable[_T]]) -> _T:
+    async def attempt() -> _T:
+        return await use(await client.variables.place(addr))
+
+    return await client.variables.afresh(attempt)
+
+
+async def _read_integer(client: Client, addr: Address, size: int | None, *, signed: bool) -> Value:
+    async def read(place: Variable) -> Value:
+        if (width := size or place.type.size) not in VALUE_SIZES:
+            raise BadArgument(f"Give the size to read at {place.name}: 1, 2, 4 or 8.")
+        return await client.variables.fetch(place.retyped(Integer(width, signed)))
+
+    return await _at(client, addr, read)
 
 
 async def _read(client: Client, addr: Address, data_type: DataType) -> Value:
-    variables = client.variables
-    return await variables.fetch((await variables.place(addr)).retyped(data_type))
+    return await _at(client, addr, lambda place: client.variables.fetch(place.retyped(data_type)))
 
 
 async def _write(client: Client, addr: Address, data_type: DataType, value: object) -> None:
-    variables = client.variables
-    await variables.store((await variables.place(addr)).retyped(data_type), value)
+    await client.variables.catalog.notice_files()
+    await _at(client, addr, lambda place: client.variables.store(place.retyped(data_type), value))
 
 
 async def _write_array(client: Client, addr: Address, element: DataType, data: list[Any]) -> int:
@@ -150,8 +168,17 @@ async def _write_array(client: Client, addr: Address, element: DataType, data: l
 
 
 async def _write_bytes(client: Client, addr: Address, data: bytes, mask: bytes | None) -> int:
-    place = await client.variables.place(addr)
-    patch = Patch(place.address, data, mask)
-    place.check_write(patch.span.end)
-    await client.session.write(*patch)
+    if mask is not None and len(mask) != len(data):
+        raise BadArgument(f"The mask has {len(mask)} bytes and the data {len(data)}.")
+
+    async def write(place: Variable) -> None:
+        patch = Patch(place.address, data, mask)
+        place.check_write(patch.span.end)
+        if place.proof is None:
+            await client.session.write(*patch)
+        else:
+            await client.variables.store_patches(place, [patch])
+
+    await client.variables.catalog.notice_files()
+    await _at(client, addr, write)
     return len(data)

@@ -1,6 +1,7 @@
 """Symbols, from the board's own tables and from ELF files."""
 
 import asyncio
+from functools import partial
 from typing import Annotated, Any
 from weakref import WeakKeyDictionary
 
@@ -44,7 +45,7 @@ async def describe_symbol(client: Client, name: Name) -> dict[str, Any]:
 
     A structure has `members`, an array `count` and `element`, an enumeration `constants`.
     """
-    return detailed_row(await client.variables.resolve(name))
+    return detailed_row(await client.variables.describe(name))
 
 
 @method("GetSymbolSources", needs=Needs.READ)
@@ -52,7 +53,8 @@ async def get_symbol_sources(client: Client) -> dict[str, Any]:
     """Say where the symbols come from: `{tables, elf, elf_error}`.
 
     `tables` counts the board's own. `elf` is null or `{name, count, match, reason}`, where `match`
-    says whether the file is the running firmware: "yes", "no" or "unknown".
+    says whether the file is the running firmware: "yes", "no" or "unknown". `reason` says what
+    that rests on: the build id, samples of the code, or the whole image.
     """
     symbols = await client.variables.symbols()
     elf = symbols.elf and {"name": symbols.elf.name, "count": len(symbols.elf.symbols)}
@@ -65,8 +67,11 @@ async def get_symbol_sources(client: Client) -> dict[str, Any]:
 
 @method("ReadTSA", needs=Needs.READ)
 async def read_tsa(client: Client) -> dict[str, int]:
-    """Load the board's own symbols if they are not loaded or have grown, and return `{count}`."""
-    tables = await client.variables.catalog.tables(client.session, look_again=True)
+    """Load the board's own symbols, or check all of them against the board. Return `{count}`."""
+    variables = client.variables
+    tables = await variables.afresh(
+        lambda: variables.catalog.tables(client.session, look_again=True)
+    )
     return {"count": len(tables.symbols)}
 
 
@@ -75,7 +80,7 @@ async def read_elf(client: Client, file: Annotated[Text, Named("elfFile")] = "")
     """Load an ELF file if it is new or has changed, and return `{count, match, reason}`.
 
     By default this is the configured file. Another must lie in a configured folder, and is then
-    shared as a definition is. With `match` "no", writes by its names are refused.
+    shared as a definition is. With `match` "no", reads and writes by its names are refused.
     """
     variables = client.variables
     path = variables.catalog.elf
@@ -83,7 +88,7 @@ async def read_elf(client: Client, file: Annotated[Text, Named("elfFile")] = "")
         path = await asyncio.to_thread(files.locate, client.hub.folders, file, "r")
     if path is None:
         raise BadElf("This board has no ELF file. Set `elf` in the bridge's settings.")
-    symbols = await variables.catalog.symbols(client.session, path, look_again=True)
+    symbols = await variables.afresh(partial(variables.catalog.read_file, client.session, path))
     if symbols.elf is None:
         raise BadElf(str(symbols.elf_error))
     variables.names.use_elf(path)
@@ -105,7 +110,8 @@ async def enum_symbols(client: Client, index: Count) -> str:
 @method("GetSymbolInfo", needs=Needs.READ)
 async def get_symbol_info(client: Client, name: Name) -> Result:
     """Return `{name, addr, size, type}` of a symbol path. `xtra` has the same."""
-    found = await client.variables.place(name)
+    found = await client.variables.place(name, patient=True)
+    found.check_read()  # or its address would be used as a number
     info = {"name": name, "addr": found.address, "size": found.type.size, "type": found.type.name}
     return Result(info, info)
 
@@ -119,10 +125,10 @@ async def define_symbol(
     It is shared as a defined variable is, and lasts until the firmware changes.
     """
     variables = client.variables
+    place = await variables.place(address, patient=True)
     firmware = client.session.firmware.generation
-    place = await variables.place(address)
     symbol = ScriptSymbol(
-        name, place.address, type_name, size, firmware, place.read_only, place.mismatch
+        name, place.address, type_name, size, firmware, place.read_only, place.mismatch, place.proof
     )
     place.retyped(script_type(symbol, await variables.symbols())).check_size()
     variables.names.define_symbol(symbol)

@@ -40,8 +40,7 @@ async def write_variable(client: Client, name: Name, value: Any) -> None:
     A number may come as text, and an enumeration as a constant's name. An object writes only the
     members that it names, and a shorter list only the first elements.
     """
-    variables = client.variables
-    await variables.store(await variables.resolve(name), value)
+    await client.variables.write(name, value)
 
 
 @method("ReadMultipleVariables", needs=Needs.READ)
@@ -120,7 +119,7 @@ async def list_variables(client: Client) -> list[dict[str, Any]]:
     """List the configured and defined variables as ListSymbols does, or as `{name, error}`."""
     variables = client.variables
     names = variables.names.variable_names()
-    meanings = await variables.resolve_all(names)
+    meanings = await variables.resolve_all(names, to_describe=True)
     await word_errors(meanings)
     return [
         {"name": name, "error": describe(found)} if isinstance(found, BridgeError) else row(found)
@@ -137,7 +136,8 @@ async def get_variable_info(client: Client, name: Name) -> dict[str, Any]:
     if isinstance(recipe, VariableDefinition) and recipe.name == name:
         given = recipe.model_dump(exclude_none=True)
     try:
-        variable = await variables.resolve(name)
+        variable = await variables.describe(name)
+        variable.check_read()  # or its address would be used as a number
     except BadArgument:
         if not given:
             raise
