@@ -4,6 +4,7 @@ import json
 import signal
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,8 @@ class Choices:
     symlink: Path | None
     baud: int | None
     name: str
+    default_identity: bool
+    flash_time: float
     mtu: int | None
     big_endian: bool
     safety: bool
@@ -61,6 +64,7 @@ class Choices:
 
 def _v4(choices: Choices) -> "AnyBoard":
     from fmbridge.simulator.motor import motor_board
+    from fmbridge.simulator.v4.board import DEFAULT_IDENTITY
 
     if choices.variant != "standard":
         raise ValueError("--variant is for --protocol legacy or mca.")
@@ -76,7 +80,7 @@ def _v4(choices: Choices) -> "AnyBoard":
             raise ValueError("--password takes read=TEXT, write=TEXT or flash=TEXT.")
         passwords[("read", "write", "flash").index(level) + 1] = password
     return motor_board(
-        name=choices.name,
+        **(DEFAULT_IDENTITY if choices.default_identity else {"name": choices.name}),
         mtu=mtu,
         big_endian=choices.big_endian,
         safety=choices.safety,
@@ -197,6 +201,15 @@ def _wire(choices: Choices) -> "Transport":
     return WIRES[choices.on](BOARDS[choices.protocol](choices), choices, _faults(choices))
 
 
+def _reflash(wire: "Transport", build: int, seconds: float) -> None:
+    from fmbridge.simulator.board import SimulatedBoard
+    from fmbridge.simulator.motor import reflash_shuffled
+
+    if isinstance(board := getattr(wire, "board", None), SimulatedBoard):
+        reflash_shuffled(board, build, seconds)
+        click.echo(f"Build {build} is running.", err=True)
+
+
 def _toml(value: object) -> str:
     if not isinstance(value, dict):
         return json.dumps(value, ensure_ascii=False)
@@ -283,6 +296,18 @@ def _faults(choices: Choices) -> "Faults":
     "Of an MCA: counter, mca1k (the default), mca2k, mca3k or neutron3k.",
 )
 @click.option("--name", default="demo-motor", help="The application's name.")
+@click.option(
+    "--default-identity",
+    is_flag=True,
+    help="Report the v4 driver's default name and build date, so that all builds look alike.",
+)
+@click.option(
+    "--flash-time",
+    type=click.FloatRange(0, 600),
+    default=0.5,
+    metavar="S",
+    help="SIGUSR1 flashes a build with shuffled variables. The board is silent for this long.",
+)
 @click.option("--mtu", type=click.IntRange(11, 4096), help="The size of the board's buffer.")
 @click.option("--big-endian", is_flag=True, help="Simulate a big-endian processor.")
 @click.option("--safety", is_flag=True, help="Allow access to listed variables only.")
@@ -310,14 +335,17 @@ def simulate(**options: Any) -> None:
         wire = _wire(choices)
     except (ValueError, ImportError) as error:
         raise click.UsageError(str(error)) from None
-    endings = {signal.SIGINT, signal.SIGTERM}
-    signal.pthread_sigmask(signal.SIG_BLOCK, endings)  # before any thread starts and inherits it
+    signals = {signal.SIGINT, signal.SIGTERM, signal.SIGUSR1}
+    signal.pthread_sigmask(signal.SIG_BLOCK, signals)  # before any thread starts and inherits it
     try:
         with wire:
             click.echo(wire.address)
             click.echo(f"link = {_toml(wire.link)}", err=True)
             if choices.protocol == "mca":
                 click.echo('protocol = "mca"', err=True)
-            signal.sigwait(endings)
+            for build in count(1):
+                if signal.sigwait(signals) != signal.SIGUSR1:
+                    break
+                _reflash(wire, build, choices.flash_time)
     except OSError as error:
         raise click.ClickException(f"Cannot start the simulator: {error}") from None

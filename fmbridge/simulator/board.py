@@ -181,6 +181,11 @@ class SimulatedBoard(ABC, Generic[OptionsT]):
             self.resets += 1
             self._start_driver()
 
+    def halt(self) -> None:
+        """Answer nothing until the next reset, as while a flash tool works."""
+        with self.lock:
+            self.crashed, self._clock = True, float("inf")  # which no watchdog ends
+
     def reflash(self, firmware: Firmware | None = None, **options: Any) -> None:
         """Change options, and perhaps the firmware, and reset."""
         with self.lock:

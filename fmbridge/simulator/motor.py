@@ -1,15 +1,22 @@
 """The demo firmware: a motor under a speed loop, with a load that comes and goes."""
 
 import math
+import random
 import struct
-from typing import Any
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
 from fmbridge.protocol.leb128 import uleb
 from fmbridge.simulator import datatypes as c
+from fmbridge.simulator.board import AnyBoard
 from fmbridge.simulator.encoded_write import carry_out
 from fmbridge.simulator.features import AppCommand, DriverPipe, EepromResource, echo
 from fmbridge.simulator.firmware import Firmware
 from fmbridge.simulator.v4.board import V4Board
+
+_T = TypeVar("_T")
 
 START, STOP, REVERSE_BYTES, CALIBRATE, COUNT, PING, ENCODED_WRITE = 1, 2, 3, 4, 5, 0x10, 0x20
 CONSOLE_PORT, ECHO_PORT = 1, 2
@@ -39,8 +46,10 @@ Pipe 1 is a console (try "help"), and pipe 2 echoes.
 
 
 class MotorFirmware(Firmware):
-    def __init__(self, **processor: Any) -> None:
+    def __init__(self, build: int = 0, **processor: Any) -> None:
+        """Each `build` above 0 has the variables, and the motor's members, in another order."""
         super().__init__(**processor)
+        self._linker = random.Random(build) if build else None
         #: The byte order that encoded writes assume of a container of bit fields.
         self.container_order = self.byte_order
         self._add_variables()
@@ -78,19 +87,23 @@ class MotorFirmware(Firmware):
 
     def _add_variables(self) -> None:
         byte = c.U8 if self.bus_width == 1 else c.U16  # a word-addressed processor has no bytes
-        motor = c.structure(
-            "motor_t",
-            setpoint=c.FLOAT,
-            speed=c.FLOAT,
-            current=c.FLOAT,
-            mode=MODE,
-            enabled=byte,
-            angle=c.UFRAC16,
-            pid=PID,
-            phases=(PHASE, 3),
-        )
+        members: dict[str, Any] = {
+            "setpoint": c.FLOAT,
+            "speed": c.FLOAT,
+            "current": c.FLOAT,
+            "mode": MODE,
+            "enabled": byte,
+            "angle": c.UFRAC16,
+            "pid": PID,
+            "phases": (PHASE, 3),
+        }
+        motor = c.structure("motor_t", **dict(self._ordered(list(members.items()))))
         gains = {"kp": 0.02, "ki": 0.2, "limit": 10.0}
-        add = self.add_variable
+        steps: list[Callable[[], object]] = []
+
+        def add(*arguments: Any, **keywords: Any) -> None:
+            steps.append(partial(self.add_variable, *arguments, **keywords))
+
         add("ticks", c.U32, access="ro")
         add("motor", motor, {"setpoint": 1500.0, "enabled": 1, "pid": gains})
         add("temperature", c.fixed_point(7, 8), 25 << 8, access="ro")
@@ -105,6 +118,11 @@ class MotorFirmware(Firmware):
         add("serial_number", c.U32, 20260115, access="ro")
         add("max_speed", c.FLOAT, MAX_SPEED, access="flash")
         add("pole_pairs", c.U16, 2, access="flash")
+        for step in self._ordered(steps):
+            step()
+
+    def _ordered(self, items: list[_T]) -> list[_T]:
+        return items if self._linker is None else self._linker.sample(items, len(items))
 
     def _view(self, paths: str) -> list[tuple[struct.Struct, int]]:
         """Look scalars up once, because the loop uses them a thousand times a second."""
@@ -204,3 +222,17 @@ class MotorFirmware(Firmware):
 def motor_board(*, big_endian: bool = False, **options: Any) -> V4Board:
     """Return the motor on a v4 board. `options` are the fields of `V4Options`."""
     return V4Board(MotorFirmware(big_endian=big_endian), **{"max_arguments": 64} | options)
+
+
+def reflash_shuffled(board: AnyBoard, build: int, silence_s: float) -> None:
+    """Flash another build of the motor. This blocks while the board is silent."""
+    old = board.firmware
+    new = MotorFirmware(
+        build,
+        big_endian=old.byte_order == "big",
+        address_bits=old.address_bits,
+        bus_width=old.bus_width,
+    )
+    board.halt()
+    time.sleep(silence_s)
+    board.reflash(new)

@@ -1,10 +1,11 @@
-"""Fails on a wrong value, a repeated write, a missing answer, or growth."""
+"""Fails on a wrong value, a repeated or stray write, a missing answer, or growth."""
 
 import argparse
 import asyncio
 import tempfile
 from pathlib import Path
 
+from tests.soak.reflashing import reflashing
 from tests.soak.storm import brewing_storm
 from tests.support.processes import resident_mb
 
@@ -28,10 +29,21 @@ async def soak(folder, requests, seed):
         print("No wrong value, no repeated write, every request answered.")
 
 
+async def soak_reflashing(folder, reflashes, seed):
+    async with reflashing(folder, seed) as rig:
+        await rig.run(reflashes)
+        print(dict(rig.counts))
+        print("No write reached a wrong variable.")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m tests.soak", description=__doc__)
     parser.add_argument("--requests", type=int, default=1_000_000)
+    parser.add_argument("--reflashes", type=int, default=100)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
-        asyncio.run(soak(Path(temporary), options.requests, options.seed))
+        if options.reflashes:
+            asyncio.run(soak_reflashing(Path(temporary), options.reflashes, options.seed))
+        if options.requests:
+            asyncio.run(soak(Path(temporary), options.requests, options.seed))

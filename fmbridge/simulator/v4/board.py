@@ -31,6 +31,14 @@ _LEVELS: dict[int, int] = {
 }
 
 
+#: What the driver reports unless a project says otherwise, so that all builds look alike.
+DEFAULT_IDENTITY: dict[str, Any] = {
+    "name": "Not defined",
+    "description": "Not defined",
+    "build_date": "Build date not specified",
+}
+
+
 @dataclass(kw_only=True)
 class V4Options(Options):
     mtu: int = 240
