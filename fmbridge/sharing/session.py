@@ -63,6 +63,9 @@ class Session(Access, Requester):
         """The names of its leases."""
         return self._worker.features.leases.held_by(self)
 
+    def may_read(self, span: Span) -> bool:
+        return self._board.memory.allows(span)
+
     def may_join(self, span: Span) -> bool:
         """Say whether it is safe and allowed to read all of `span`, wanted or not."""
         memory = self._board.memory

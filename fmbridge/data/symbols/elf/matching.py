@@ -60,7 +60,7 @@ class Match:
         self.basis = Basis(session.firmware, self._refuted)
         self._on_end = on_end
         self._piece_size = min(session.require(Level.READ).mtu, _PIECE_BYTES)
-        self._may_read = session.may_join
+        self._may_read = session.may_read
         self._verdict = Verdict("unknown", "`elf_check` is off")
         self._sweep: Sweep | None = None
         self._references = BoundedDict[int, list[Fact]](256)
@@ -69,7 +69,7 @@ class Match:
     def verdict(self) -> Verdict:
         if (sweep := self._sweep) is None:
             return self._verdict
-        if sweep.has_gaps or sweep.is_over:
+        if sweep.has_gaps or sweep.is_over or not self._may_read_all:
             return Verdict("yes", f"{self._verdict.reason}; not all of the rest can be read")
         if sweep.left or sweep.signs != self._firmware.signs:
             return Verdict("yes", f"{self._verdict.reason}; the whole image is being compared")
@@ -105,7 +105,8 @@ class Match:
             whole = self._optional(image.read_only_image)
             await session.check(whole)
             self.facts = [*self.facts[-1:], *whole]
-            self._verdict = Verdict("yes", "the whole image is the same")
+            if self._may_read_all:
+                self._verdict = Verdict("yes", "the whole image is the same")
             return
         step = -(-len(image.samples) // _SAMPLES_CHECKED_AGAIN)
         samples = [fact for fact in self.facts if not fact.optional]
@@ -169,6 +170,11 @@ class Match:
         for address, content in pieces:
             for at in range(0, len(content), self._piece_size):
                 yield address + at, content[at : at + self._piece_size]
+
+    @cached_property
+    def _may_read_all(self) -> bool:
+        spans = (Span(address, len(content)) for address, content in self.image.read_only_image)
+        return all(map(self._may_read, spans))
 
     @cached_property
     def _addresses(self) -> list[int]:
