@@ -6,7 +6,6 @@ from typing import Any
 from fmbridge.data.datasets.dataset import Dataset, Layout
 from fmbridge.data.datasets.jobs import Jobs
 from fmbridge.data.datasets.reading import field_ranges
-from fmbridge.data.errors import AmbiguousSymbol
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables
 from fmbridge.data.variables.writing import Write
@@ -32,7 +31,6 @@ class Handle:
         meanings = await self.variables.resolve_all(names, to_describe=True)
         for field, name, meaning in zip(described["fields"], names, meanings, strict=True):
             is_hidden = isinstance(meaning, Variable) and meaning.boundary is None
-            is_hidden |= isinstance(meaning, AmbiguousSymbol)
             field["variable"] = None if is_hidden else name
         return described
 

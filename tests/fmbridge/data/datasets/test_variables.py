@@ -69,7 +69,7 @@ async def test_a_field_hides_no_symbol_and_no_variable(share):
     await other.call("DefineVariable", {"name": "motor.mine", "addr": "gain"})
     fields = (field(name, "i16", 0) for name in ("setpoint", "mine", "extra"))
     described = await define(client, "motor", *fields, address=BASE)
-    assert [each["variable"] for each in described["fields"]] == [None, None, "motor.extra"]
+    assert [each["variable"] for each in described["fields"]] == [None, "motor.mine", "motor.extra"]
     await other.call("WriteVariable", "motor.setpoint", 7)
     assert board.get("motor.setpoint") == 7
     assert await other.call("ReadVariable", "motor.mine") == 0.5
