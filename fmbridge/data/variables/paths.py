@@ -12,6 +12,7 @@ from fmbridge.data.types.numbers import shown, whole_number
 from fmbridge.data.types.scalars import Pointer
 from fmbridge.data.variables.variable import Variable
 from fmbridge.protocol.spans import Span, Spans
+from fmbridge.suggestions import Deferred
 
 MAX_PATH = 1024
 MAX_STEPS = 64
@@ -95,7 +96,7 @@ def take(variable: Variable, step: Step) -> Variable:
         cure = " Follow it with ->." if isinstance(outer, Pointer) else ""
         raise BadPath(f"{variable.name} has no members: its type is {outer.name}.{cure}")
     if key not in outer.members:
-        raise BadPath(f"{variable.name}: {outer.lacks(key)}")
+        raise BadPath(Deferred(lambda: f"{variable.name}: {outer.lacks(key)}"))
     return part(variable, step.text, outer.members[key])
 
 

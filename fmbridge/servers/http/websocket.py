@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from contextlib import suppress
+from functools import partial
 from math import inf
 from time import monotonic
 
@@ -51,6 +52,8 @@ class RpcSocket:
             writer_limit=WRITE_BUFFER,
             autoping=False,
         )
+        # No method: in a cycle with the client, TLS's buffers would stay until a full collection.
+        self._send = partial(_send, self._socket, connection)
         self.client = Client(
             hub, served, caller.peer, self._send, connection.output_grew, desktop=desktop
         )
@@ -191,8 +194,8 @@ class RpcSocket:
                     session.audit(f"answers no ping, so it gives up {', '.join(session.holds)}")
                 session.is_silent = True
 
-    async def _send(self, text: str) -> None:
-        if not self.client.session.hung_up:
-            self._connection.will_write(len(text))
-            with suppress(ConnectionError):  # the connection reports its end too
-                await self._socket.send_str(text)
+
+async def _send(socket: web.WebSocketResponse, connection: HttpConnection, text: str) -> None:
+    connection.will_write(len(text))
+    with suppress(ConnectionError):  # the connection reports its end too
+        await socket.send_str(text)
