@@ -142,14 +142,15 @@ def summary(caplog):
 
 
 @streams
-async def test_a_change_is_checked_again_after_the_line_has_resynchronised(share, caplog, door):
+@pytest.mark.parametrize("end", [socket.socket.close, reset])
+async def test_a_change_is_checked_again_after_a_resynchronisation(share, caplog, door, end):
     bridge = await share()
     board, client = bridge.simulator.board, await connected(bridge, door)
     with stalled(board, lambda request: request.code == 0x20) as reached:
         bridge.board.target._link.unexpected += 1  # as after noise on an idle line
         client.send(writes(door, 1))
         await reached.wait()
-        client.close()
+        end(client)
         await asyncio.sleep(0.4)
     await until(lambda: re.search("write 1 .*: (too_late|offline)", caplog.text))
     assert board.counts[WRITE] == 0

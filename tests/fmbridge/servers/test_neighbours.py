@@ -111,22 +111,22 @@ async def deaf_socket(doors, message):
 async def test_unread_output_stays_within_its_budget(caplog):
     budget = 2 << 20
     async with running_bridge({"limits": {"unsent_output": budget}}) as bridge:
-        deaf, connections = Doors(bridge.document, make_socket=with_small_window), []
+        deaf, sockets = Doors(bridge.document, make_socket=with_small_window), []
+        everyone = bridge.bridge.hub.connections
         batch = [{"id": n, "method": "rpc.discover"} for n in range(256)]
-        for _ in range(8):
-            connections.append(await deaf_socket(deaf, batch))
-        await until(lambda: "reads too slowly" in caplog.text)
-        await until(lambda: not bridge.bridge.hub.connections.batched)
-        for _ in range(3):
-            connections.append(await deaf_socket(deaf, batch))
+        for at_once in (8, 1, 1, 1, 1):
+            sockets += [await deaf_socket(deaf, batch) for _ in range(at_once)]
             await asyncio.sleep(0.1)
-            await until(lambda: not bridge.bridge.hub.connections.batched)
-        await until(lambda: len(bridge.board.sessions) <= 3)
+            await until(lambda: not everyone.batched)
+        (group,) = everyone._by_machine.values()
+        assert sum(sorted(each.unread for each in group)[:-1]) < budget * 1.1
+        assert "reads too slowly" in caplog.text
         reader = await bridge.rpc()
         await reader.websocket.send_json(batch[:5])
         assert all("openrpc" in answer["result"] for answer in await reader.receive())
-        for rpc in connections:
-            rpc.websocket._conn.transport and rpc.websocket._conn.transport.abort()
+        for rpc in sockets:
+            if (transport := rpc.websocket._conn.transport) is not None:
+                transport.abort()
         await deaf.close()
 
 
