@@ -287,7 +287,7 @@ async def test_a_quiet_peers_lease_ends(share, transport):
     quiet = await (bridge.frames("udp") if transport == "udp" else bridge.rpc(autoping=False))
     assert await quiet.status(LOCK, b"\2\0\1") == 0
     assert await other.request(SETREC, RECORD) == BUSY
-    await until(lambda: len(bridge.board.sessions) == 2)
+    await until(lambda: not any(session.holds for session in bridge.board.sessions.values()))
     assert await other.status(SETREC, RECORD) == 0
 
 
