@@ -79,7 +79,7 @@ async def test_the_search_for_a_resource_gives_way_at_every_transfer(share):
     assert await operator.status(0x30, bytes([COUNT])) == 0
     assert (await seeker.receive())[1] & 0x80
     codes = [request.code for request in board.log]
-    assert 0x29 in codes[codes.index(0x30) :]
+    assert 0x21 in codes[codes.index(0x30) :]
 
 
 async def test_no_suggestion_is_made_for_a_name_that_resolves(share, monkeypatch):

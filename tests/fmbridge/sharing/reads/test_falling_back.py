@@ -50,9 +50,9 @@ async def test_a_scope_that_is_never_answered_is_given_up(share):
 async def test_a_joined_read_that_is_lost_is_given_up(share):
     board, faults, sample = await sampling(share, [0, 1, 2])
     for _ in range(3):
-        faults.once("drop_reply", code=READMEM_BA)
+        faults.once("drop_reply", code=(0x21, READMEM_BA))
     await sample(10)
-    assert board.counts[READMEM_BA] == 3 + 10 * 3
+    assert board.counts[0x21] + board.counts[READMEM_BA] == 3 + 10 * 3
 
 
 async def test_a_recorder_is_set_up_through_a_short_queue(share):
