@@ -7,6 +7,7 @@ text out of frame and surplus together. If another frame passes the check, eithe
 
 from collections.abc import Callable
 from enum import Enum, auto
+from itertools import pairwise
 
 from fmbridge.protocol.serial_framing import TEXT, is_text
 
@@ -20,6 +21,11 @@ class Collision(Enum):
     #: Only if more text followed the reply's true end. A few equal readings rule that out.
     UNLIKELY = auto()
     POSSIBLE = auto()
+
+
+def may_hide_text(message: bytes) -> bool:
+    """Say whether text can have overwritten part of it. A check finds any one wrong byte."""
+    return any(first in TEXT and second in TEXT for first, second in pairwise(message))
 
 
 def judge(message: bytes, surplus: bytes, intact: Callable[[bytes], bool]) -> Collision:

@@ -14,7 +14,7 @@ from time import monotonic
 from fmbridge.errors import BoardSilent, DamagedReply, LinkLost, NoReply
 from fmbridge.links.base import Link, UnconfirmedReply
 from fmbridge.links.pacing import Pacer, sleep_until
-from fmbridge.links.serial.collisions import Collision, judge
+from fmbridge.links.serial.collisions import Collision, judge, may_hide_text
 from fmbridge.links.serial.kinds import port_class
 from fmbridge.links.serial.symptoms import Symptoms
 from fmbridge.links.settings import SerialSettings
@@ -34,7 +34,8 @@ _FENCE_TIME = 3600.0
 #: For how long after the last damage they are also read again: a fence shows no changed byte.
 _COMPARE_TIME = 60.0
 _READINGS_AFTER_DAMAGE = 2
-_READINGS_WITH_SURPLUS = 4
+#: The same text can spoil a reply in the same way twice.
+_READINGS_NEAR_TEXT = 4
 
 
 @cache
@@ -148,7 +149,8 @@ class SerialLink(Link):
         was_damaged = monotonic() < self._compare_until
         if not (surplus := self._decoder.before_reply):
             if was_damaged:
-                raise UnconfirmedReply(reply, _READINGS_AFTER_DAMAGE, is_whole=True)
+                readings = _READINGS_NEAR_TEXT if may_hide_text(message) else _READINGS_AFTER_DAMAGE
+                raise UnconfirmedReply(reply, readings, is_whole=True)
             return
         if (trailer := self._decoder.trailer) is not None:
             surplus = surplus.removesuffix(trailer.known) or surplus
@@ -156,7 +158,7 @@ class SerialLink(Link):
         if collision is Collision.POSSIBLE:
             raise UnconfirmedReply(reply, None)
         if collision is Collision.UNLIKELY or was_damaged:
-            raise UnconfirmedReply(reply, _READINGS_WITH_SURPLUS)
+            raise UnconfirmedReply(reply, _READINGS_NEAR_TEXT)
 
     async def _let_pass(self, trailer: serial_framing.Trailer) -> None:
         """A half-duplex board does not listen while it sends its trailer."""

@@ -79,7 +79,7 @@ async def test_a_value_that_was_confirmed_before_is_read_only_once():
     async with CollidingLine("v4", inserted) as line:
         line.faults.once("corrupt_reply")
         await line.target.request(ReadMemory(line.scratch, 4))
-        for readings, value in ((1, bytes(4)), (2, b"new!"), (1, b"new!")):
+        for readings, value in ((1, bytes(4)), (2, b"\1\0\0\0"), (4, b"text"), (1, b"text")):
             line.board.write(line.scratch, value)
             line.board.counts.clear()
             assert (await line.target.request(ReadMemory(line.scratch, 4))).data == value
