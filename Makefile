@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test coverage lint api-docs bench soak fuzz test-vcan test-systemd test-image check-wheels
+.PHONY: demo test coverage lint api-docs bench soak fuzz test-symbols test-vcan test-systemd test-image check-wheels
 
 demo: $(VENV)/has-fmbridge
 	$(BIN)/fmbridge serve --demo
@@ -35,6 +35,9 @@ soak: $(VENV)/has-test
 
 fuzz: $(VENV)/has-test $(VENV)/has-fuzz
 	$(BIN)/python -m tests.fuzz
+
+test-symbols: $(VENV)/has-test
+	$(BIN)/python -m tests.symbols $(if $(FOLDER),"$(FOLDER)")
 
 check-wheels: $(VENV)/has-test
 	$(BIN)/python tests/deploy/check_wheels.py

@@ -18,7 +18,7 @@ from fmbridge.data.symbols.elf.dwarf.variables import VariableReader
 from fmbridge.data.symbols.elf.image import BUILD_DATE, MAX_FILE_BYTES, ElfImage
 from fmbridge.data.symbols.elf.linker import LinkerSymbols
 from fmbridge.data.symbols.elf.sections import Memory, debug_sections, is_writable, span_of
-from fmbridge.data.symbols.table import MAX_SYMBOLS, Symbol
+from fmbridge.data.symbols.table import MAX_SYMBOLS
 from fmbridge.data.types.irregular import Derived
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.chips import ELF_HEADER_SIZE, chip_in_elf
@@ -61,7 +61,7 @@ class _Parser:
             raise BadElf("it names no variables. Build with -g, and do not strip it.")
         if len(found) > MAX_SYMBOLS:
             raise BadElf(f"it has more than {MAX_SYMBOLS} variables.")
-        absent, symbols = self._untyped_names(found) | dwarf.absent, []
+        absent, symbols = self._untyped_names() | dwarf.absent, []
         for symbol in found:
             if symbol.address >= memory.processor.paged_from:
                 absent[symbol.name] = absent[symbol.full_name] = _PAGED.format(symbol.address)
@@ -69,6 +69,9 @@ class _Parser:
                 symbols.append(symbol._replace(read_only=True))
             else:
                 symbols.append(symbol)
+        for symbol in symbols:  # link-time optimisation describes each twice, once without a place
+            absent.pop(symbol.name, None)
+            absent.pop(symbol.full_name, None)
         return ElfImage(
             name,
             self._order,
@@ -86,12 +89,11 @@ class _Parser:
         self._elf.stream.seek(0)
         return chip_in_elf(self._elf.stream.read(ELF_HEADER_SIZE)) is not None
 
-    def _untyped_names(self, found: list[Symbol]) -> dict[str, str]:
-        named = {symbol.name for symbol in found}
+    def _untyped_names(self) -> dict[str, str]:
         return {
             name: _NO_TYPE.format(address)
             for name, address in self._linker.globals.items()
-            if name not in named and name.isidentifier() and not name.startswith("_Z")
+            if name.isidentifier() and not name.startswith("_Z")
         }
 
     def _samples(self) -> Iterator[tuple[int, bytes]]:

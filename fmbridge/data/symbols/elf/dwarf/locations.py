@@ -47,8 +47,11 @@ def evaluate(expression: bytes, encoding: Encoding) -> list[Piece]:
 
     def finish(size: int) -> Piece:
         top = stack.pop() if stack else None
-        if top is None or is_value:
-            return top._replace(size=size, computed=True) if top else Piece(size)
+        if top is None:
+            return Piece(size)
+        # DWARF 2 and 3 cannot mark a value as one. But no address is stored in a single byte.
+        if is_value or (top.stored == 1 and encoding.version < 4):
+            return top._replace(size=size, computed=True)
         if top.stored:
             raise NotStatic("its address is only known while the firmware runs.")
         return Piece(size, top.addend % (1 << 8 * encoding.address_size), top.anchor)
@@ -62,6 +65,11 @@ def evaluate(expression: bytes, encoding: Encoding) -> list[Piece]:
         else:
             stack.append(_apply(code, operand, stack))
     return pieces or [finish(0)]
+
+
+def first_address(expression: bytes, encoding: Encoding) -> int | None:
+    code, operand = next(_operations(expression, encoding))
+    return operand if code == _ADDR else None
 
 
 def member_offset(expression: bytes, encoding: Encoding) -> int | None:

@@ -58,11 +58,16 @@ class VariableReader:
         return [_settled(descriptions) for descriptions in self._found.values()]
 
     def _defined(self, entry: Entry) -> None:
+        location = entry.get("location"), entry.unit.encoding
         try:
-            pieces = locations.evaluate(entry.get("location"), entry.unit.encoding)
+            pieces = locations.evaluate(*location)
         except NotStatic as reason:
-            if not _function_of(entry):
-                self._refuse(entry, str(reason))
+            stored_at = locations.first_address(*location)
+            if stored_at is not None and self._linker.size_of(_linker_name(entry), stored_at):
+                self.described.add(stored_at)  # as plain bytes, it would pass for the value
+            elif _function_of(entry):
+                return
+            self._refuse(entry, str(reason))
             return
         declaration = declaration_of(entry)
         if not declaration.name or is_label(declaration.name):

@@ -1,0 +1,3 @@
+#include "motor.h"
+
+int plant::Motor::step() { return speed++; }
