@@ -69,6 +69,8 @@ class Symbol(_FromJson):
     count: int | None = None
     element: "Symbol | None" = None
     constants: Mapping[str, int] = field(default_factory=dict)
+    #: Why there is no value, or that no bound can be checked.
+    note: str | None = None
 
     @classmethod
     def from_json(cls, row: Mapping[str, Any]) -> Self:

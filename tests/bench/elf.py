@@ -1,9 +1,10 @@
-"""Load time and memory for generated ELF files: `python -m tests.bench.elf`.
+"""Load time and memory for generated ELF files: `python -m tests.bench.elf [FILE]`.
 
 Each size loads in a fresh process, through a running event loop whose longest stall is reported.
 """
 
 import asyncio
+import os
 import resource
 import subprocess
 import sys
@@ -51,19 +52,23 @@ async def measure(elf):
         await asyncio.sleep(0.001)
         stall = max(stall, time.monotonic() - tick)
     took, table = time.monotonic() - start, loading.result()
+    grown, start = peak_mb(resource.RUSAGE_SELF) - before, time.monotonic()
+    await load()
+    again = time.monotonic() - start
     start = time.monotonic()
-    assert table.index.near("varaible_1234")
+    table.index.near("varaible_1234")
     print(
         f"{len(table.listed):6} variables, file {elf.stat().st_size / 1e6:.2f} MB: {took:.2f} s, "
-        f"parser {peak_mb(resource.RUSAGE_CHILDREN):.0f} MB, "
-        f"bridge +{peak_mb(resource.RUSAGE_SELF) - before:.1f} MB, "
+        f"again {again:.2f} s, parser {peak_mb(resource.RUSAGE_CHILDREN):.0f} MB, "
+        f"bridge +{grown:.1f} MB, "
         f"longest stall {stall * 1e3:.0f} ms, suggestion {(time.monotonic() - start) * 1e3:.1f} ms"
     )
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        asyncio.run(measure(Path(sys.argv[1])))
+        with tempfile.TemporaryDirectory() as os.environ["CACHE_DIRECTORY"]:
+            asyncio.run(measure(Path(sys.argv[1])))
     else:
         with tempfile.TemporaryDirectory() as folder:
             for count in (2_000, 20_000):

@@ -93,6 +93,11 @@ class SymbolTable:
     def at(self, address: int) -> Symbol | None:
         return next(self.by_address.covering(Span(address, 1)), None)
 
+    def protected_at(self, address: int) -> Spans:
+        """Return the read-only parts of the symbols at `address`, for another name of it."""
+        around = self.by_address.covering(Span(address, 1))
+        return tuple(part for symbol in around for part in symbol.protected)
+
     def _add(self, name: str, symbols: list[Symbol]) -> None:
         alike: dict[str, int] = defaultdict(int)
         for symbol in symbols:

@@ -70,7 +70,7 @@ def _pointee(
     """Where it is part of a symbol, it is a fraction or read-only if that part is."""
     span = Span(address, target.size)
     around = sorted(table.by_address.covering(span), key=lambda symbol: symbol.type.size)
-    protected = tuple(part for symbol in around for part in symbol.protected)
+    protected = table.protected_at(address)
     for symbol in around:
         target = meaning_at(symbol, address, target)
     target, order = unwrapped(target, order)

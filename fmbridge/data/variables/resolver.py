@@ -127,6 +127,7 @@ class Resolver:
         is_current = own.proof is None or own.proof.is_current
         self._check_firmware(own.name, own.firmware if is_current else -1)
         symbol = Symbol(own.name, own.address, script_type(own, symbols), own.read_only)
+        symbol = symbol._replace(protected=symbols.table.protected_at(own.address))
         return symbol._replace(mismatch=own.mismatch), dict(paths.splits(path))[own.name], own
 
     def _proof_at(self, address: int) -> Proof | None:

@@ -62,3 +62,13 @@ def test_inherited_members_of_one_name_are_told_apart(build):
     assert list(map(elf.read, paths)) == [1, 3, 4, 5, 6]
     with pytest.raises(BadPath, match="has no member"):
         elf.variable("bridge.duty")
+
+
+def test_a_weak_definition_of_the_same_size_leaves_the_type_in_doubt(build):
+    weak = "__attribute__((weak)) int gain = 1; void start(void) {}"
+    assert build({"default.c": weak, "board.c": "float gain = 2;"}).read("gain") == [0, 0, 0, 64]
+
+
+def test_a_mark_of_the_linker_script_does_not_hide_the_variable_there(build):
+    source = "extern int __data_start; short first = 3; int start(void) { return __data_start; }"
+    assert build({"a.c": source}).table.at(0x20000000).name == "first"

@@ -55,7 +55,9 @@ class VariableReader:
             with contextlib.suppress(*DAMAGE):
                 self._declared(tree.entry(offset), have_definitions)
         self._types.finish()
-        return [_settled(descriptions) for descriptions in self._found.values()]
+        # Of several names for one address, the last is shown. `_data_start` is not the best one.
+        keys = sorted(self._found, key=have_definitions.__contains__)
+        return [_settled(self._found[key]) for key in keys]
 
     def _defined(self, entry: Entry) -> None:
         location = entry.get("location"), entry.unit.encoding
@@ -81,7 +83,8 @@ class VariableReader:
         if not addresses:
             self._refuse(entry, locations.REMOVED if kept == pieces else _DROPPED)
         elif is_whole:
-            self._add(entry, addresses[0], self._fitted(entry, addresses[0]))
+            if self._add(entry, addresses[0], self._fitted(entry, addresses[0])):
+                self.described.add(addresses[0])
         else:
             self.described.update(addresses)
             address, data_type = locations.placed(self._type_of(entry), kept)
@@ -102,14 +105,16 @@ class VariableReader:
                 self._refuse(entry, locations.REMOVED)
         elif (qualified_name(entry), address) not in have_definitions:
             self._add(entry, address, self._fitted(entry, address))
+            if self._linker.size_of(_linker_name(entry), address):  # else it only marks a place
+                self.described.add(address)
 
-    def _add(self, entry: Entry, address: int, data_type: DataType) -> None:
+    def _add(self, entry: Entry, address: int, data_type: DataType) -> bool:
         if data_type.size:  # else it takes no memory, and the address is its neighbour's
             name = qualified_name(entry)
             self._found[name, address].append(Symbol(name, address, data_type, scope=_scope(entry)))
-            self.described.add(address)
         elif isinstance(data_type, Unknown):
             self._refuse(entry, data_type.refusal)
+        return bool(data_type.size)
 
     def _refuse(self, entry: Entry, reason: str) -> None:
         if name := qualified_name(entry):

@@ -28,7 +28,8 @@ _listings: WeakKeyDictionary[SymbolTable, Encoded] = WeakKeyDictionary()
 async def list_symbols(client: Client) -> Encoded:
     """List all top-level symbols as `{name, address, size, type, kind, writable}`.
 
-    `kind` is integer, float, fraction, enum, pointer, bits, array or struct.
+    `kind` is integer, float, fraction, enum, pointer, bits, array or struct; or unknown, for a
+    member that has no value.
     """
     symbols = await client.variables.symbols()
     table = symbols.table
@@ -44,6 +45,7 @@ async def describe_symbol(client: Client, name: Name) -> dict[str, Any]:
     """Describe a variable or a symbol path as ListSymbols does, and one level of its type.
 
     A structure has `members`, an array `count` and `element`, an enumeration `constants`.
+    A `note` says why there is no value, or that a pointer was followed and no bound is checked.
     """
     return detailed_row(await client.variables.describe(name))
 
