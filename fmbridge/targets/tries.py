@@ -9,7 +9,7 @@ _MOST_LOST = 3
 #: Damage shows that the board is there, and costs no timeout.
 _MOST_DAMAGED = 6
 _MOST_READINGS = 10
-#: So many different readings, each with a right check, are of a value that moves.
+#: At least so many different readings, each with a right check, are of a value that moves.
 _MOVING = 3
 _MOST_REMEMBERED = 256
 #: By command and payload, the reply that equal readings last confirmed.
@@ -43,7 +43,7 @@ class Tries:
                     self._confirmed.clear()
                 self._confirmed[self._request] = doubt.reply
                 return True
-            if doubt.is_whole and len(set(self._readings)) >= _MOVING:
+            if doubt.is_whole and len(set(self._readings)) >= max(_MOVING, doubt.readings):
                 return True
         self._doubts += 1
         if self._doubts == _MOST_READINGS:

@@ -112,3 +112,15 @@ async def test_text_in_the_answer_to_a_marker_does_not_change_the_board_s_versio
         line.collisions = 0
         assert (await line.target.connect()).text("VS") == version
         assert line.collisions == 1
+
+
+async def test_two_spoilt_readings_and_a_good_one_are_no_moving_value():
+    spoilt = iter([b"+\0\xad,adc", None, b"+\0\xadadc "])  # both pass the check
+    async with CollidingLine("v4", overwritten) as line:
+        line.faults.once("corrupt_reply")
+        await line.target.request(ReadMemory(line.scratch, 4))
+        line.board.write(line.scratch, b"\xad,G\xfe")
+        line.collide = lambda wire: (next(spoilt) or wire, b"")
+        for _ in range(3):
+            line.collide_once()
+        assert (await line.target.request(ReadMemory(line.scratch, 4))).data == b"\xad,G\xfe"
