@@ -19,7 +19,10 @@ RUN useradd --uid 10001 --user-group --groups dialout,plugdev --create-home \
 COPY --from=build /opt/fmbridge /opt/fmbridge
 # /dev/shm can be written even in a read-only container.
 ENV PATH=/opt/fmbridge/bin:$PATH \
-    FMBRIDGE_STATUS_SOCKET=/dev/shm/fmbridge-status
+    FMBRIDGE_STATUS_SOCKET=/dev/shm/fmbridge-status \
+    STATE_DIRECTORY=/var/lib/fmbridge \
+    CACHE_DIRECTORY=/var/lib/fmbridge/cache
+VOLUME /var/lib/fmbridge
 USER 10001
 WORKDIR /var/lib/fmbridge
 EXPOSE 8090/tcp 3344/tcp 3344/udp

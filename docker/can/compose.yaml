@@ -14,4 +14,7 @@ services:
     # A CAN interface is part of the host's network. Clients keep their real addresses this way.
     network_mode: host
     volumes:
+      - storage:/var/lib/fmbridge
       - .:/etc/fmbridge:ro
+volumes:
+  storage:  # what the bridge keeps, such as uploaded files

@@ -21,9 +21,12 @@ services:
       - "127.0.0.1:3344:3344/udp"
     tmpfs: [/tmp]
     volumes:
+      - storage:/var/lib/fmbridge
       - .:/etc/fmbridge:ro
       # The whole bus, since a replugged probe gets a new number.
       - /dev/bus/usb:/dev/bus/usb:ro
     device_cgroup_rules:
       - "c 189:* rw"  # USB devices; the udev rules decide which of them the group may open
     group_add: ["${PROBE_GID:-46}"]  # the host's plugdev: getent group plugdev
+volumes:
+  storage:  # what the bridge keeps, such as uploaded files

@@ -17,6 +17,7 @@ services:
       - "127.0.0.1:3344:3344"
       - "127.0.0.1:3344:3344/udp"
     volumes:
+      - storage:/var/lib/fmbridge
       # The folder, not the file: an editor replaces the file, and a reload would not see that.
       - .:/etc/fmbridge:ro
       # `devices:` would copy one node at the start, and lose the board at its first replug.
@@ -28,3 +29,5 @@ services:
       - "c 204:* rw"  # ttyAMA, a Pi's PL011 UARTs
       - "c 4:64 rw"   # ttyS0, a Pi's mini UART
     group_add: ["${SERIAL_GID:-20}"]  # the host's dialout: stat -c %g /dev/ttyACM0
+volumes:
+  storage:  # what the bridge keeps, such as uploaded files

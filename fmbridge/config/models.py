@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from fmbridge.config.base import Listen
 from fmbridge.config.datasets import parse_datasets
 from fmbridge.config.http import HttpSettings
+from fmbridge.config.storage import StorageSettings
 from fmbridge.config.variables import VariableSettings
 from fmbridge.links.settings import LinkSettings, Range, check_sharing
 from fmbridge.sections import LocalPath, Seconds, Section
@@ -117,6 +118,7 @@ class Settings(Section):
     http: HttpSettings = Field(default_factory=HttpSettings)
     access: AccessSettings = Field(default_factory=AccessSettings)
     limits: LimitSettings = Field(default_factory=LimitSettings)
+    storage: StorageSettings = Field(default_factory=StorageSettings)
     boards: dict[Annotated[str, AfterValidator(_board_name)], BoardSettings] = Field(
         default_factory=dict
     )

@@ -67,6 +67,7 @@ def test_a_compose_file_fits_its_settings_and_opens_nothing_unasked(path):
     settings = load(path.with_name("fmbridge.toml"))
     listeners = [settings.http.listen, *(board.listen for board in settings.boards.values())]
     assert "privileged" not in service
+    assert "storage:/var/lib/fmbridge" in service["volumes"]
     if service.get("network_mode") == "host":
         assert all(listener.is_loopback for listener in listeners)
     else:
