@@ -30,6 +30,9 @@ class Watcher:
     def before_change(self) -> None:
         """The first byte of a change is about to go out. Raising here holds it back."""
 
+    def replied(self) -> None:
+        """One transfer of a request that may take several has been answered."""
+
     def reply_lost(self) -> None:
         """The board has not answered, even if a second try succeeds."""
 

@@ -65,6 +65,10 @@ class BoardInfo:
     blocks: tuple[Spans, ...] = ()
     #: The target makes a masked write by reading first, as no firmware is there to do it.
     emulates_masks: bool = False
+    #: False if the device answers even while it is being flashed, as memory behind a probe does.
+    falls_silent: bool = True
+    #: The target makes the symbols up from the device's identity, so they need no proof.
+    has_fixed_symbols: bool = False
     #: What else the device says of itself, for the API's methods on that kind of device.
     details: object = None
 

@@ -67,6 +67,7 @@ class Board(BoardState):
             logger.warning("%s: new firmware: %s", self.name, reason)
         self.info, self.memory = info, MemoryMap(info, self.rules)
         firmware.generation += 1
+        firmware.falls_silent = info.falls_silent
         self.worker.features = Features(self, self.wire)
         for session in self.sessions.values():
             session.grant(None)

@@ -39,6 +39,8 @@ class Firmware:
         self.heartbeat_s = 0.0
         #: Why it is known to be new, until the board has been connected again.
         self.change: str | None = None
+        #: If not, replies show nothing, and every 0.1 s counts as a pause.
+        self.falls_silent = True
         self.on_change: Callable[[], None] = lambda: None
         self._breaks = 0
         self._heard_at = 0.0
@@ -108,8 +110,15 @@ class Firmware:
 
     def answered(self) -> None:
         self.breaks()
-        self._heard_at = monotonic()
+        if self.falls_silent or self._is_paused:
+            self._heard_at = monotonic()
         self._is_sending = self._is_paused = self._is_late = False
+
+    def answered_in_part(self) -> None:
+        """For a request that takes the target several transfers."""
+        is_sending = self._is_sending
+        self.answered()
+        self._is_sending, self._sent_at = is_sending, monotonic()
 
     def unanswered(self) -> None:
         self._is_sending = self._is_late = False

@@ -75,9 +75,9 @@ class Turn(Requester):
 
     async def proven(self, proofs: Sequence[Proof], change: Callable[[], Awaitable[_T]]) -> _T:
         """Make a change only if the line has had no break from its proof to its first byte."""
-        if not proofs:
-            return await change()
         facts = {fact for proof in proofs for fact in (*proof.facts, *proof.for_write())}
+        if not facts:
+            return await change()
         for _ in range(_PROOF_ATTEMPTS):
             mtu = self.require(Level.READ).mtu
             breaks = await self._worker.prover.check(facts, self.request, mtu)

@@ -72,6 +72,9 @@ class Wire(Watcher):
             if not isinstance(self._command, FeatureLock):  # which only prepares the change
                 self.deadline.is_met = True
 
+    def replied(self) -> None:
+        self.firmware.answered_in_part()
+
     def reply_lost(self) -> None:
         self.firmware.note_sign()
 

@@ -24,6 +24,7 @@ _INFO = BoardInfo(
     },
     protocol="bdm",
     emulates_masks=True,
+    falls_silent=False,
 )
 
 

@@ -115,7 +115,10 @@ class OwnSymbols:
             sample = await _built(known)
             everything = (fact for check in known.checks for fact in check.facts)
             await session.check(list(everything) if at_all_of_it else sample.facts)
-        if known.error or await drive(tsa.directory(), session.request) == known.directory:
+        if known.error:
+            if self._is_fresh:
+                return
+        elif await drive(tsa.directory(), session.request) == known.directory:
             return
         async with self._lock:
             if self.loaded is known:
@@ -163,7 +166,7 @@ class OwnSymbols:
         finally:
             self._walk = None
         tables = await asyncio.to_thread(interpret, entries)
-        facts = await asyncio.to_thread(TableFacts, tables, walk, self.basis, info.mtu, self._began)
+        facts = await asyncio.to_thread(TableFacts, tables, walk, self.basis, info, self._began)
         self._replies = {}
         return Loaded(entries, tables, walk.tables, facts, info.mtu, self._began[1], fault)
 

@@ -12,6 +12,7 @@ from time import monotonic
 from fmbridge.data.symbols.board_tables import BoardTables
 from fmbridge.data.symbols.table import Symbol
 from fmbridge.errors import Malformed
+from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.commands import Command, GetStringLength, GetTsaInfo, ReadMemory
 from fmbridge.protocol.leb128 import Reader
 from fmbridge.protocol.spans import Span
@@ -29,12 +30,12 @@ class TableFacts:
     """Facts are made when first wanted. `seen` is the counts of breaks and signs at the load."""
 
     def __init__(
-        self, tables: BoardTables, walk: Walk, basis: Basis, mtu: int, seen: tuple[int, int]
+        self, tables: BoardTables, walk: Walk, basis: Basis, info: BoardInfo, seen: tuple[int, int]
     ) -> None:
         self.basis = basis
         self._tables = tables
         self._walk = walk
-        self._mtu = mtu
+        self._info = info
         self._seen = seen
         self._loaded_at = monotonic()
         self._made: dict[Command, Fact] = {}
@@ -73,7 +74,7 @@ class TableFacts:
                 waiting += (part.type for part in parts.values())
 
     def _of_entry(self, entry: Entry) -> Iterator[Fact]:
-        if (source := entry.source) is None:
+        if (source := entry.source) is None or self._info.has_fixed_symbols:
             return
         is_there = partial(_is_same_table, self._walk.tables[source.table])
         yield self._fact(GetTsaInfo(source.table), is_there, DIRECTORY)
@@ -88,7 +89,7 @@ class TableFacts:
                 yield from self._bytes(address, text, _TEXTS, None)
 
     def _bytes(self, address: int, content: bytes, stage: int, group: object) -> Iterator[Fact]:
-        for start, size in Span(address, len(content)).pieces(self._mtu):
+        for start, size in Span(address, len(content)).pieces(self._info.mtu):
             part = content[start - address :][:size]
             yield self._fact(ReadMemory(start, size), part, stage, group)
 

@@ -80,7 +80,9 @@ class LegacyLine:
         return address
 
     async def send(self, exchange: Exchange, retry: RetryPolicy = RetryPolicy.SAFE) -> Reply:
-        return await self._line.send(exchange, retry)
+        reply = await self._line.send(exchange, retry)
+        self._link.watcher.replied()
+        return reply
 
     async def resynchronise(self) -> None:
         await self._line.start()

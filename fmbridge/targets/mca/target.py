@@ -109,6 +109,7 @@ class McaTarget:
             plain_memory=(),  # reading a histogram can empty it
             virtual_memory=(self._translator.symbols.span,),
             blocks=tuple(block.ranges for block in blocks),
+            has_fixed_symbols=True,
             details=instrument,
         )
 

@@ -291,3 +291,12 @@ async def test_heartbeats_leave_a_slow_line_to_the_clients(share, monkeypatch):
     for _ in range(60):
         await client.read(board.address_of("limit"), 4)
     assert board.counts[0x20] - before <= 12
+
+
+async def test_tables_that_could_not_be_read_get_another_try_after_a_reflash(share):
+    board = plain_board(build(), safety=True)
+    board.tables.permit = lambda *_, **__: False
+    client = await (await share(board)).rpc()
+    await client.error("ListSymbols")
+    await flash(board, build())
+    assert await client.call("ReadVariable", "limit") == 22

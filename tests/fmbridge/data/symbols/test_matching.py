@@ -3,15 +3,17 @@
 import asyncio
 import shutil
 import struct
+import time
 
 import pytest
 
 from fmbridge.data.symbols.elf import image
 from fmbridge.simulator import datatypes as c
 from fmbridge.simulator.firmware import Firmware
-from tests.support.bridge import until
+from tests.support.bridge import running_bridge, until
 from tests.support.firmwares import FIRMWARE, firmware, sections
-from tests.support.reflash import WRITEMEM, flash, plain_board
+from tests.support.probes import probe_simulator
+from tests.support.reflash import SILENCE_S, WRITEMEM, flash, plain_board
 
 KINDS = ("small", "large", "build-id")
 
@@ -153,3 +155,18 @@ async def test_a_name_from_the_board_s_table_does_not_wait_for_the_file(share, m
     assert await client.call("ReadVariable", "listed") == 6
     parsed.set()
     assert await client.call("ReadVariable", "demand") == 1
+
+
+async def test_behind_a_probe_a_reflash_need_not_show_as_a_silence():
+    board = plain_board(loaded("build-id-first"))
+    with probe_simulator(board, mailbox=False) as wire:
+        settings = {"link": wire.link, "elf": str(elf("build-id-first"))}
+        async with running_bridge({"boards": {"motor": settings}}) as doors:
+            client, watcher = await doors.rpc(), await doors.frames()
+            await client.call("WriteVariable", "limits.speed_limit", 1)
+            board.reflash(loaded("build-id-second"))
+            flashed_at = time.monotonic()
+            while time.monotonic() - flashed_at < SILENCE_S:
+                await watcher.read(0x20000000, 4)
+            error = await client.error("WriteVariable", "limits.speed_limit", 2000)
+    assert (error["kind"], limits(board, "build-id-second")) == ("elf_mismatch", [3000, 5])

@@ -48,17 +48,25 @@ async def test_a_silent_instrument_is_pinged_once_in_each_reset_time_across_reop
     assert doors.board.outage.cause == "silent"
 
 
-async def test_a_write_is_finished_for_a_client_that_has_left(bench):
+async def test_a_write_that_still_waits_for_its_block_is_dropped_when_its_client_leaves(bench):
     doors = await bench()
-    doors.simulator.faults.once("late_reply", code=ARM_READ, seconds=0.2)
+    doors.simulator.faults.once("late_reply", code=ARM_READ, seconds=0.6)
     client = await doors.frames()
     write = asyncio.create_task(client.write(0x0012001C, bytes.fromhex("00 00 0a 42")))
     await until(lambda: doors.mca.log)
     write.cancel()
     await asyncio.wait([write])
     client.close()
-    assert await doors.client.call("ReadVariable", "arm_ctrl_cal_ov") == 34.5
-    assert doors.board.epoch == 1
+    assert await doors.client.call("ReadVariable", "arm_ctrl_cal_ov") != 34.5
+    assert (doors.writes(), doors.board.epoch) == ([], 1)
+
+
+async def test_a_slow_block_is_no_reason_to_doubt_a_name(bench):
+    doors = await bench()
+    for _ in range(6):
+        doors.simulator.faults.once("late_reply", code=ARM_READ, seconds=0.15)
+    await doors.client.call("WriteVariable", "arm_ctrl_cal_ov", 34.5)
+    assert len(doors.writes()) == 1
 
 
 async def test_bytes_between_exchanges_are_discarded(bench):
