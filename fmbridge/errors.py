@@ -100,6 +100,10 @@ class ReadOnly(Forbidden):
     kind = "read_only"
 
 
+class AdminNeeded(Forbidden):
+    """Its kind stays `forbidden`, which every client knows."""
+
+
 class AddressForbidden(Forbidden):
     kind = "address_forbidden"
 

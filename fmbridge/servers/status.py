@@ -5,6 +5,7 @@ from typing import Any
 
 from fmbridge.protocol.codes import Level
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.sharing.access.users import Role
 from fmbridge.sharing.board import Board
 from fmbridge.sharing.session import Session
 
@@ -31,7 +32,7 @@ def board_details(board: Board, peer: Peer) -> dict[str, Any]:
             "plain_memory": board.memory.plain,
             "remote_access": board.open_to_remote,
             "passwords": info.starting_level < Level.FLASH,
-            "read_only": board.policy.remote_read_only and board.policy.is_remote(peer),
+            "read_only": board.policy.role_of(peer) is Role.READ_ONLY,
             "epoch": board.epoch,
             "clients": len(board.sessions),
             "line_share": round(board.usage.share, 3),

@@ -126,6 +126,12 @@ class Client:
             self.session.require(_LEVELS[needs])
         elif needs is Needs.VISIBLE:
             self.served.require_visible(self.peer)
+        elif needs is Needs.WRITER:
+            self.require_chosen_board()
+            self.session.require_writer()
+        elif needs is Needs.ADMIN:
+            self.require_chosen_board()
+            self.session.require_admin()
 
     def close(self) -> None:
         for part in (self.subscriptions, self.events, self.pipes, self.files, self.call_log):

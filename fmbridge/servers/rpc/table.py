@@ -24,6 +24,8 @@ class Needs(Enum):
     ONLINE = "an online board"
     READ = "level 1"
     WRITE = "level 2"
+    WRITER = "level 2, on a board that may be offline"
+    ADMIN = "an admin with level 2, on a board that may be offline"
 
 
 @dataclass

@@ -6,7 +6,6 @@ from fmbridge.errors import (
     BridgeError,
     Offline,
     PasswordNeeded,
-    ReadOnly,
     RemoteForbidden,
 )
 from fmbridge.protocol.board_info import BoardInfo
@@ -14,6 +13,7 @@ from fmbridge.protocol.codes import Level
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.board_state import BoardState
 from fmbridge.sharing.access.policy import Limits, Peer
+from fmbridge.sharing.access.users import Role
 
 _NO_ACCESS = -1
 _ids = count(1)
@@ -48,13 +48,21 @@ class Access:
         return self._board.policy.is_remote(self.peer)
 
     @property
+    def role(self) -> Role:
+        return self._board.policy.role_of(self.peer)
+
+    @property
+    def is_admin(self) -> bool:
+        return self.role is Role.ADMIN
+
+    @property
     def is_logged_in(self) -> bool:
         return self._granted is not None
 
     @property
     def highest_level(self) -> Level:
         """The most that any password can give this client."""
-        return Level.READ if self.remote and self._board.policy.remote_read_only else Level.FLASH
+        return Level.READ if self.role is Role.READ_ONLY else Level.FLASH
 
     def require(self, level: Level, span: Span | None = None) -> BoardInfo:
         if level > self.level:
@@ -66,14 +74,37 @@ class Access:
 
     def require_reader(self) -> None:
         """Like `require(Level.READ)`, but an offline board is judged by what it last allowed."""
+        self._require_as_last_seen(Level.READ)
+
+    def require_writer(self) -> None:
+        """The same for `Level.WRITE`."""
+        self._require_visible()
+        self._board.policy.require_writer(self.peer)
+        self._require_as_last_seen(Level.WRITE)
+
+    def require_admin(self) -> None:
+        """No role overrides the board's flag or its passwords. It need not be online.
+
+        A board that has never answered has shown neither, and may need an admin to get it going.
+        """
+        self._require_visible()
+        self._board.policy.require_admin(self.peer)
+        if self._board.info is not None:
+            self._require_as_last_seen(Level.WRITE)
+
+    def _require_visible(self) -> None:
+        if (closed := self._board.closed_to(self.peer)) is not None:
+            raise RemoteForbidden(closed)
+
+    def _require_as_last_seen(self, level: Level) -> None:
         board = self._board
         if board.online or board.closed_to(self.peer) is not None:
-            self.require(Level.READ)
+            self.require(level)
         elif board.info is None:
             if self.remote:
-                raise self.refusal(Level.READ)
-        elif (board.info.starting_level if self._granted is None else self._granted) < Level.READ:
-            raise self.refusal(Level.READ)
+                raise self.refusal(level)
+        elif (board.info.starting_level if self._granted is None else self._granted) < level:
+            raise self.refusal(level)
 
     def refusal(self, level: Level) -> BridgeError:
         """Say why this client cannot act at `level`."""
@@ -82,7 +113,7 @@ class Access:
         if (outage := self._board.outage) is not None:
             return Offline(f"The board is offline. {outage}")
         if level > self.highest_level:
-            return ReadOnly('Remote clients may only read here, as `remote = "read-only"` is set.')
+            return self._board.policy.read_only_refusal(self.peer)
         verb = "Reading" if level <= Level.READ else "Writing"
         return PasswordNeeded(f"{verb} needs the board's password. Log in at level {level:d}.")
 

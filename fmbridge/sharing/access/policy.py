@@ -5,7 +5,9 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_add
 from pathlib import Path
 from typing import Self
 
+from fmbridge.errors import AdminNeeded, ReadOnly
 from fmbridge.protocol.spans import Span
+from fmbridge.sharing.access.users import Role, User
 
 Address = IPv4Address | IPv6Address
 Network = IPv4Network | IPv6Network
@@ -18,6 +20,8 @@ class Peer:
     port: int
     #: It came through an HTTP proxy, so its address is not the user's.
     forwarded: bool = False
+    #: Whose token it has shown, if any.
+    user: User | None = None
 
     @classmethod
     def from_socket(
@@ -37,9 +41,15 @@ class Peer:
         """What limits are counted by. One IPv6 machine can use any address of its /64."""
         return self.address.packed[:8]
 
+    @property
+    def name(self) -> str | None:
+        """The user's name. Only a token under [users] gives one."""
+        return (self.user.name or None) if self.user else None
+
     def __str__(self) -> str:
         host = f"[{self.address}]" if self.address.version == 6 else str(self.address)
-        return f"{self.transport} {host}:{self.port}" + (" (proxied)" if self.forwarded else "")
+        place = f"{self.transport} {host}:{self.port}" + (" (proxied)" if self.forwarded else "")
+        return f"{self.name} at {place}" if self.name else place
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,35 @@ class AccessPolicy:
     def is_remote(self, peer: Peer) -> bool:
         """Remote means anything not proven local."""
         return peer.forwarded or not (self.trust_loopback and peer.address.is_loopback)
+
+    def role_of(self, peer: Peer) -> Role:
+        """A named user has the same role on the bridge's own machine as on any other."""
+        is_remote = self.is_remote(peer)
+        if is_remote and self.remote_read_only:
+            return Role.READ_ONLY
+        if peer.user is not None and peer.name:
+            return peer.user.role
+        return Role.READ_WRITE if is_remote else Role.ADMIN
+
+    def is_admin(self, peer: Peer) -> bool:
+        return self.role_of(peer) is Role.ADMIN
+
+    def require_writer(self, peer: Peer) -> None:
+        if self.role_of(peer) is Role.READ_ONLY:
+            raise self.read_only_refusal(peer)
+
+    def require_admin(self, peer: Peer) -> None:
+        self.require_writer(peer)
+        if not self.is_admin(peer):
+            raise AdminNeeded(
+                'Only an admin may do this. Use the token of a user with `access = "admin"`, '
+                "or work on the bridge's own machine."
+            )
+
+    def read_only_refusal(self, peer: Peer) -> ReadOnly:
+        if self.remote_read_only and self.is_remote(peer):
+            return ReadOnly('Remote clients may only read here, as `remote = "read-only"` is set.')
+        return ReadOnly(f'The user {peer.name} may only read, as `access = "read-only"` is set.')
 
     def admits(self, peer: Peer) -> bool:
         if self.allow is None or not self.is_remote(peer):
