@@ -65,6 +65,7 @@ class Board(BoardState):
         if self.info is not None:
             reason = printable(change or "its configuration has changed")
             logger.warning("%s: new firmware: %s", self.name, reason)
+            self.events.report("firmware", f"The board has new firmware: {reason}")
         self.info, self.memory = info, MemoryMap(info, self.rules)
         firmware.generation += 1
         firmware.falls_silent = info.falls_silent
@@ -78,9 +79,12 @@ class Board(BoardState):
         self.outage = None
         self.epoch += 1
         self.firmware.found()
+        self.events.report("online", "The board is online.")
         self._changed()
 
     def go_offline(self, outage: LinkError) -> None:
+        if self.outage is None or self.outage.cause != outage.cause:
+            self.events.report("offline", str(outage))
         self.outage = outage
         self.firmware.lost()
         self._changed()

@@ -79,7 +79,7 @@ class Jobs:
         """Change the layout's fields, and no other bit. Return the job's number too."""
         _check_apart(list(layout.fields.values()))
         patches = [p for name, field in layout.fields.items() for p in field.encode(values[name])]
-        return await self._write(session, layout, patches)
+        return await self._write(session, layout, patches, values)
 
     async def write_raw(
         self, session: Session, layout: Layout, offset: int, data: bytes
@@ -92,7 +92,8 @@ class Jobs:
         for field in layout.fields.values():
             if data and span.overlaps(Span(field.address, field.type.size)):
                 field.check_write(field.address)
-        return await self._write(session, layout, [Patch(span.address, data)])
+        values = {f"[{offset}]": data.hex(" ")}
+        return await self._write(session, layout, [Patch(span.address, data)], values)
 
     async def write_encoded(
         self, session: Session, layout: Layout, name: str, value: object
@@ -109,8 +110,10 @@ class Jobs:
             def proven(turn: Turn) -> Awaitable[int | None]:
                 return turn.proven(layout.proofs, lambda: send(turn))
 
-            while (job := await session.hold(proven)) is None:  # noqa: ASYNC110
-                await asyncio.sleep(_BUSY_PAUSE_S)
+            text = f"dataset {dataset.name}: {name} = {value!r}"
+            with session.events.by_name(session.peer, code, lambda: text):
+                while (job := await session.hold(proven)) is None:  # noqa: ASYNC110
+                    await asyncio.sleep(_BUSY_PAUSE_S)
             result = await app_commands.result(session, _COMMAND_TIME_S)
         if result:
             message = f"The firmware refused to write {variable.name}: its result is {result}."
@@ -148,14 +151,15 @@ class Jobs:
         return reading
 
     async def _write(
-        self, session: Session, layout: Layout, patches: list[Patch]
+        self, session: Session, layout: Layout, patches: list[Patch], values: Mapping[str, object]
     ) -> tuple[int, Write]:
         variables = [*layout.fields.values()]
         if layout.block is not None:
             variables.append(layout.block)
         write = Write(session, patches, variables, layout.dataset.boundary)
         numbers: list[int] = []
-        await write.as_job(lambda: numbers.append(self._next_number()))
+        with write.reported_as(values, f"dataset {layout.dataset.name}: "):
+            await write.as_job(lambda: numbers.append(self._next_number()))
         return numbers[0], write
 
     async def _send(

@@ -130,15 +130,17 @@ class Variables:
     async def store(self, variable: Variable, value: object) -> None:
         """Check all of the value and all of its addresses, and only then write."""
         variable.check_size()
-        await self.store_patches(variable, variable.encode(value))
+        await self.store_patches(variable, variable.encode(value), value)
 
-    async def store_patches(self, variable: Variable, patches: list[Patch]) -> None:
+    async def store_patches(self, variable: Variable, patches: list[Patch], value: object) -> None:
+        """`value` is what the client gave, for the report of the event."""
         write = Write(self.session, patches, [variable], variable.boundary)
         is_short = len(write.frames) <= _MOST_FRAMES_HELD and write.size <= LONG_JOB
-        if is_short or variable.boundary is not None:
-            await write.as_job()
-        else:
-            await write.run(self.session)
+        with write.reported_as({variable.name: value}):
+            if is_short or variable.boundary is not None:
+                await write.as_job()
+            else:
+                await write.run(self.session)
 
     async def resolve_all(
         self, names: Sequence[str | Reference], *, to_describe: bool = False

@@ -1,6 +1,8 @@
 """Carrying patches out: plainly, with the board's masked write, or by reading first."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import reprlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from enum import IntEnum
 from itertools import groupby
 
@@ -49,6 +51,17 @@ class Write:
         self.size = sum(len(frame.data) for frame in self.frames)
         #: The most roundabout way that any frame took.
         self.method = Method.DIRECT
+
+    def reported_as(
+        self, values: Mapping[str, object], prefix: str = ""
+    ) -> AbstractContextManager[None]:
+        """Within this, the frames are reported as one event, with these names and values."""
+
+        def describe() -> str:
+            return prefix + ", ".join(f"{name} = {reprlib.repr(values[name])}" for name in values)
+
+        spans = [frame.span for frame in self.frames]
+        return self._session.events.by_name(self._session.peer, spans, describe)
 
     async def as_job(self, on_start: Callable[[], object] = lambda: None) -> None:
         """Let no other client in between; or if it is long, none who writes to its range."""

@@ -12,6 +12,7 @@ from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.board_state import BoardState
+from fmbridge.sharing.access.events import Events
 from fmbridge.sharing.access.policy import Limits, Peer
 from fmbridge.sharing.access.users import Role
 
@@ -42,6 +43,10 @@ class Access:
     @property
     def limits(self) -> Limits:
         return self._board.rules.limits
+
+    @property
+    def events(self) -> Events:
+        return self._board.events
 
     @property
     def remote(self) -> bool:

@@ -11,6 +11,7 @@ from fmbridge.errors import (
 )
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.sharing.access.audit import Audit
+from fmbridge.sharing.access.events import Events
 from fmbridge.sharing.access.login_throttle import LoginThrottle
 from fmbridge.sharing.access.memory_map import MemoryMap
 from fmbridge.sharing.access.policy import AccessPolicy, BoardRules, Peer
@@ -39,6 +40,7 @@ class BoardState:
         self.usage = BoardUsage()
         self.console = Console()
         self.audit = Audit(name)
+        self.events = Events()
         self.login_throttle = LoginThrottle()
 
     @property

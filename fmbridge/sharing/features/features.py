@@ -55,6 +55,7 @@ class Features:
         self.masked_writes = True
         self._wire = wire
         self._usage = board.usage
+        self._events = board.events
         self._memory = board.memory
         self._board_locks = locks = BoardLocks(wire, info.may_need_locks)
         self._quarantine = quarantine = Quarantine(wire, board.name)
@@ -109,9 +110,11 @@ class Features:
             reply = await self._change(client, command, deadline)
         except BridgeError as error:
             client.audit(f"{describe_change(command)}: {error.kind}")
+            self._events.report_change(client.peer, command, error.kind)
             raise
         outcome = "done" if reply.ok else describe_status(reply.status)
         client.audit(f"{describe_change(command)}: {outcome}")
+        self._events.report_change(client.peer, command, outcome)
         return reply
 
     async def _change(self, client: Access, command: c.Command, deadline: Deadline) -> Reply:
@@ -192,6 +195,7 @@ class Features:
         return await self.after_outage() and await self.logins.verify()
 
     def _note_reset(self) -> None:
+        self._events.report("reset", "The board was reset.")
         self._wire.firmware.note_reset()
         self._wire.heartbeat_due = True  # a reset may have come with new firmware
 

@@ -177,7 +177,7 @@ async def _write_bytes(client: Client, addr: Address, data: bytes, mask: bytes |
         if place.proof is None:
             await client.session.write(*patch)
         else:
-            await client.variables.store_patches(place, [patch])
+            await client.variables.store_patches(place, [patch], data.hex(" "))
 
     await client.variables.catalog.notice_files()
     await _at(client, addr, write)
