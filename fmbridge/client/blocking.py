@@ -15,9 +15,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from fmbridge.client import errors
 from fmbridge.client.asynchronous import AsyncClient
-from fmbridge.client.connection import DEFAULT_URL
 from fmbridge.client.records import Feature, Sample
 from fmbridge.client.subscriptions import AsyncSubscription
+from fmbridge.client.transports import DEFAULT_URL
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

@@ -6,9 +6,11 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any, Self
 
 from fmbridge.client import errors
-from fmbridge.client.connection import DEFAULT_URL, Connection, board_url
+from fmbridge.client.connection import Connection
 from fmbridge.client.records import BoardInfo, Feature, Reply
 from fmbridge.client.subscriptions import Streams
+from fmbridge.client.transport import Options
+from fmbridge.client.transports import DEFAULT_URL, board_url
 
 
 class Session:
@@ -22,7 +24,7 @@ class Session:
         ca_file: str | os.PathLike[str] | None = None,
         timeout: float = 10.0,
     ) -> None:
-        self._route = (board_url(url, board), token, ca_file, timeout)
+        self._route = (board_url(url, board), Options(token, ca_file, timeout))
         self._password = password
         self._streams: Streams | None = None
         #: The names in each scope that this session has set up.

@@ -9,8 +9,8 @@ import pytest
 import trustme
 
 from fmbridge.client import AsyncClient, RecorderStatus, Trigger, errors, subscriptions
-from fmbridge.client.connection import board_url
 from fmbridge.client.records import Symbol
+from fmbridge.client.transports import board_url
 from fmbridge.client.values import ValueDecoder
 from fmbridge.simulator import motor
 from fmbridge.simulator.faults import WRITES

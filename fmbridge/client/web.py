@@ -1,0 +1,222 @@
+"""A bridge's HTTP port: channels are WebSockets, and pages are requests."""
+
+import asyncio
+import json
+import os
+import socket
+import ssl
+import struct
+import sys
+from collections.abc import AsyncIterable, AsyncIterator, Mapping
+from contextlib import asynccontextmanager, suppress
+
+import aiohttp
+from yarl import URL
+
+from fmbridge.client import errors
+from fmbridge.client.transport import Channel, Options, Page, Route, Transport
+
+_LARGEST_MESSAGE = 256 << 20
+#: The close code that stands for a reset, which a tunnel or a proxy would not pass on.
+_NOT_ORDERLY = 4000
+#: Less than the bridge's `request_time`, after which it closes an idle connection.
+_KEEP_ALIVE = 5.0
+_LOST = "The connection to the bridge was lost."
+_NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+
+
+class WebTransport(Transport):
+    def __init__(self, url: URL, options: Options) -> None:
+        self._options = options
+        self._headers = _authorization(options.token or url.query.get("token"))
+        if options.relayed:
+            self._headers["Forwarded"] = "for=unknown"
+        self._tls = _trusting(options.ca_file) if options.ca_file else True
+        self._url = url.with_query(None)
+        prefix, _, rest = url.raw_path.partition("/boards/")
+        #: A reverse proxy may put the bridge under a path.
+        self._root = f"{url.origin()}{prefix.rstrip('/').removesuffix('/ws').removesuffix('/rpc')}"
+        self.board = rest.partition("/")[0] or None
+        self._session: aiohttp.ClientSession | None = None
+
+    @property
+    def _http(self) -> aiohttp.ClientSession:
+        if self._session is None:
+            self._session = aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_ALIVE),
+                timeout=aiohttp.ClientTimeout(connect=self._options.timeout),
+                cookie_jar=aiohttp.DummyCookieJar(),
+                auto_decompress=False,
+                skip_auto_headers=("Accept-Encoding", "Content-Type"),
+                middlewares=[_keep_refusal],
+            )
+        return self._session
+
+    async def open(self, route: Route, board: str | None = None) -> Channel:
+        try:
+            async with asyncio.timeout(self._options.timeout):
+                opened = await self._http.ws_connect(
+                    self._url_of(route, board),
+                    headers=self._headers,
+                    ssl=self._tls,
+                    heartbeat=self._options.heartbeat,
+                    max_msg_size=_LARGEST_MESSAGE,
+                )
+        except (aiohttp.ClientError, OSError) as error:
+            raise _unreachable(self._url, error) from None
+        # Nobody awaits the end of a relayed channel that times out, or whose process is killed.
+        return _WebSocket(opened, may_linger=not self._options.relayed)
+
+    @asynccontextmanager
+    async def fetch(
+        self,
+        path: str,
+        *,
+        method: str = "GET",
+        headers: Mapping[str, str] | None = None,
+        body: bytes | AsyncIterable[bytes] | None = None,
+    ) -> AsyncIterator[Page]:
+        is_query = method in ("GET", "HEAD")
+        try:
+            response = await self._http.request(
+                method,
+                URL(self._root + path, encoded=True),
+                headers={**(headers or {}), **self._headers},
+                data=body,
+                ssl=self._tls,
+                allow_redirects=False,
+                middlewares=[] if is_query else [_send_once],
+            )
+        except (aiohttp.ClientError, OSError) as error:
+            raise _unreachable(self._url, error) from None
+        async with response:
+            yield Page(response.status, response.headers, _body_of(response))
+
+    async def close(self) -> None:
+        if self._session is not None:
+            await self._session.close()
+
+    def _url_of(self, route: Route, board: str | None) -> URL:
+        if route is Route.RPC and board is None:
+            return self._url
+        url, board = URL(self._root, encoded=True), board or self.board
+        if board is not None:
+            url = url / "boards" / board
+        return url if route is Route.RPC else url / route.value
+
+
+class _WebSocket(Channel):
+    def __init__(self, opened: aiohttp.ClientWebSocketResponse, *, may_linger: bool) -> None:
+        self._socket = opened
+        self._tcp = opened.get_extra_info("socket")
+        if not may_linger:
+            self._forbid_lingering()
+
+    async def send(self, message: str | bytes) -> None:
+        with suppress(ConnectionError):
+            if isinstance(message, str):
+                await self._socket.send_str(message)
+            else:
+                await self._socket.send_bytes(message)
+
+    async def receive(self) -> str | bytes:
+        message = await self._socket.receive()
+        if message.type in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
+            data: str | bytes = message.data
+            return data
+        if message.type is aiohttp.WSMsgType.CLOSE:
+            cause = f"The bridge closed the connection. {_reason(message)}"
+            raise errors.Disconnected(cause.strip())
+        raise errors.Disconnected(_LOST)
+
+    async def close(self, *, orderly: bool = True) -> None:
+        try:
+            await self._socket.close(code=aiohttp.WSCloseCode.OK if orderly else _NOT_ORDERLY)
+        except asyncio.CancelledError:
+            self._forbid_lingering()
+            raise
+
+    def _forbid_lingering(self) -> None:
+        """The system would go on sending after a close, and deliver a change when a link heals."""
+        if self._tcp is not None:
+            with suppress(OSError):
+                self._tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+
+
+async def _keep_refusal(
+    request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    """aiohttp drops the body of a failed handshake, and the cause is in there."""
+    if (response := await send(request)).status >= 300:
+        refusal = await _refusal(response)
+        response.close()
+        raise refusal
+    return response
+
+
+async def _send_once(
+    request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType
+) -> aiohttp.ClientResponse:
+    """aiohttp would send a PUT again if its connection broke."""
+    try:
+        return await send(request)
+    except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError):
+        raise
+    except (aiohttp.ClientError, OSError):
+        raise errors.OutcomeUnknown(f"{_LOST} The request may or may not have run.") from None
+
+
+async def _body_of(response: aiohttp.ClientResponse) -> AsyncIterator[bytes]:
+    try:
+        async for chunk in response.content.iter_any():
+            yield chunk
+    except (aiohttp.ClientError, OSError):
+        raise errors.Disconnected(_LOST) from None
+
+
+def _authorization(token: str | None) -> dict[str, str]:
+    if not token:
+        return {}
+    if not (token.isascii() and token.isprintable()):
+        raise errors.BadArgument("A token is one word of ASCII.")
+    return {"Authorization": f"Bearer {token}"}
+
+
+def _trusting(ca_file: str | os.PathLike[str]) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=os.fspath(ca_file))
+    except OSError as error:
+        cause = "it is no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+        raise errors.BadArgument(f"The CA file {ca_file} cannot be used: {cause}.") from None
+
+
+def _reason(closing: aiohttp.WSMessage) -> str:
+    if closing.data == aiohttp.WSCloseCode.MESSAGE_TOO_BIG:
+        return "A message was above its `message_size`."
+    return closing.extra or ""
+
+
+async def _refusal(response: aiohttp.ClientResponse) -> errors.BridgeError:
+    body = (await response.content.read(4096)).decode(errors="replace")
+    with suppress(ValueError, LookupError, TypeError, AttributeError):
+        return errors.from_json(json.loads(body)["error"])
+    detail = body[:200] if response.content_type == "text/plain" else ""
+    return errors.Disconnected(f"{response.url} answers HTTP {response.status}. {detail}".strip())
+
+
+def _unreachable(url: URL, error: Exception) -> errors.Disconnected:
+    match error:
+        case aiohttp.ClientConnectorCertificateError(certificate_error=cause):
+            reason = getattr(cause, "verify_message", cause)
+            cure = f"its certificate is not trusted ({reason}). Give the CA file that signed it"
+        case aiohttp.ClientSSLError():
+            cure = "TLS failed. If the bridge has no `tls`, the URL starts with http"
+        case aiohttp.ClientConnectorDNSError():
+            cure = "that name is unknown"
+        case aiohttp.ClientConnectorError():
+            cure = "nothing listens there, or there is no route. Is `fmbridge serve` running?"
+        case TimeoutError():
+            cure = "it does not answer. Is this the HTTP port?"
+        case _:
+            cure = "it is no WebSocket. Is this the HTTP port, and does it need https://?"
+    return errors.Disconnected(f"Cannot reach {url.origin()}: {cure}{'' if '?' in cure else '.'}")
