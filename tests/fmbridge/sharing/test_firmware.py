@@ -217,6 +217,7 @@ async def test_an_absolute_read_stays_absolute_when_the_base_address_moves(share
     moved = {"base_address": 0x20000004}
     if silence == "idle":
         await flash(board, None, **moved)
+        board.counts.clear()
         reading = client.read(address, 1)
     else:
         with board.lock:  # the request waits, as in an adapter's buffer
@@ -224,6 +225,7 @@ async def test_an_absolute_read_stays_absolute_when_the_base_address_moves(share
             await asyncio.sleep(SILENCE_S)
             board.reflash(**moved)
     assert await reading in ((0, bytes([22])), (0x88, b""))
+    assert silence != "idle" or not board.counts[READMEM_BA]  # which could crash it
 
 
 async def test_a_halt_costs_a_tenth_of_a_load(share):

@@ -116,6 +116,14 @@ async def test_a_wrong_file_that_passes_the_samples_drops_nobody_s_set_up(share,
     assert (doors.board.firmware.generation, doors.board.epoch) == (1, 1)
 
 
+async def test_a_write_checks_the_code_that_uses_its_variable(share, tmp_path, monkeypatch):
+    monkeypatch.setattr("fmbridge.sharing.sweeps.Sweeper.add", lambda *_: None)
+    _, board, client, _ = await start(share, tmp_path, "large", running="second")
+    assert (await verdict(client))["match"] == "yes"
+    error = await client.error("WriteVariable", "limits.speed_limit", 2000)
+    assert (error["kind"], board.counts[WRITEMEM]) == ("elf_mismatch", 0)
+
+
 async def test_no_value_and_no_address_comes_from_a_wrong_file(share, tmp_path):
     _, _, client, _ = await start(share, tmp_path, "small", running="second")
     name = "limits.speed_limit"
