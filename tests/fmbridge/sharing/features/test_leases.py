@@ -160,7 +160,7 @@ async def test_a_pipe_request_whose_reply_is_lost_counts_once(share):
     bridge, _, first, second = await two_clients(share)
     await first.request(PIPE, b"\x02\0")
     for leaves in (False, True):
-        for _ in range(4):
+        for _ in range(1 + 6):  # the request, and each try at asking after it
             bridge.simulator.faults.once("corrupt_reply", code=PIPE)
         request = b"\x02\0cd" if leaves else b"\x82\0ab"
         assert await first.request(PIPE, request) == (0x9F, b"")

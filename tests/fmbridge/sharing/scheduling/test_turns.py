@@ -26,10 +26,10 @@ def sessions(bridge, count, address="127.0.0.1"):
 
 
 def traffic(bridge):
-    """Return the requests since the last call, without the heartbeat's."""
+    """Return the requests since the last call, without the heartbeat's and the line's own."""
     log = bridge.simulator.board.log
     taken = [log.popleft() for _ in range(len(log))]
-    return [request for request in taken if request.code != 0x20]
+    return [request for request in taken if request.code not in (0x00, 0x20)]
 
 
 def numbered(**options):
