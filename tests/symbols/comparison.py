@@ -56,10 +56,9 @@ class Comparison:
 
     def _variable(self, name, scope, address, leaves):
         table = self._ours.table
-        if address is None:
+        namesakes = [s for s in table.listed if s.address == address and name in s.name]
+        if not namesakes and address != 0:
             namesakes = [s for s in table.listed if s.name in (name, f"{scope}::{name}")]
-        else:
-            namesakes = [s for s in table.listed if s.address == address and name in s.name]
         if namesakes:
             self.variables += 1
             for route, expected in leaves:

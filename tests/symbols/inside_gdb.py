@@ -61,6 +61,9 @@ def leaves(value, path, may_follow):
     elif kind.code == gdb.TYPE_CODE_FLT:
         yield path, float(value)
     elif kind.code in WHOLE and kind.sizeof <= 8:
+        if kind.code == gdb.TYPE_CODE_ENUM:  # gdb makes it unsigned if no constant is negative
+            with contextlib.suppress(RuntimeError):
+                value = value.cast(kind.target())
         yield path, int(value)
     elif kind.code == gdb.TYPE_CODE_PTR:
         yield path, (address := int(value) % (1 << 8 * kind.sizeof))
@@ -104,7 +107,8 @@ def variables():
 
 def is_automatic(symbol):
     """The optimiser may give one a constant value, which needs no frame either."""
-    return not any(symbol.name in name.split(".") or name.startswith("_ZZ") for name in LINKED)
+    mangled = f"E{len(symbol.name)}{symbol.name}"
+    return not any(symbol.name in name.split(".") or mangled in name for name in LINKED)
 
 
 LINKED = set(re.findall(r"\] [bdBD] 0x\w+ (\S+)", gdb.execute("maint print msymbols", False, True)))

@@ -93,7 +93,7 @@ def tsa(memory):
     _check_symbols(tables.symbols, tables.types)
 
 
-@target(lambda: map(Path.read_bytes, sorted(_FIRMWARE.glob("*.elf"))), replays=10)
+@target(lambda: map(Path.read_bytes, sorted(_FIRMWARE.rglob("*.elf"))), replays=10)
 def elf(data):
     """A file is refused, or gives sound symbols that can be passed to the daemon."""
     with tempfile.NamedTemporaryFile() as file:
