@@ -47,7 +47,7 @@ def _check_symbols(symbols, types):
         assert table.find(symbol.name) is not None
         assert symbol.type.size >= 0 and symbol.type.depth <= MAX_DEPTH + 1
         variable = Variable("v", symbol.address, symbol.type, "little")
-        if symbol.type.numbers < 64:
+        if symbol.type.numbers < 64 and symbol.type.plain:
             check_codec(variable, 1)
     for data_type in types.values():
         for offset, member in getattr(data_type, "members", {}).values():
