@@ -26,6 +26,11 @@ _PORT = click.IntRange(1, 65535)
 @click.option("--baud", type=int, metavar="N", help="The rate of DEVICE.  [default: 115200]")
 @click.option("--elf", metavar="FILE", help="The firmware's ELF file, for its symbols.")
 @click.option(
+    "--project",
+    metavar="FILE",
+    help="A FreeMASTER project (.pmpx or .pmp), for its variables, graphs and page.",
+)
+@click.option(
     "--listen",
     metavar="HOST",
     help="Where to listen: 0.0.0.0 or [::] for other machines too.  [default: 127.0.0.1]",
@@ -71,6 +76,7 @@ def _as_document(
     device: str | None,
     baud: int | None,
     elf: str | None,
+    project: str | None,
     listen: str | None,
     port: int | None,
     http_port: int | None,
@@ -78,6 +84,7 @@ def _as_document(
     from fmbridge.config.base import parse_endpoint
     from fmbridge.config.http import DEFAULT_HTTP_PORT
     from fmbridge.protocol.net_framing import DEFAULT_PORT
+    from fmbridge.simulator.demo import DEMO_PROJECT
 
     try:
         frames = parse_endpoint(listen or "127.0.0.1", port or DEFAULT_PORT)
@@ -86,7 +93,9 @@ def _as_document(
     link: dict[str, Any] = {"kind": "simulator"}
     if device is not None:
         link = {"kind": "serial", "port": device} | ({} if baud is None else {"baud": baud})
+    project_file = DEMO_PROJECT if device is None and project is None else project
+    board = {"link": link, "listen": frames, "elf": elf, "project": project_file}
     return {
         "http": {"listen": frames._replace(port=http_port or DEFAULT_HTTP_PORT)},
-        "boards": {"board" if device else "demo": {"link": link, "listen": frames, "elf": elf}},
+        "boards": {"board" if device else "demo": board},
     }

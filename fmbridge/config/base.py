@@ -7,6 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, PlainValidator
 
+from fmbridge.errors import BadArgument
 from fmbridge.sections import LocalPath
 from fmbridge.servers.sockets import Endpoint
 
@@ -44,6 +45,17 @@ def _existing_folder(path: Path) -> Path:
     return path
 
 
+def _readable_project(path: Path) -> Path:
+    from fmbridge.data.projects.loading import read_project
+
+    try:
+        read_project(path)
+    except BadArgument as error:
+        raise ValueError(str(error)) from None
+    return path
+
+
 Listen = Annotated[Endpoint, PlainValidator(lambda text: parse_endpoint(text))]
 ExistingFile = Annotated[LocalPath, AfterValidator(_existing_file)]
 ExistingFolder = Annotated[LocalPath, AfterValidator(_existing_folder)]
+ProjectFile = Annotated[LocalPath, AfterValidator(_readable_project)]

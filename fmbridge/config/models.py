@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from fmbridge.config.base import Listen
+from fmbridge.config.base import Listen, ProjectFile
 from fmbridge.config.datasets import parse_datasets
 from fmbridge.config.http import HttpSettings
 from fmbridge.config.storage import StorageSettings
@@ -76,6 +76,7 @@ class BoardSettings(Section):
     timeout: Annotated[float, Field(gt=0, le=60)] = 0.5
     elf: LocalPath | None = None
     elf_check: bool = True
+    project: ProjectFile | None = None
     local_only: bool = False
     address_ranges: list[Range] | None = None
     plain_memory: list[Range] | None = None

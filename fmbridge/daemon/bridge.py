@@ -15,7 +15,7 @@ from fmbridge.servers.frames.server import FrameServer
 from fmbridge.servers.http.guard import HttpRules
 from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.http.server import HttpServer
-from fmbridge.servers.hub import Hub, Project, ServedBoard
+from fmbridge.servers.hub import BoardSetup, Hub, ServedBoard
 from fmbridge.servers.port import Port
 from fmbridge.sharing.access.policy import BoardRules
 from fmbridge.sharing.board import Board
@@ -63,6 +63,7 @@ class Bridge:
             hub.limits = limits_before
             await asyncio.gather(*(port.listen() for port in old_ports))
             raise
+        await asyncio.gather(*(entry.served.project.open() for entry in entries.values()))
         is_reload = bool(self._entries)
         self._entries, self._ports = entries, ports
         self._certificate.current = certificate
@@ -104,14 +105,15 @@ class Bridge:
             wanted.elf,
         )
         board = Board(name, make_target(wanted), rules, settings.access.policy())
-        project = Project(
+        setup = BoardSetup(
             wanted.elf,
             wanted.variables,
             wanted.description,
             wanted.connection_string,
             wanted.elf_check,
+            wanted.project,
         )
-        return _Entry(wanted, ServedBoard(board, project))
+        return _Entry(wanted, ServedBoard(board, setup))
 
     def _plan_ports(self, settings: Settings, entries: dict[str, _Entry]) -> dict[Hashable, Port]:
         hub, http, ports = self.hub, settings.http, dict[Hashable, Port]()

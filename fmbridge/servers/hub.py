@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
+from fmbridge.data.projects.current import CurrentProject
 from fmbridge.data.streaming.polling import Poller
 from fmbridge.data.symbols.catalog import Catalog
 from fmbridge.data.variables.definitions import VariableDefinition
@@ -31,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Project:
+class BoardSetup:
     """What the user's settings say of a board's firmware."""
 
     elf: Path | None = None
@@ -42,16 +43,19 @@ class Project:
     connection_string: str = ""
     #: False: believe `elf`, and do not compare it with the firmware.
     elf_check: bool = True
+    #: A project file of the desktop tool.
+    project: Path | None = None
 
 
 class ServedBoard:
     """A board, and what its clients share above their sessions."""
 
-    def __init__(self, board: Board, project: Project) -> None:
+    def __init__(self, board: Board, setup: BoardSetup) -> None:
         self.board = board
-        self.project = project
-        self.catalog = Catalog(board, project.elf, elf_check=project.elf_check)
-        self.names = SharedNames(_configured(board.name, project))
+        self.setup = setup
+        self.project = CurrentProject(board.name, setup.project)
+        self.catalog = Catalog(board, setup.elf, elf_check=setup.elf_check)
+        self.names = SharedNames(_configured(board.name, setup))
         self.poller = Poller()
         #: Held by a dataset's encoded write until its result. Other commands wait for it.
         self.encoded_write = asyncio.Lock()
@@ -71,11 +75,12 @@ class ServedBoard:
             raise RemoteForbidden(closed)
 
     def close(self) -> None:
+        self.project.close()
         self.catalog.close()
 
 
-def _configured(board: str, project: Project) -> Iterator[VariableDefinition]:
-    for given in project.variables:
+def _configured(board: str, setup: BoardSetup) -> Iterator[VariableDefinition]:
+    for given in setup.variables:
         try:
             yield VariableDefinition.parse(dict(given))
         except BadArgument as error:

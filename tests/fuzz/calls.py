@@ -14,7 +14,7 @@ def _plain(names, *params):
 
 CONVERSATIONS = {
     "board": [
-        *_plain("ReadConsole"),
+        *_plain("ReadConsole GetProject"),
         *_plain("GetAppVersion ListBoards ListClients GetAccessLevel GetDetectedBoardInfo"),
         *_plain("IsCommPortOpen IsBoardDetected StopComm"),
         *_plain("GetCommPortInfo StartComm", "motor"),

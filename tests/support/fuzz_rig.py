@@ -11,7 +11,7 @@ from pathlib import Path
 
 from fmbridge.errors import NoReply
 from fmbridge.links.base import Link
-from fmbridge.servers.hub import Folder, Hub, Project, ServedBoard
+from fmbridge.servers.hub import BoardSetup, Folder, Hub, ServedBoard
 from fmbridge.servers.rpc import dispatch
 from fmbridge.servers.rpc.client import Client
 from fmbridge.sharing.access.policy import BoardRules, Peer
@@ -113,7 +113,7 @@ async def calling(targets, *, desktop=False):
             for name, target in targets.items():
                 board, changed = Board(name, target, BoardRules(), hub.policy), asyncio.Event()
                 board.watch(changed.set)
-                hub.boards[name] = ServedBoard(board, Project())
+                hub.boards[name] = ServedBoard(board, BoardSetup())
                 stack.callback(hub.boards[name].close)
                 stack.push_async_callback(Supervisor(board).stop)
                 await asyncio.wait_for(changed.wait(), _DEADLINE_S)

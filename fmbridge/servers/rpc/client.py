@@ -15,6 +15,7 @@ from fmbridge.servers.rpc.state.events import Events
 from fmbridge.servers.rpc.state.files import Files
 from fmbridge.servers.rpc.state.outbox import Outbox, Send
 from fmbridge.servers.rpc.state.pipes import Pipes
+from fmbridge.servers.rpc.state.project import ProjectNotices
 from fmbridge.servers.rpc.state.subscriptions import Subscriptions
 from fmbridge.servers.rpc.table import Needs
 from fmbridge.sharing.access.policy import Peer
@@ -59,6 +60,7 @@ class Client:
         self.outbox = Outbox(self._send, self.on_output)
         self.subscriptions = Subscriptions(self.hub, served, self.variables, self.outbox)
         self.events = Events(served, session, self.outbox)
+        self.project_notices = ProjectNotices(served.project, self.outbox)
         self.scopes = Scopes(self.variables)
         self.recorders = Recorders(self.variables)
         self.pipes = Pipes(session)
@@ -138,5 +140,6 @@ class Client:
             part.close()
         if self._datasets is not None:
             self._datasets.close()
+        self.project_notices.close()
         self.outbox.close()
         self.session.close()

@@ -109,7 +109,7 @@ ROWS = {
     **rows(0, "DefineEnum GetOscilloscopeDefinition GetRecorderDefinition GetPipeDefinition"),
     **rows(0, "GetArrayViewerDefinition GetWatchBlockDefinition GetStimulatorDefinition"),
     **rows(0, "GetEnumDefinition"),
-    **rows(1, "ReadConsole"),
+    **rows(1, "ReadConsole GetProject"),
     **rows(1, "ListClients ListSymbols ListVariables ListPipes ListRecorders ListResources"),
     **rows(
         1, "ReadMemory ReadIntVariable ReadUIntVariable ReadFloatArray ReadDoubleArray", SCRATCH, 1

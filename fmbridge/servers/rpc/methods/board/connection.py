@@ -38,13 +38,13 @@ async def get_comm_port_info(client: Client, name: Text = "") -> dict[str, str]:
         raise BadArgument(f"There is no board {name!r}. ListBoards names them.")
     if served.board.info is None and client.session.remote:
         raise Offline(f"The board is offline. {served.board.outage}")
-    project = served.project
+    setup = served.setup
     return {
         "name": name,
-        "description": project.description,
-        "connection_string": project.connection_string or name,
-        "connectionString": project.connection_string or name,
-        "elf": str(project.elf or ""),
+        "description": setup.description,
+        "connection_string": setup.connection_string or name,
+        "connectionString": setup.connection_string or name,
+        "elf": str(setup.elf or ""),
     }
 
 
@@ -108,7 +108,7 @@ def _chosen(boards: dict[str, ServedBoard], wanted: str) -> ServedBoard | None:
         return boards.get(board_name_for(wanted))
     device = _device(wanted)
     for served in boards.values():
-        if served.project.connection_string and _device(served.project.connection_string) == device:
+        if served.setup.connection_string and _device(served.setup.connection_string) == device:
             return served
     ports = [part.removeprefix("port=") for part in device if part.startswith("port=/")]
     links = {served: served.board.target.description.lower().split() for served in boards.values()}

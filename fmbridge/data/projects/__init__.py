@@ -1,0 +1,1 @@
+"""The desktop tool's project files: reading them, and keeping up with their changes."""

@@ -1,0 +1,253 @@
+"""From a file's objects to its variables and enumerations."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from fmbridge.data.projects.archive import EMPTY, Node, parse_number
+from fmbridge.data.projects.model import Coefficient, Label, ProjectVariable, Transform, ValueType
+from fmbridge.protocol.codes import VALUE_SIZES
+
+TYPES: tuple[ValueType, ...] = ("uint", "int", "float", "fract", "ufract", "string")
+SHOW_AS = ("decimal", "hex", "binary", "text", "real")
+_TRANSFORMS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "CNumTrfLinAB": ("linear", ("a", "b")),
+    "CNumTrfLin2P": ("two_point", ("x1", "y1", "x2", "y2")),
+    "CNumTrfHyp": ("hyperbolic", ("a", "b", "c", "d")),
+}
+_READ_ONLY, _LISTED_ONLY = 0, 2
+_FROM_STEPS, _FROM_LABELS, _FROM_LIST = 1, 2, 4
+_MOST_CHOICES = 1024
+_LONGEST_TEXT = 4096
+_LONGEST_CHAIN = 8
+_LONGEST_NAME = 256
+_ADDRESS = re.compile(
+    r"0[xX][0-9a-fA-F]+|[0-9]+|[A-Za-z_$][\w$]*(?:(?:::|\.|->)[\w$]+|\[[0-9]+\])*", re.ASCII
+)
+
+
+class VariableReader:
+    def __init__(self, document: Node, warnings: list[str]) -> None:
+        self._warnings = warnings
+        self._nodes = [node for node in document.entries("variables") if node.kind == "CVariable"]
+        if lost := len(document.entries("variables")) - len(self._nodes):
+            warnings.append(f"The list of variables has entries that are no variables: {lost}.")
+        self.enumerations = {
+            enum.text("name"): self._labels(enum, "items")
+            for enum in (document.child("enum_db_man") or EMPTY).entries("enums_list")
+        }
+        self.keys = {node: node.text("name") for node in self._nodes}
+        self._tell_namesakes_apart()
+        self.variables = _with_sound_chains([self._variable(node) for node in self._nodes])
+        warnings += (f"Variable {v.key!r} cannot be used: {v.fault}." for v in self.faulty())
+
+    def faulty(self) -> Iterator[ProjectVariable]:
+        return (variable for variable in self.variables if variable.fault)
+
+    def _tell_namesakes_apart(self) -> None:
+        """Copies that mean the same keep their name. Others are numbered."""
+        names = Counter(self.keys.values())
+        meanings: dict[str, dict[ProjectVariable, list[Node]]] = {}
+        for node, name in self.keys.items():
+            if names[name] > 1:
+                meaning = replace(self._variable(node), description="", period_ms=0)
+                meanings.setdefault(name, {}).setdefault(meaning, []).append(node)
+        for name, groups in meanings.items():
+            if len(groups) == 1:
+                continue
+            numbers = range(1, len(groups) + len(names) + 1)
+            free = (f"{name}#{n}" for n in numbers if f"{name}#{n}" not in names)
+            for nodes, key in zip(groups.values(), free, strict=False):
+                self.keys |= dict.fromkeys(nodes, key)
+            self._warnings.append(
+                f"{len(groups)} different variables are named {name!r}. To write one, add its "
+                f"number to the name, as in {name + '#1'!r}."
+            )
+
+    def _variable(self, node: Node) -> ProjectVariable:
+        unit = node.text("unit").strip()
+        variable = ProjectVariable(
+            node.text("name"),
+            self.keys[node],
+            node.text("address"),
+            "uint",
+            0,
+            unit="" if unit == "unit" else unit,
+            description=node.text("description") or node.text("comment"),
+        )
+        # Step by step, so that a variable with a fault still shows what was understood.
+        steps = (_storage, _access, _display, self._enumeration, _choices, self._transform, _bits)
+        try:
+            for step in (*steps, _usable):
+                variable = replace(variable, **step(node, variable))
+        except ValueError as error:
+            return replace(variable, fault=str(error))
+        return variable
+
+    def _enumeration(self, node: Node, _: ProjectVariable) -> dict[str, Any]:
+        if not node.flag("enum_enabled"):
+            return {}
+        name = node.text("enum")
+        labels = self.enumerations.get(name) or self._labels(
+            node.child("enum_list") or node, "enum_items"
+        )
+        return {
+            "labels": labels,
+            "firmware_enum": None if labels else name,
+            "default_label": node.text("enum_default_val"),
+        }
+
+    def _labels(self, owner: Node, member: str) -> tuple[Label, ...]:
+        labels = []
+        for item in owner.entries(member)[:_MOST_CHOICES]:
+            try:
+                low, high = item.number("value_min"), item.optional_number("value_max")
+                ends = item.flag("inclusive_min", True), item.flag("inclusive_max", True)
+            except ValueError as error:
+                self._warnings.append(f"Label {item.text('name')!r} is left out: {error}.")
+                continue
+            if high is None or high == low:
+                labels.append(Label(item.text("name"), low, low))
+            else:
+                labels.append(Label(item.text("name"), low, high, *ends))
+        return tuple(labels)
+
+    def _transform(self, node: Node, variable: ProjectVariable) -> dict[str, Any]:
+        transform = node.child("value_trf")
+        if transform is None:
+            return {}
+        if transform.kind not in _TRANSFORMS:
+            raise ValueError(f"its transform is of an unknown kind, {transform.kind[:40]!r}")
+        if variable.show_as != "real":
+            self._warnings.append(
+                f"The transform of {variable.key!r} is not applied: it is not shown as REAL."
+            )
+            return {}
+        kind, names = _TRANSFORMS[transform.kind]
+        return {"transform": Transform(kind, tuple(self._coefficient(transform, n) for n in names))}
+
+    def _coefficient(self, transform: Node, name: str) -> Coefficient:
+        if (source := transform.child(f"var_{name}")) is None:
+            if (number := transform.optional_number(name)) is None:
+                raise ValueError(f"its transform has no {name}")
+            return number
+        if source not in self.keys:
+            raise ValueError(f"its transform's {name} is a variable that the project lacks")
+        return self.keys[source]
+
+
+def _storage(node: Node, _: ProjectVariable) -> dict[str, Any]:
+    size, treat_as = node.whole("byte_size"), node.whole("treat_as")
+    if not 0 <= treat_as < len(TYPES):
+        raise ValueError(f"its type, {treat_as}, is unknown")
+    default = node.text("virtual_default") if node.flag("virtual") else None
+    return {"type": TYPES[treat_as], "size": size, "virtual_default": default}
+
+
+def _access(node: Node, _: ProjectVariable) -> dict[str, Any]:
+    mode = node.whole("modif_mode")
+    if mode == _READ_ONLY:
+        return {}
+    return {"writable": True, "only_choices": mode == _LISTED_ONLY}
+
+
+def _display(node: Node, _: ProjectVariable) -> dict[str, Any]:
+    show_as, decimals = node.whole("show_as"), node.whole("show_num_afp_digs", -1)
+    return {
+        "period_ms": max(-1, node.whole("period")),
+        "show_as": SHOW_AS[show_as] if 0 <= show_as < len(SHOW_AS) else "decimal",
+        "decimals": decimals if 0 <= decimals <= 20 else None,
+    }
+
+
+def _choices(node: Node, variable: ProjectVariable) -> dict[str, Any]:
+    try:
+        low, high = node.optional_number("modif_set_min"), node.optional_number("modif_set_max")
+    except ValueError:
+        if variable.writable:
+            raise
+        return {}
+    if low == high == 0:  # stands for no limits, on variables that are meant to be written
+        low = high = None
+    sources = node.whole("modif_predefs_modes") if variable.writable else 0
+    choices: list[float] = []
+    if sources & _FROM_STEPS and low is not None and high is not None:
+        with suppress(ValueError):
+            choices += _steps(low, high, node.number("modif_set_step", 1))
+    if sources & _FROM_LIST:
+        for word in re.split("[,;]", node.text("modif_predefs_other"))[:_MOST_CHOICES]:
+            with suppress(ValueError):
+                choices.append(parse_number(word))
+    return {
+        "minimum": low,
+        "maximum": high,
+        "choices": tuple(dict.fromkeys(choices)),
+        "labels_are_choices": bool(sources & _FROM_LABELS),
+    }
+
+
+def _steps(low: float, high: float, step: float) -> list[float]:
+    if step <= 0 or not 0 <= (count := (high - low) / step) < _MOST_CHOICES:
+        return []
+    return [round(low + n * step, 12) for n in range(int(count + 1e-9) + 1)]
+
+
+def _bits(node: Node, variable: ProjectVariable) -> dict[str, Any]:
+    caption = node.text("bit_mask").strip()[-80:]
+    number = found[1] if (found := re.search(r"\(([^()]*)\)$", caption)) else caption or "-1"
+    try:
+        mask = int(parse_number(number))
+    except ValueError:
+        raise ValueError(f"its mask is {caption!r}, which is no number") from None
+    fields = {"shift": node.whole("bit_shift"), "mask": None if mask == -1 else mask}
+    if variable.type in ("fract", "ufract"):
+        form = re.match(r"\s*U?Q\d{1,2}\.(\d{1,2})", node.text("type_fmt"))
+        all_bits = 8 * variable.size - (variable.type == "fract")
+        fields["fraction_bits"] = int(form[1]) if form else all_bits
+    return fields
+
+
+def _usable(node: Node, variable: ProjectVariable) -> dict[str, Any]:
+    if not 0 < len(variable.name) <= _LONGEST_NAME:
+        raise ValueError(f"a name has 1 to {_LONGEST_NAME} characters")
+    if variable.type == "string":
+        if not 0 < variable.size <= _LONGEST_TEXT or node.whole("show_ascii_chwdt", 1) != 1:
+            raise ValueError(f"text has 1 to {_LONGEST_TEXT} characters, of one byte each")
+    elif variable.size not in ((4, 8) if variable.type == "float" else VALUE_SIZES):
+        raise ValueError(f"there is no {variable.type} of {variable.size} bytes")
+    if variable.virtual_default is not None:
+        return {}
+    address = "".join(variable.address.split())
+    if not _ADDRESS.fullmatch(address) or re.search(r"[\w$]\s+[\w$]", variable.address):
+        raise ValueError(f"its address, {variable.address[:80]!r}, is no symbol path or number")
+    if variable.writable and node.text("modif_address").strip() not in ("", address):
+        raise ValueError("it is written at another address than it is read at")
+    return {}
+
+
+def _with_sound_chains(variables: list[ProjectVariable]) -> tuple[ProjectVariable, ...]:
+    """A transform is as good as the variables that it takes its coefficients from."""
+    sound: set[str] = set()
+    for _ in range(_LONGEST_CHAIN):
+        sound |= {
+            variable.key
+            for variable in variables
+            if not variable.fault and variable.type != "string" and _sources(variable) <= sound
+        }
+    return tuple(
+        replace(
+            variable,
+            fault=f"its transform needs {min(bad)!r}, which has no number or depends on itself",
+        )
+        if not variable.fault and (bad := _sources(variable) - sound)
+        else variable
+        for variable in variables
+    )
+
+
+def _sources(variable: ProjectVariable) -> set[str]:
+    coefficients = variable.transform.coefficients if variable.transform else ()
+    return {each for each in coefficients if isinstance(each, str)}

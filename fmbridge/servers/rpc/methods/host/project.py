@@ -1,0 +1,40 @@
+"""The board's project: a .pmpx or .pmp file of the desktop tool."""
+
+import asyncio
+from typing import Any
+
+from fmbridge.data.projects.description import describe
+from fmbridge.data.projects.model import Project
+from fmbridge.data.projects.site import page_url
+from fmbridge.protocol.codes import Level
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.table import Needs, method
+
+
+@method("GetProject", needs=Needs.VISIBLE)
+async def get_project(client: Client) -> dict[str, Any] | None:
+    """Return the board's project, or null if it has none.
+
+    It is `{name, revision, error, control_page, variables, tree, commands, stimuli, warnings}`.
+    `control_page` is a URL or null. `error` says why the file, as it is now, is not in force.
+    Items name a variable by its `key`, which is also the name to read and write it by.
+    From this call on, the notification `OnProjectChanged(revision)` tells of each change.
+    """
+    client.project_notices.start()
+    client.files.require(Level.READ)
+    current = client.served.project
+    if current.path is None or (project := current.project) is None:
+        return None
+    state = {"name": current.path.name, "revision": current.revision, "error": current.error}
+    return state | await asyncio.to_thread(_contents, project, client.served.board.name)
+
+
+def _contents(project: Project, board: str) -> dict[str, Any]:
+    return {
+        "control_page": page_url(project, board),
+        "variables": describe(project.variables),
+        "tree": describe(project.root),
+        "commands": describe(project.commands),
+        "stimuli": describe(project.stimuli),
+        "warnings": list(project.warnings),
+    }
