@@ -152,6 +152,12 @@ class OutOfRange(BadArgument):
     kind = "out_of_range"
 
 
+class BadScale(BadArgument):
+    """A variable's scale is zero, not a number, or not to be had. Nothing was written."""
+
+    kind = "bad_scale"
+
+
 class NotSetUp(BadArgument):
     """A scope, recorder or pipe was used before its set-up, or has lost it."""
 

@@ -32,6 +32,12 @@ class ValueOutOfRange(BadArgument):
     kind = "out_of_range"
 
 
+class BadScale(BadArgument):
+    """A scale is zero, not a number, or not to be had."""
+
+    kind = "bad_scale"
+
+
 class NotSetUp(BadArgument):
     """A scope, recorder or pipe was used before its set-up, or has lost it."""
 

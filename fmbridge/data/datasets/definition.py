@@ -9,10 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 from pydantic_core import ErrorDetails
 
 from fmbridge.data.datasets.errors import BadBit, BadBoundary, BadRange
-from fmbridge.data.datasets.field_types import FIELD_TYPES, Text, WordSwapped
+from fmbridge.data.datasets.field_types import FIELD_TYPES, WordSwapped
 from fmbridge.data.types.composites import Array, Untyped
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.scalars import BitField, DataType, Integer
+from fmbridge.data.types.text import Text
 from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.data.variables.paths import MAX_PATH, as_address
 from fmbridge.data.variables.variables import MAX_NUMBERS_AT_ONCE

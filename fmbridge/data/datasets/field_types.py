@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-from fmbridge.data.errors import BadValue, ValueOutOfRange
+from fmbridge.data.errors import ValueOutOfRange
 from fmbridge.data.types.numbers import exact_number, shown, whole_number
 from fmbridge.data.types.patches import Patch
 from fmbridge.data.types.scalars import BYTE, DataType, Float, Integer, Value
@@ -114,29 +114,6 @@ class WordSwapped(DataType):
     def encode(self, value: object, address: int, order: ByteOrder) -> Iterator[Patch]:
         for patch in self._inner.encode(value, address, order):
             yield Patch(address, _swap_words(patch.data))
-
-
-class Text(DataType):
-    """Latin-1, padded with zeros. It may fill the field."""
-
-    kind = "string"
-
-    def __init__(self, size: int) -> None:
-        super().__init__(f"string({size})", size)
-        self.numbers = size
-
-    def decode(self, data: bytes, order: ByteOrder) -> Value:
-        return data.partition(b"\0")[0].decode("latin-1")
-
-    def encode(self, value: object, address: int, order: ByteOrder) -> Iterator[Patch]:
-        if not isinstance(value, str):
-            raise BadValue(f"A string takes text, not {shown(value)}.")
-        if len(value) > self.size:
-            raise ValueOutOfRange(f"{shown(value)} has more than {self.size} characters.")
-        # Whatever follows a zero would never be read back.
-        if stray := next((each for each in value if not "\x01" <= each <= "\xff"), None):
-            raise ValueOutOfRange(f"A string holds Latin-1 without zeros, so not {stray!a}.")
-        yield Patch(address, value.encode("latin-1").ljust(self.size, b"\0"))
 
 
 def _swap_words(data: bytes) -> bytes:

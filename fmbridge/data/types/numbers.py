@@ -18,12 +18,16 @@ def shown(value: object) -> str:
     """Quote a client's value for a message, however large it is."""
     if isinstance(value, int) and value.bit_length() > 128:
         return f"a number of {value.bit_length()} bits"
+    if isinstance(value, Fraction):
+        return "the stored number"
     return "null" if value is None else reprlib.repr(value)
 
 
 def exact_number(value: object) -> int | float | Fraction:
     """Return the finite number that `value` stands for, with nothing rounded."""
     if type(value) is int or (type(value) is float and math.isfinite(value)):
+        return value
+    if type(value) is Fraction:
         return value
     if isinstance(value, str) and len(value) <= _LONGEST_TEXT:
         text = value.strip()
@@ -34,6 +38,20 @@ def exact_number(value: object) -> int | float | Fraction:
     if isinstance(value, bool):
         raise BadValue(f"{str(value).lower()} is not a number. Send {value:d}.")
     raise BadValue(f"{shown(value)} is not a finite number.")
+
+
+def as_written(value: object) -> Fraction:
+    """Return a finite number as its decimal digits say: 0.1 is a tenth, not the nearest double."""
+    number = exact_number(value)
+    return Fraction(repr(number)) if isinstance(number, float) else Fraction(number)
+
+
+def is_number(text: str) -> bool:
+    try:
+        exact_number(text)
+    except BadValue:
+        return False
+    return True
 
 
 def whole_number(value: object) -> int:

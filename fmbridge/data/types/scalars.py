@@ -180,11 +180,11 @@ class Float(Scalar):
         self._letter = _FLOAT_FORMATS[size]
 
     def decode(self, data: bytes, order: ByteOrder) -> Value:
-        return _strict(struct.unpack(_PREFIXES[order] + self._letter, data)[0])
+        return strict_float(struct.unpack(_PREFIXES[order] + self._letter, data)[0])
 
     def decode_run(self, data: bytes, order: ByteOrder) -> list[Value]:
         layout = f"{_PREFIXES[order]}{len(data) // self.size}{self._letter}"
-        return list(map(_strict, struct.unpack(layout, data)))
+        return list(map(strict_float, struct.unpack(layout, data)))
 
     def to_raw(self, value: object) -> int:
         try:
@@ -223,7 +223,7 @@ def _limits(bits: int, signed: bool) -> tuple[int, int]:
     return (-(1 << bits - 1), (1 << bits - 1) - 1) if signed else (0, (1 << bits) - 1)
 
 
-def _strict(number: float) -> Value:
+def strict_float(number: float) -> Value:
     if math.isfinite(number):
         return number
     return "NaN" if math.isnan(number) else "Infinity" if number > 0 else "-Infinity"

@@ -9,12 +9,14 @@ meaning, and a definition that contradicts the firmware or the settings is refus
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
 from fmbridge.bounded import BoundedDict
 from fmbridge.data.variables import paths
 from fmbridge.data.variables.definitions import Recipe, VariableDefinition
+from fmbridge.data.variables.project_recipe import ProjectRecipe
 from fmbridge.errors import LimitExceeded
 from fmbridge.protocol.codes import Level
 from fmbridge.sharing.proofs import Proof
@@ -22,6 +24,8 @@ from fmbridge.sharing.session import Session
 
 #: For each client and each pool, of variables and of symbols.
 MAX_DEFINITIONS = 4096
+#: How many variables one value may depend on, with the scales of its scales.
+MAX_SCALES = 32
 _MOST_POOLS = 32
 _MOST_KEPT = 4 * MAX_DEFINITIONS
 
@@ -59,6 +63,8 @@ class Reference(NamedTuple):
     rival: "Reference | None" = None
     #: It is no surprise if there is no such name.
     is_optional: bool = False
+    #: What the scale of a client's definition means.
+    scale: "Reference | None" = None
 
 
 class _Defined(NamedTuple):
@@ -81,13 +87,26 @@ class SharedNames:
     """One board's variables that no single client owns."""
 
     def __init__(self, configured: Iterable[Recipe]) -> None:
-        self.configured = {recipe.name: recipe for recipe in configured}
+        self._settings = {recipe.name: recipe for recipe in configured}
+        self.project: dict[str, ProjectRecipe] = {}
+        #: The settings' variables, and then the project's that have other names.
+        self.configured = dict(self._settings)
         self.declared: dict[str, Recipe] = {}
         #: Changes with any client's definitions.
         self.version = 0
         self._pools = BoundedDict[tuple[object, bool], _Layer](
             _MOST_POOLS, pinned=lambda key: key[0] is None
         )
+
+    def set_project(self, variables: Iterable[ProjectRecipe]) -> None:
+        """Replace the project's variables, in running subscriptions and scopes too.
+
+        A virtual variable that has not changed keeps its value.
+        """
+        unchanged = {each: each for each in self.project.values()}
+        self.project = {each.name: unchanged.get(each, each) for each in variables}
+        self.configured = {**self._settings, **self.project} | self._settings
+        self.version += 1
 
     def declare(self, recipe: Recipe) -> None:
         """Add a variable for all clients. It is the last meaning tried, and so hides nothing."""
@@ -169,7 +188,23 @@ class Namespace:
 
     def pin(self, name: str) -> Reference:
         """Fix the meaning of a variable's name or, failing that, of a symbol path."""
-        return self._pin(name, self._defined)
+        chain = [self._pin(name, self._defined)]
+        while (scale := self._own_scale(chain[-1])) and len(chain) <= MAX_SCALES + 1:
+            chain.append(self._pin(scale, self._defined))
+        return reduce(lambda inner, outer: outer._replace(scale=inner), reversed(chain))
+
+    def _own_scale(self, reference: Reference) -> str | None:
+        recipe = reference.recipe
+        if not isinstance(recipe, VariableDefinition) or not isinstance(recipe.scale, str):
+            return None
+        return None if self._shared.configured.get(recipe.name) is recipe else recipe.scale
+
+    def pin_shared(self, name: str) -> Reference:
+        """Fix the meaning that a name has for all, whatever any client has defined."""
+        return self._pin(name, lambda _: None)._replace(symbol=None, elf=None)
+
+    def in_project(self, name: str) -> ProjectRecipe | None:
+        return self._shared.project.get(name)
 
     def pin_path(self, addr: int | str) -> Reference:
         """Fix the meaning of a symbol path, leaving variables aside."""
@@ -182,6 +217,8 @@ class Namespace:
 
     def keep(self, used: Reference) -> None:
         """Note that a name has been used, so that no other connection can change its meaning."""
+        if used.scale is not None:
+            self.keep(used.scale)
         if used.symbol is not None and used.symbol.is_pooled:
             self._kept_symbols[used.symbol.name] = used.symbol
         for root, _ in paths.splits(used.name):

@@ -1,17 +1,20 @@
 """From a name to a variable."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
-from fmbridge.data.errors import AmbiguousSymbol, BadPath, UnknownSymbol
+from fmbridge.data.errors import AmbiguousSymbol, BadPath, BadScale, UnknownSymbol
 from fmbridge.data.symbols.catalog import Catalog, Symbols
 from fmbridge.data.symbols.table import Symbol
 from fmbridge.data.symbols.table_facts import Keys
 from fmbridge.data.types.composites import Array, Structure, Untyped, filling
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.scalars import BitField, DataType, Pointer, Scalar
+from fmbridge.data.types.scaling import is_numeric
 from fmbridge.data.variables import paths, pointers
-from fmbridge.data.variables.namespaces import Namespace, Reference, ScriptSymbol
+from fmbridge.data.variables.namespaces import MAX_SCALES, Namespace, Reference, ScriptSymbol
+from fmbridge.data.variables.project_recipe import ProjectRecipe
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level
@@ -37,7 +40,64 @@ class Resolver:
 
     async def resolve(self, reference: Reference, *, patient: bool = False) -> Variable:
         """Unless `patient`, a name from the board's tables does not wait for the ELF file."""
+        variable = await self._unscaled(reference, patient)
+        return await self._with_scales(variable, reference, (), count(1))
+
+    async def _with_scales(
+        self, variable: Variable, reference: Reference, outer: tuple[str, ...], met: Iterator[int]
+    ) -> Variable:
+        """`outer` names the variables that wait for this one, and `met` counts all their scales."""
+        if not variable.scale_names:
+            return variable
+        scales, chain = [], (*outer, variable.name)
+        for name in variable.scale_names:
+            if name in chain:
+                raise BadScale(f"The scale of {name} depends on itself.")
+            if next(met) > MAX_SCALES:
+                raise BadScale(f"{chain[0]} depends on more than {MAX_SCALES} scales.")
+            meant = reference.scale or self._names.pin_shared(name)
+            try:
+                scale = await self._unscaled(meant, False)
+                scale.check_size()
+            except BadArgument as error:
+                raise _of_scale(error, variable.name) from None
+            if not is_numeric(scale.type):
+                raise BadScale(f"The scale of {variable.name}, {name}, is not one number.")
+            scales.append(await self._with_scales(scale, meant, chain, met))
+        variable = _resting_on(replace(variable, scales=tuple(scales)), scales)
+        if variable.write_target is None:
+            return variable
+        target = replace(variable.write_target, scales=variable.scales)
+        return replace(variable, write_target=_resting_on(target, scales))
+
+    async def _of_project(self, name: str, patient: bool) -> Variable:
+        """The file may have changed since the name was pinned."""
+        if (recipe := self._names.in_project(name)) is None:
+            raise UnknownSymbol(f"The project no longer has a variable {shown(name)}.")
+        if recipe.refusal:
+            raise BadPath(f"{name} cannot be used: {recipe.refusal}")
+        is_virtual, shared = recipe.virtual_default is not None, Reference(name)
+        wants_labels = recipe.enum_type is not None and not recipe.units.labels
+
+        async def at(addr: int | str) -> Variable:
+            addr = addr.strip() if isinstance(addr, str) else addr
+            place = await self.place(addr, shared, patient=patient or wants_labels)
+            if not wants_labels:
+                return recipe.at(place)
+            symbols = await self._catalog.symbols(self._session, None)
+            return recipe.labelled(recipe.at(place), place.type, symbols.table.types)
+
+        variable = await at(0 if is_virtual else recipe.addr)
+        if recipe.write_addr is None or is_virtual:
+            return variable
+        target = await at(recipe.write_addr)
+        variable = replace(variable, write_target=target, read_only=target.read_only)
+        return _resting_on(variable, [target])
+
+    async def _unscaled(self, reference: Reference, patient: bool) -> Variable:
         recipe = reference.recipe
+        if isinstance(recipe, ProjectRecipe):
+            return await self._of_project(recipe.name, patient)
         if recipe is None:
             try:
                 return await self._follow(reference.name, reference, patient)
@@ -143,8 +203,16 @@ class Resolver:
             other = await self.resolve(rival._replace(is_optional=True))
         except BadArgument:
             return
-        if other.mismatch or _lies_at(inherited, other):
+        if other.mismatch:
             return
+        if _lies_at(inherited, other):
+            if _rules(inherited) == _rules(other):
+                return
+            raise AmbiguousSymbol(
+                f"Another connection has defined {shown(rival.name)} with a scale or limits that "
+                "differ from those of the firmware or the settings. Define it on this connection, "
+                "or remove that definition with DeleteVariable."
+            )
         await self._session.prove([inherited.proof, other.proof])
         raise AmbiguousSymbol(
             f"Another connection has defined {shown(rival.name)} at {inherited.address:#x}, and "
@@ -158,6 +226,31 @@ class Resolver:
                 f"{shown(name)} was defined by its address in other firmware. Define it again."
             )
             raise UnknownSymbol(message)
+
+
+def _of_scale(error: BadArgument, name: str) -> BadArgument:
+    return type(error)(Deferred(lambda: f"The scale of {name} is not known. {error}"))
+
+
+def _resting_on(variable: Variable, others: Sequence[Variable]) -> Variable:
+    """Return a variable that is only as certain as the others are."""
+    together = [variable, *others]
+    proofs = [each.proof for each in together if each.proof is not None]
+    proof = Proof(
+        [fact for each in proofs for fact in each.facts],
+        lambda: [fact for each in proofs for fact in each.for_write()],
+    )
+    return replace(
+        variable,
+        proof=proof if proofs else None,
+        fixed=all(each.fixed for each in together),
+        mismatch=next((each.mismatch for each in together if each.mismatch), ""),
+    )
+
+
+def _rules(variable: Variable) -> object:
+    units = variable.units
+    return units.transform, units.minimum, units.maximum, units.choices.only
 
 
 def _lies_at(inherited: Variable, other: Variable) -> bool:

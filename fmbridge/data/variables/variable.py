@@ -1,13 +1,26 @@
 """A typed place in a board's memory. Every name, whatever defined it, resolves to one."""
 
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from fmbridge.data.errors import BadPath, BadValue, ElfMismatch, NotWritable, ValueOutOfRange
+from fmbridge.data.errors import (
+    AmbiguousSymbol,
+    BadPath,
+    BadScale,
+    BadValue,
+    ElfMismatch,
+    NotWritable,
+    ValueOutOfRange,
+)
 from fmbridge.data.symbols.table import Symbol
+from fmbridge.data.types import scaling
 from fmbridge.data.types.irregular import unwrapped
 from fmbridge.data.types.patches import Patch, combine
 from fmbridge.data.types.scalars import BitField, DataType, Integer, Value
-from fmbridge.errors import LimitExceeded
+from fmbridge.data.types.transforms import Conversion
+from fmbridge.data.types.units import NO_UNITS, Choices, Units
+from fmbridge.errors import BridgeError, LimitExceeded
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.parsing import check_span
 from fmbridge.protocol.spans import Span, Spans
@@ -18,8 +31,23 @@ MAX_NUMBERS = 65536
 MAX_BYTES = 8 * MAX_NUMBERS
 
 
+class Cell:
+    """The memory of a virtual variable, from address 0."""
+
+    data: bytes | None = None
+
+    def apply(self, patches: list[Patch]) -> None:
+        data = bytearray(self.data or b"")
+        for address, new, mask in patches:
+            for at, (byte, bits) in enumerate(zip(new, mask or b"\xff" * len(new), strict=True)):
+                data[address + at] = data[address + at] & ~bits | byte & bits
+        self.data = bytes(data)
+
+
 @dataclass(frozen=True, slots=True)
 class Variable:
+    """One that has `scales` can neither decode nor encode. `scaled` gives one that can."""
+
     name: str
     address: int
     type: DataType
@@ -37,6 +65,19 @@ class Variable:
     protected: Spans = ()
     #: What shows that the name still means this. None for a plain address.
     proof: Proof | None = None
+    units: Units = NO_UNITS
+    #: The variables of `scale_names`. `proof` covers them too.
+    scales: tuple["Variable", ...] = ()
+    #: The transform, once its coefficients are known.
+    conversion: Conversion | None = None
+    #: Set for a virtual variable, which is not on the board.
+    cell: Cell | None = None
+    #: What a write changes, if not this.
+    write_target: "Variable | None" = None
+    #: The name means several variables, which have these names of their own.
+    namesakes: tuple[str, ...] = ()
+    #: What a user should know about it.
+    note: str = ""
 
     @classmethod
     def of(cls, symbol: Symbol, order: ByteOrder) -> "Variable":
@@ -56,13 +97,55 @@ class Variable:
     def span(self) -> Span:
         """What has to be read."""
         if self.boundary is None:
-            return Span(self.address, self.type.size)
+            return Span(self.address, 0 if self.cell else self.type.size)
         start, end = self.address - self.address % self.boundary, self.address + self.type.size
         return Span(start, end + -end % self.boundary - start)
 
     @property
     def writable(self) -> bool:
-        return not (self.read_only or self.mismatch)
+        return not (self.read_only or self.mismatch or self.namesakes)
+
+    @property
+    def scale_names(self) -> tuple[str, ...]:
+        return self.units.transform.names if self.units.transform else ()
+
+    def in_units(self, units: Units) -> "Variable":
+        if units == NO_UNITS:
+            return self
+        if units != Units(unit=units.unit) and not scaling.is_numeric(scaling.innermost(self.type)):
+            raise BadPath(f"{self.name} is no number, so it can have no scale, limits or labels.")
+        variable = replace(self, units=units)
+        return variable if variable.scale_names else variable.scaled({})
+
+    def unlimited(self) -> "Variable":
+        """For a value that is not written to the board, such as a trigger's level."""
+        return replace(
+            self, units=replace(self.units, minimum=None, maximum=None, choices=Choices())
+        )
+
+    def scale_spans(self) -> Iterator[Span]:
+        """Yield what `scaled` needs from the board."""
+        for scale in self.scales:
+            if scale.span.size:
+                yield scale.span
+            yield from scale.scale_spans()
+
+    def scaled(self, readings: Mapping[Span, bytes | BridgeError]) -> "Variable":
+        """Return the variable with its scales as they were read, or raise."""
+        if self.units.transform is None:
+            return self
+        values = {}
+        for name, scale in zip(self.scale_names, self.scales, strict=True):
+            data = readings[scale.span] if scale.span.size else b""
+            if isinstance(data, BridgeError):
+                raise data.with_traceback(None)
+            values[name] = scaling.as_number(scale.scaled(readings).decode(data))
+            if not math.isfinite(values[name]):
+                raise BadScale(f"{self.name} has no value, as its scale {name} is {values[name]}.")
+        conversion = self.units.transform.conversion(values)
+        if not (conversion.c or conversion.d):
+            raise BadScale(f"{self.name} has no value, as its transform divides by zero.")
+        return replace(self, conversion=conversion, scales=())
 
     def retyped(self, data_type: DataType) -> "Variable":
         """Return the same place as another type. A bit field never grows into its neighbours."""
@@ -96,19 +179,41 @@ class Variable:
         """Take the bytes of `span`."""
         if self.boundary is not None:
             data = data[self.address % self.boundary :][: self.type.size]
-        return self.type.decode(data, self.order)
+        elif self.cell is not None:
+            data = self.cell.data or b""
+        value = self.type.decode(data, self.order)
+        return value if self.units.transform is None else scaling.to_units(value, self._known())
 
     def decode_run(self, data: bytes) -> list[Value]:
         """Decode several readings of `span` that lie back to back."""
         if (size := self.span.size) != self.type.size:
             return [self.decode(data[at : at + size]) for at in range(0, len(data), size)]
-        return self.type.decode_run(data, self.order)
+        values = self.type.decode_run(data, self.order)
+        if self.units.transform is None:
+            return values
+        conversion = self._known()
+        return [scaling.to_units(value, conversion) for value in values]
+
+    def to_stored(self, value: object) -> object:
+        """Check a value against the limits, and return it as `type` takes it."""
+        if self.units is NO_UNITS:
+            return value
+        if self.units.transform is not None and not self._known().slope:
+            names = " or ".join(self.scale_names)
+            cure = f" Set {names} first." if names else ""
+            raise BadScale(f"{self.name} has a scale of zero, so no value can be stored.{cure}")
+        return scaling.to_stored(value, self.type, self.units, self.conversion)
+
+    def _known(self) -> Conversion:
+        if self.conversion is None:
+            raise BadScale(f"{self.name} cannot be used here, as its scale is another variable.")
+        return self.conversion
 
     def encode(self, value: object) -> list[Patch]:
         """Return all that has to be written, or raise before anything is."""
         self.check_write(self.address)
         try:
-            patches = combine(self.type.encode(value, self.address, self.order))
+            patches = combine(self.type.encode(self.to_stored(value), self.address, self.order))
         except (BadValue, ValueOutOfRange) as error:
             raise type(error)(f"{self.name}: {error}") from None
         for patch in patches:
@@ -128,6 +233,11 @@ class Variable:
             raise ElfMismatch(f"{self.name} was not written. {self.mismatch}")
         if self.read_only:
             raise NotWritable(f"{self.name} is read-only.")
+        if self.namesakes:
+            raise AmbiguousSymbol(
+                f"The project has several variables called {self.name!r}, so none was written. "
+                f"Use one of: {', '.join(self.namesakes[:8])}."
+            )
         start = self.address if start is None else start
         for part in self.protected:
             if start < end and part.overlaps(Span(start, end - start)):

@@ -7,13 +7,14 @@ from typing import TypeVar
 
 from fmbridge.data.errors import BadValue
 from fmbridge.data.symbols.catalog import Catalog, Symbols
+from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.patches import Patch
 from fmbridge.data.types.scalars import Value
 from fmbridge.data.variables.frames import LONG_JOB, read_frames, read_room
 from fmbridge.data.variables.namespaces import Namespace, Reference, SharedNames
 from fmbridge.data.variables.resolver import Resolver
 from fmbridge.data.variables.variable import Variable
-from fmbridge.data.variables.writing import Write
+from fmbridge.data.variables.writing import Write, write_scaled
 from fmbridge.errors import (
     BadArgument,
     BoardChanged,
@@ -23,6 +24,7 @@ from fmbridge.errors import (
     StaleName,
 )
 from fmbridge.protocol.codes import Level
+from fmbridge.protocol.spans import Span
 from fmbridge.sharing.session import Session
 
 _T = TypeVar("_T")
@@ -115,6 +117,12 @@ class Variables:
 
     async def fetch(self, variable: Variable) -> Value:
         variable.check_size()
+        if variable.scales:
+            variable.check_read()
+            [value] = await self._fetch_all([variable])
+            if isinstance(value, BridgeError):
+                raise value
+            return value
         return variable.decode(await self.fetch_bytes(variable))
 
     async def fetch_bytes(self, variable: Variable) -> bytes:
@@ -130,7 +138,24 @@ class Variables:
     async def store(self, variable: Variable, value: object) -> None:
         """Check all of the value and all of its addresses, and only then write."""
         variable.check_size()
-        await self.store_patches(variable, variable.encode(value), value)
+        variable = variable.write_target or variable
+        if variable.cell is not None:
+            self.session.require(Level.WRITE)
+            [scaled] = await self.scaled([variable])
+            variable.cell.apply(scaled.encode(value))
+            self.session.audit(f"set virtual variable {variable.name!r} to {shown(value)}")
+        elif variable.scales:
+            await write_scaled(self.session, variable, value)
+        else:
+            await self.store_patches(variable, variable.encode(value), value)
+
+    async def scaled(self, variables: Sequence[Variable]) -> list[Variable]:
+        """Read the scales of variables that were just resolved, and return them ready to decode."""
+        if not any(variable.scales for variable in variables):
+            return list(variables)
+        readings = await self._read_bytes([], variables)
+        await self.session.confirm([variable.proof for variable in variables])
+        return [each.scaled(readings) if each.scales else each for each in variables]
 
     async def store_patches(self, variable: Variable, patches: list[Patch], value: object) -> None:
         """`value` is what the client gave, for the report of the event."""
@@ -161,37 +186,39 @@ class Variables:
         return await self.afresh(lambda: self._read_all(names))
 
     async def _read_all(self, names: Sequence[str | Reference]) -> list[Value | BridgeError]:
-        found = await self._resolve_all(names, False)
+        return await self._fetch_all(await self._resolve_all(names, False))
+
+    async def _fetch_all(
+        self, found: Sequence[Variable | BridgeError]
+    ) -> list[Value | BridgeError]:
         wanted = [each for each in found if isinstance(each, Variable) and each.type.size]
         check_total(wanted)
-        results = iter(await self._read_bytes(wanted))
+        readings = await self._read_bytes(wanted, wanted)
         await self.session.confirm([variable.proof for variable in wanted])
-        values: list[Value | BridgeError] = []
-        for each in found:
-            if isinstance(each, BridgeError):
-                values.append(each)
-            else:
-                data = next(results) if each.type.size else b""
-                values.append(data if isinstance(data, BridgeError) else each.decode(data))
-        return values
+        return [each if isinstance(each, BridgeError) else _value(each, readings) for each in found]
 
-    async def _read_bytes(self, wanted: list[Variable]) -> list[bytes | BridgeError]:
+    async def _read_bytes(
+        self, wanted: Sequence[Variable], with_scales: Sequence[Variable]
+    ) -> dict[Span, bytes | BridgeError]:
         """Those that take several transfers are read apart, and cut between their values."""
-        info, spans = self.session.require(Level.READ), [variable.span for variable in wanted]
+        info = self.session.require(Level.READ)
+        spans = [variable.span for variable in wanted if variable.cell is None]
+        spans += {span for each in with_scales if each.scales for span in each.scale_spans()}
         room = read_room(info)
         if info.blocks or all([span.size <= room for span in spans]):  # noqa: C419 - faster
-            return await self.session.read_many(spans)
+            return dict(zip(spans, await self.session.read_many(spans), strict=True))
         short = [span for span in spans if span.size <= room]
         results = dict(zip(short, await self.session.read_many(short), strict=True))
-        for variable, span in zip(wanted, spans, strict=True):
+        for variable in wanted:
+            span = variable.span
             try:
-                if span not in results:
+                if span.size and span not in results:
                     results[span] = await self.session.read(*span, read_frames(variable, info))
             except Offline:
                 raise
             except BridgeError as error:
                 results[span] = error
-        return [results[span] for span in spans]
+        return results
 
     async def _resolve(self, name: str | Reference) -> Variable:
         if monotonic() > self.catalog.files_due_at:
@@ -256,6 +283,16 @@ class Variables:
             if variable.fixed and not variable.mismatch:
                 cache[name] = variable
         return variable
+
+
+def _value(variable: Variable, readings: dict[Span, bytes | BridgeError]) -> Value | BridgeError:
+    data = readings[span] if (span := variable.span).size else b""
+    if isinstance(data, BridgeError):
+        return data
+    try:
+        return (variable.scaled(readings) if variable.scales else variable).decode(data)
+    except BridgeError as error:
+        return error
 
 
 def _readable(found: Variable | BridgeError) -> Variable | BridgeError:

@@ -3,13 +3,14 @@
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from enum import IntEnum
 from itertools import groupby
 
 from fmbridge.data.types.patches import Patch, combine
 from fmbridge.data.variables.frames import LONG_JOB, frames
 from fmbridge.data.variables.variable import Variable
-from fmbridge.errors import Progress, Unsupported
+from fmbridge.errors import BridgeError, Progress, Unsupported
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import WriteMemory
 from fmbridge.protocol.spans import Span
@@ -129,6 +130,26 @@ class Write:
         else:
             await board.write(first.address, first.data, first.mask)
         return Method.MASKED if any(frame.mask for frame in step) else Method.DIRECT
+
+
+async def write_scaled(session: Session, variable: Variable, value: object) -> None:
+    """Read the scales and write in one turn, so that no client changes a scale in between."""
+    variable.check_write(variable.address)
+    session.require(Level.WRITE, variable.span)
+
+    async def change(turn: Turn) -> None:
+        readings: dict[Span, bytes | BridgeError] = {}
+        for span in dict.fromkeys(variable.scale_spans()):
+            readings[span] = await turn.read(*span)
+        scaled = replace(variable.scaled(readings), proof=None)  # one proof spans both steps
+        write = Write(session, scaled.encode(value), [scaled], scaled.boundary)
+        with write.reported_as({variable.name: value}):
+            await write.run(turn)
+
+    proofs = [variable.proof] if variable.proof else []
+    await session.hold(
+        lambda turn: turn.proven(proofs, lambda: change(turn)), writes=[variable.span]
+    )
 
 
 def _in_units(patch: Patch, boundary: int) -> Patch:

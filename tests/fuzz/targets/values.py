@@ -5,10 +5,11 @@ from contextlib import suppress
 
 from fmbridge import strict_json
 from fmbridge.data.datasets import definition as dataset
-from fmbridge.data.datasets.field_types import FIELD_TYPES, Text, WordSwapped
+from fmbridge.data.datasets.field_types import FIELD_TYPES, WordSwapped
 from fmbridge.data.errors import BadValue, ValueOutOfRange
 from fmbridge.data.types.composites import Array, Member, Structure, Untyped
 from fmbridge.data.types.scalars import BitField, Enumeration, FixedPoint, Float, Integer
+from fmbridge.data.types.text import Text
 from fmbridge.data.variables import definitions
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument, LimitExceeded, Malformed

@@ -53,7 +53,7 @@ def test_what_is_left_out_comes_from_the_symbol():
     [
         {"type": "uint"},
         {"type": "uint", "size": 3},
-        {"type": "string", "size": 1},
+        {"type": "word", "size": 1},
         {"type": "double", "size": 4},
         {"type": "float", "size": 4, "shift": 1},
         {"type": "uint", "size": 1, "shift": 8},
@@ -81,7 +81,7 @@ def test_any_definition_is_taken_or_refused_cleanly():
             )
         except BadArgument:
             continue
-        taken += defined.decode(bytes(defined.type.size)) is not None
+        taken += defined.type.decode(bytes(defined.type.size), "little") is not None
     assert taken > 100
 
 
