@@ -21,6 +21,7 @@ from fmbridge.sharing.reads.planner import batches
 from fmbridge.sharing.requester import Requester
 from fmbridge.sharing.scheduling import jobs
 from fmbridge.sharing.scheduling.job import ClientQueue, Job
+from fmbridge.sharing.scheduling.rounds import Round
 from fmbridge.sharing.scheduling.worker import Worker
 from fmbridge.sharing.sweeps import Sweep
 from fmbridge.sharing.turn import Turn
@@ -84,6 +85,15 @@ class Session(Access, Requester):
     ) -> None:
         """Queue a request as it came off the network. `done` is called later, once, in order."""
         self._worker.submit(self._queue, jobs.for_frame(code, payload, self._deadline), done)
+
+    def submit_round(
+        self,
+        payload: bytes,
+        is_wanted: Callable[[], bool],
+        done: Callable[[Reply | BridgeError], None],
+    ) -> None:
+        """Like `submit`, for reads that are asked ahead."""
+        self._worker.submit(self._queue, Round(payload, is_wanted), done)
 
     async def transact(self, code: int, payload: bytes) -> Reply:
         return await self._run(jobs.for_frame(code, payload, self._deadline))

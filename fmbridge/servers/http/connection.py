@@ -7,6 +7,7 @@ from collections.abc import Callable
 from time import monotonic
 from typing import cast
 
+from fmbridge.servers.channel import Channel
 from fmbridge.servers.connections import WRITE_BUFFER, Connection, unsent_in, was_orderly
 from fmbridge.servers.hub import Hub
 from fmbridge.servers.rpc.client import Client
@@ -39,7 +40,7 @@ class HttpConnection(Connection, asyncio.Protocol):
         self._on_gone = on_gone
         self._transport: asyncio.Transport | None = None
         self._first_request_due: asyncio.TimerHandle | None = None
-        self._client: Client | None = None
+        self._client: Client | Channel | None = None
         self._on_end: Callable[[bool], object] | None = None
         #: None while the connection lasts.
         self._was_orderly: bool | None = None
@@ -56,12 +57,12 @@ class HttpConnection(Connection, asyncio.Protocol):
     def unread(self) -> int:
         if self._largest_encrypted and _takes_more(self._socket):
             self._largest_encrypted = 0
-        notifications = 0 if self._client is None else self._client.outbox.size
+        notifications = 0 if self._client is None else self._client.unsent
         return unsent_in(self._transport) + self._largest_encrypted + notifications
 
     @property
     def in_making(self) -> int:
-        return 0 if self._client is None else self._client.calls.batched
+        return 0 if self._client is None else self._client.in_making
 
     def abort(self) -> None:
         self.heard_at = 0.0
@@ -81,7 +82,7 @@ class HttpConnection(Connection, asyncio.Protocol):
     def rest(self) -> None:
         self.is_busy, self.used_at = False, monotonic()
 
-    def serve(self, client: Client, on_end: Callable[[bool], object]) -> None:
+    def serve(self, client: Client | Channel, on_end: Callable[[bool], object]) -> None:
         """Until the request ends. `on_end` is told whether the connection's end was orderly."""
         self._client, self._on_end = client, on_end
         if self._was_orderly is not None:

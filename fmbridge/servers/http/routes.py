@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+from functools import partial
 
 from aiohttp import web
 
@@ -13,13 +14,16 @@ from fmbridge.errors import (
     LimitExceeded,
     RemoteForbidden,
 )
+from fmbridge.servers.channel import Carrier, Channel
+from fmbridge.servers.frames.channel import FrameChannel
 from fmbridge.servers.http import pages
 from fmbridge.servers.http.connection import HttpConnection
 from fmbridge.servers.http.guard import Caller, HttpRules
 from fmbridge.servers.http.refusals import HttpRefusal, json_response, refusal_response
-from fmbridge.servers.http.websocket import RpcSocket
+from fmbridge.servers.http.websocket import WebSocket
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc import dispatch
+from fmbridge.servers.rpc.channel import RpcChannel
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.status import board_state
 from fmbridge.sharing.access.policy import Peer
@@ -29,6 +33,8 @@ from fmbridge.text import decode_text
 logger = logging.getLogger(__name__)
 
 _BOARD_PATH = re.compile(r"/boards/([^/]+)(/rpc)?/?")
+#: A board's path, and what its WebSocket carries in place of the plain API.
+_CHANNEL_PATH = re.compile(r"(|/boards/[^/]+)/(frames|desktop)/?")
 _FIRST_BOARD_PATHS = ("", "/ws", "/rpc")
 #: What looks like an attempt to name a board.
 _BOARD_HINT = re.compile(r"/boards?/+([^/]+)", re.IGNORECASE)
@@ -38,19 +44,19 @@ class Routes:
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._rules = HttpRules()
-        self._sockets: set[RpcSocket] = set()
+        self._sockets: set[WebSocket] = set()
 
     async def set_rules(self, rules: HttpRules) -> None:
         """Also ends each WebSocket that would not be let in now, or whose board has gone."""
         self._rules = rules
         expelled = []
-        for rpc_socket in self._sockets:
+        for websocket in self._sockets:
             try:
-                rpc_socket.caller.check(rules, self._hub.policy)
-                if rpc_socket.client.served not in self._hub.boards.values():
+                websocket.caller.check(rules, self._hub.policy)
+                if websocket.channel.served not in self._hub.boards.values():
                     raise Forbidden("The board's settings have changed. Connect again.")
             except Forbidden as refusal:
-                expelled.append(rpc_socket.expel(str(refusal)))
+                expelled.append(websocket.expel(str(refusal)))
         await asyncio.gather(*expelled)
 
     async def close(self) -> None:
@@ -119,13 +125,20 @@ class Routes:
         self, request: web.BaseRequest, caller: Caller, connection: HttpConnection, desktop: bool
     ) -> web.StreamResponse:
         caller.check(self._rules, self._hub.policy)
-        served = self._board_at(request.path, caller.peer)
-        rpc_socket = RpcSocket(self._hub, served, caller, connection, desktop=desktop)
-        self._sockets.add(rpc_socket)
+        make_channel = partial(self._channel_at, request.path, caller.peer, desktop)
+        websocket = WebSocket(self._hub, caller, connection, make_channel)
+        self._sockets.add(websocket)
         try:
-            return await rpc_socket.serve(request)
+            return await websocket.serve(request)
         finally:
-            self._sockets.remove(rpc_socket)
+            self._sockets.remove(websocket)
+
+    def _channel_at(self, path: str, peer: Peer, desktop: bool, carrier: Carrier) -> Channel:
+        path, kind = named.groups() if (named := _CHANNEL_PATH.fullmatch(path)) else (path, "")
+        served = self._board_at(path, peer)
+        if kind == "frames":
+            return FrameChannel(served, peer, carrier)
+        return RpcChannel(self._hub, served, peer, carrier, desktop=desktop or kind == "desktop")
 
     async def _post(
         self, request: web.BaseRequest, caller: Caller, connection: HttpConnection, desktop: bool

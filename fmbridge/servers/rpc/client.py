@@ -96,6 +96,14 @@ class Client:
             return True
         return self.served.board.worker.features.keeps_anything_for(self.session)
 
+    @property
+    def unsent(self) -> int:
+        return self.outbox.size
+
+    @property
+    def in_making(self) -> int:
+        return self.calls.batched
+
     def set_asked_at(self, asked_at: float) -> None:
         for session in self._sessions():
             session.asked_at = asked_at

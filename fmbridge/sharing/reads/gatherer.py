@@ -86,6 +86,13 @@ class Gatherer:
                     values |= await self.run_read(read)
         return values
 
+    async def read_at_once(self, wanted: Spans) -> Values | None:
+        if self._quarantine.doubts_any(wanted):
+            return None
+        free_scopes, repeats = self._sight(wanted)
+        transfers = _plan(wanted, self.traits, self._scopes.loaded, free_scopes, repeats)
+        return await self._try(transfers[0], wanted) if len(transfers) == 1 else None
+
     async def run_read(self, read: Read) -> Values:
         joined = await self._read_joined(read) if len(read.parts) > 1 else None
         return joined or await self._read_each(read.parts)

@@ -86,6 +86,10 @@ class MemoryReader:
                 results[span] = await self._read_alone(span, client)
         return results
 
+    async def read_at_once(self, spans: Spans) -> Results | None:
+        """For plain memory. Return None unless one transfer delivers it all, and that pays."""
+        return await self._gatherer.read_at_once(spans)
+
     async def _read_block(self, parts: Spans) -> dict[Span, Reply]:
         return planner.cut(await self._wire.request(ReadBlock(parts)), parts)
 

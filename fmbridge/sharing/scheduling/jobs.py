@@ -140,7 +140,7 @@ class Hold(_WithDeadline[_T]):
         return self._writes is not None and not any(map(guarded.overlaps, self._writes))
 
 
-_READS: dict[type[c.Command], Callable[[Any], Job[Reply]]] = {
+_READS: dict[type[c.Command], Callable[[Any], ReadJob[Reply]]] = {
     c.ReadMemory: MemoryRead,
     c.ReadRelative: MemoryRead,
     c.ReadScope: ScopeRead,
@@ -151,6 +151,11 @@ def for_command(command: c.Command, deadline: Callable[[], Deadline]) -> Job[Rep
     """`deadline` is called only if one is needed, which spares the reads."""
     read = _READS.get(type(command))
     return Request(command, deadline()) if read is None else read(command)
+
+
+def for_read(code: int, payload: bytes) -> ReadJob[Reply]:
+    command = _parse_read(code, payload)
+    return _READS[type(command)](command)
 
 
 def for_frame(code: int, payload: bytes, deadline: Callable[[], Deadline]) -> Job[Reply]:

@@ -40,7 +40,7 @@ def unhurried(monkeypatch):
     """So that a loaded machine does not miss the time that a closed connection's changes have."""
     for module in ("sharing.deadline", "servers.frames.tcp", "servers.http.connection"):
         monkeypatch.setattr(f"fmbridge.{module}.AFTER_HANG_UP_S", 10)
-    monkeypatch.setattr("fmbridge.servers.http.websocket.AFTER_HANG_UP_S", 10)
+    monkeypatch.setattr("fmbridge.servers.channel.AFTER_HANG_UP_S", 10)
 
 
 def call(method, *params, **members):
@@ -176,7 +176,7 @@ async def test_a_websocket_that_cannot_be_read_to_its_end_has_little_patience(sh
         ("_SHARED_READ_AHEAD", 0),
         ("UNSEEN_CLIENT_S", 0.1),
     ]:
-        monkeypatch.setattr(f"fmbridge.servers.http.websocket.{name}", value)
+        monkeypatch.setattr(f"fmbridge.servers.rpc.channel.{name}", value)
     bridge = await share()
     rpc = await bridge.rpc()
     async with line_taken(bridge):
