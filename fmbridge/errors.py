@@ -81,6 +81,10 @@ class Busy(BridgeError):
     status = 0x87
 
 
+class Controlled(Busy):
+    """The board is reserved, so trying again at once is of no use."""
+
+
 class TooLate(BridgeError):
     """A change could not be sent in time, and so was not sent at all."""
 

@@ -15,6 +15,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from fmbridge.client import errors
 from fmbridge.client.asynchronous import AsyncClient
+from fmbridge.client.control import Control, is_failure
 from fmbridge.client.records import Feature, Sample
 from fmbridge.client.subscriptions import AsyncSubscription
 from fmbridge.client.transports import DEFAULT_URL
@@ -125,12 +126,31 @@ class Client:
         finally:
             self._thread.run(lock.__aexit__(None, None, None))
 
+    @contextmanager
+    def control(self, note: str = "", *, take_over: bool = False) -> Iterator[Control]:
+        """Keep other users from changing the board, as `AsyncClient.control` does.
+
+        The client's thread keeps control alive while the caller sleeps or computes.
+        """
+        control = self._thread.run(self._client._take_control(note, take_over))
+        try:
+            yield control
+        except BaseException as error:
+            self._release(control, safe_state=is_failure(error))
+            raise
+        self._release(control, safe_state=False)
+
+    def _release(self, control: Control, *, safe_state: bool) -> None:
+        with suppress(errors.Disconnected):  # the client was closed inside the block
+            self._thread.run(control.release(safe_state=safe_state))
+
     connect = _blocking(AsyncClient.connect)
     call = _blocking(AsyncClient.call)
     boards = _blocking(AsyncClient.boards)
     info = _blocking(AsyncClient.info)
     log_in = _blocking(AsyncClient.log_in)
     transact = _blocking(AsyncClient.transact)
+    enter_safe_state = _blocking(AsyncClient.enter_safe_state)
     lock = _blocking(AsyncClient.lock)
     unlock = _blocking(AsyncClient.unlock)
     symbols = _blocking(AsyncClient.symbols)

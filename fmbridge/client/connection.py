@@ -36,6 +36,8 @@ class Connection:
         #: Why the connection has ended.
         self.ended: str | None = None
         self.on_notification: Callable[[str, list[Any]], object] = lambda *_: None
+        #: For the notifications of these names, in place of `on_notification`.
+        self.listeners: dict[str, Callable[..., object]] = {}
         self.on_end: Callable[[], object] = lambda: None
         self._reader = asyncio.create_task(self._read())
 
@@ -67,12 +69,19 @@ class Connection:
         finally:
             del self._calls[call_id]
 
+    async def notify(self, method: str, params: object) -> None:
+        """Make a call that gets no reply."""
+        await self._channel.send(_encode({"jsonrpc": "2.0", "method": method, "params": params}))
+
+    async def until_ended(self) -> str:
+        await asyncio.wait([self._reader])
+        return self.ended or ""
+
     async def _cancel(self, call_id: int) -> None:
         """Or a write could run long after its caller gave up. An older bridge ignores this."""
-        text = _encode({"jsonrpc": "2.0", "method": "CancelCall", "params": [call_id]})
         with suppress(TimeoutError):
             async with asyncio.timeout(_CANCEL_TIME):
-                await self._channel.send(text)
+                await self.notify("CancelCall", [call_id])
 
     async def close(self) -> None:
         self._end("The client has been closed.")
@@ -96,7 +105,11 @@ class Connection:
 
     def _receive(self, message: dict[str, Any]) -> None:
         if "method" in message:
-            self.on_notification(message["method"], message.get("params", []))
+            method, params = message["method"], message.get("params", [])
+            if method in self.listeners:
+                self.listeners[method](*params)
+            else:
+                self.on_notification(method, params)
             return
         # Replies come in order, so one without an id is about the oldest call that lacks its own.
         if (call_id := message["id"]) is None:

@@ -1,4 +1,4 @@
-"""A client's session: connecting, calling, logging in and locks. AsyncClient builds on it."""
+"""A client's session: connecting, calling, logging in, control and locks."""
 
 import os
 from collections.abc import AsyncIterator, Sequence
@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from fmbridge.client import errors
 from fmbridge.client.connection import Connection
+from fmbridge.client.control import Control, is_failure
 from fmbridge.client.records import BoardInfo, Feature, Reply
 from fmbridge.client.subscriptions import Streams
 from fmbridge.client.transport import Options
@@ -83,6 +84,28 @@ class Session:
         """Send one raw v4 request. An error status from the board is returned, not raised."""
         reply = await self.call("Transact", command, payload)
         return Reply(reply["status"], bytes(reply["data"]))
+
+    async def _take_control(self, note: str, take_over: bool) -> Control:
+        return await Control.take(self._connected().connection, note, take_over=take_over)
+
+    @asynccontextmanager
+    async def control(self, note: str = "", *, take_over: bool = False) -> AsyncIterator[Control]:
+        """Keep other users from changing the board, for the length of a `with` block.
+
+        If an exception ends the block, the bridge writes the board's safe state. Only an admin can
+        `take_over` from another user.
+        """
+        control = await self._take_control(note, take_over)
+        try:
+            yield control
+        except BaseException as error:
+            await control.release(safe_state=is_failure(error))
+            raise
+        await control.release()
+
+    async def enter_safe_state(self) -> None:
+        """Have the bridge write the board's safe state now, whoever has control."""
+        await self.call("EnterSafeState")
 
     async def lock(self, feature: Feature, instance: int = 0) -> None:
         """Keep a feature from other clients. A pipe's instance is its port."""

@@ -7,12 +7,11 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from fmbridge.config.base import ExistingFile, ExistingFolder, Listen
+from fmbridge.config.users import read_token
 from fmbridge.sections import Section
 from fmbridge.servers.sockets import Endpoint
-from fmbridge.text import decode_text
 
 DEFAULT_HTTP_PORT = 8090
-_LONGEST_TOKEN = 1024
 
 
 def _origin(text: str) -> str:
@@ -73,15 +72,5 @@ class HttpSettings(Section):
     @model_validator(mode="after")
     def _read_token(self) -> Self:
         if self.token_file is not None:
-            try:
-                with self.token_file.open("rb") as file:
-                    token = decode_text(file.read(4 * _LONGEST_TOKEN + 16), "replace").strip()
-            except OSError as error:
-                raise ValueError(f"token_file cannot be read: {error.strerror}") from None
-            if not re.fullmatch(rf"[!-~]{{1,{_LONGEST_TOKEN}}}", token):
-                raise ValueError(
-                    "token_file must hold one word of ASCII; "
-                    f"make one with `openssl rand -hex 24 > {self.token_file}`"
-                )
-            self._token = token
+            self._token = read_token(self.token_file)
         return self

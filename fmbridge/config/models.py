@@ -11,12 +11,15 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from fmbridge.config.base import Listen, ProjectFile
 from fmbridge.config.datasets import parse_datasets
 from fmbridge.config.http import HttpSettings
+from fmbridge.config.safe_state import SafeValues
 from fmbridge.config.storage import StorageSettings
+from fmbridge.config.users import UserName, UserSettings, users_by_token
 from fmbridge.config.variables import VariableSettings
 from fmbridge.links.settings import LinkSettings, Range, check_sharing
 from fmbridge.sections import LocalPath, Seconds, Section
 from fmbridge.servers.sockets import Endpoint
-from fmbridge.sharing.access.policy import AccessPolicy, Limits, Network
+from fmbridge.sharing.access.policy import CONTROL_TIMEOUT, AccessPolicy, Limits, Network
+from fmbridge.sharing.access.users import User
 from fmbridge.targets.settings import MCA_TIMEOUT, LegacySettings, McaSettings
 
 if TYPE_CHECKING:
@@ -78,6 +81,8 @@ class BoardSettings(Section):
     elf_check: bool = True
     project: ProjectFile | None = None
     local_only: bool = False
+    safe_state: SafeValues = ()
+    control_timeout: Annotated[float, Field(ge=0.2, le=3600)] = CONTROL_TIMEOUT
     address_ranges: list[Range] | None = None
     plain_memory: list[Range] | None = None
     legacy: LegacySettings = Field(default_factory=LegacySettings)
@@ -118,6 +123,7 @@ class BoardSettings(Section):
 class Settings(Section):
     http: HttpSettings = Field(default_factory=HttpSettings)
     access: AccessSettings = Field(default_factory=AccessSettings)
+    users: dict[UserName, UserSettings] | None = None
     limits: LimitSettings = Field(default_factory=LimitSettings)
     storage: StorageSettings = Field(default_factory=StorageSettings)
     boards: dict[Annotated[str, AfterValidator(_board_name)], BoardSettings] = Field(
@@ -128,6 +134,9 @@ class Settings(Section):
 
     def dataset_definitions(self) -> "dict[str, DatasetDefinition]":
         return parse_datasets(self.datasets, self.boards)
+
+    def tokens(self) -> dict[str, User] | None:
+        return users_by_token(self.users, self.http.token)
 
     def warnings(self) -> list[str]:
         """Return what is allowed, but probably not meant."""
@@ -158,6 +167,7 @@ class Settings(Section):
         for (first, one), (second, other) in combinations(listening, 2):
             if _collide(one, other):
                 raise ValueError(f"{second}: port {one.port} is used by {first}; give each its own")
+        self.tokens()
         check_sharing({name: board.link for name, board in self.boards.items()})
         return self
 

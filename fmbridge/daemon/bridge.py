@@ -5,7 +5,6 @@ import logging
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
-from fmbridge.config.http import HttpSettings
 from fmbridge.config.models import BoardSettings, Settings
 from fmbridge.daemon.certificate import Certificate, load_certificate
 from fmbridge.daemon.wiring import make_target
@@ -31,6 +30,7 @@ class _Entry:
     supervisor: Supervisor | None = None
 
     async def stop(self) -> None:
+        await self.served.safe_state.close()
         if self.supervisor is not None:
             await self.supervisor.stop()
         self.served.close()
@@ -72,7 +72,7 @@ class Bridge:
             hub.datasets.configure(settings.dataset_definitions())
         # Together: no client may go on under the old rules while another is slow to leave.
         await asyncio.gather(
-            self._routes.set_rules(_http_rules(settings.http, hub)),
+            self._routes.set_rules(_http_rules(settings, hub)),
             *(entry.stop() for entry in old_entries),  # frees their devices
             *(port.close() for port in old_ports if isinstance(port, FrameServer)),
         )
@@ -103,6 +103,7 @@ class Bridge:
             None if wanted.address_ranges is None else tuple(wanted.address_ranges),
             None if wanted.plain_memory is None else tuple(wanted.plain_memory),
             wanted.elf,
+            control_timeout=wanted.control_timeout,
         )
         board = Board(name, make_target(wanted), rules, settings.access.policy())
         setup = BoardSetup(
@@ -112,6 +113,7 @@ class Bridge:
             wanted.connection_string,
             wanted.elf_check,
             wanted.project,
+            safe_state=wanted.safe_state,
         )
         return _Entry(wanted, ServedBoard(board, setup))
 
@@ -168,12 +170,13 @@ def _move_ports(old: list[Port], new: list[Port]) -> None:
         port.stop_listening()
 
 
-def _http_rules(http: HttpSettings, hub: Hub) -> HttpRules:
+def _http_rules(settings: Settings, hub: Hub) -> HttpRules:
+    http = settings.http
     ports = tuple(endpoint.port for endpoint in (http.listen, http.desktop_listen) if endpoint)
     return HttpRules(
         tuple(http.origins),
         tuple(http.hosts),
-        http.token,
+        settings.tokens(),
         http.web_root,
         ports,
         lambda: hub.announced_names,

@@ -2,10 +2,11 @@
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from math import inf, isfinite
 from time import monotonic
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from fmbridge.protocol import relay
 from fmbridge.servers.hub import ServedBoard
@@ -27,6 +28,13 @@ class Carrier(Protocol):
 
     def set_busy(self, is_busy: bool) -> None:
         """A connection that is not busy may be closed to make room for another."""
+
+
+class Pulse(NamedTuple):
+    """How to tell that the other end of a channel is still there."""
+
+    ping: Callable[[], Awaitable[None]]
+    heard_at: Callable[[], float]
 
 
 class Channel(ABC):
@@ -80,6 +88,9 @@ class Channel(ABC):
 
     @abstractmethod
     def _hang_up(self) -> None: ...
+
+    def use_pulse(self, pulse: Pulse) -> None:  # noqa: B027 - few channels need it
+        """For a transport that can ping. Without this, only messages are signs of life."""
 
     def _heed(self, note: str) -> None:
         """Unknown notes are passed over: they may come from a later version."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 from fmbridge.data.projects.current import CurrentProject
+from fmbridge.data.safe_state import SafeState
 from fmbridge.data.streaming.polling import Poller
 from fmbridge.data.symbols.catalog import Catalog
 from fmbridge.data.variables.definitions import VariableDefinition
@@ -45,6 +46,8 @@ class BoardSetup:
     elf_check: bool = True
     #: A project file of the desktop tool.
     project: Path | None = None
+    #: Names and values, in the order in which they are written.
+    safe_state: Sequence[tuple[str, object]] = ()
 
 
 class ServedBoard:
@@ -57,6 +60,7 @@ class ServedBoard:
         self.catalog = Catalog(board, setup.elf, elf_check=setup.elf_check)
         self.names = SharedNames(_configured(board.name, setup))
         self.poller = Poller()
+        self.safe_state = SafeState(board, dict(setup.safe_state), self._own_variables)
         #: Held by a dataset's encoded write until its result. Other commands wait for it.
         self.encoded_write = asyncio.Lock()
         self.custom_event_listeners: list[Callable[[str], None]] = []
@@ -69,6 +73,10 @@ class ServedBoard:
 
     def variables_for(self, session: Session) -> Variables:
         return Variables(self.catalog, self.names, session)
+
+    def _own_variables(self, session: Session) -> Variables:
+        """No client's definition can give these names another meaning."""
+        return Variables(self.catalog, SharedNames(self.names.configured.values()), session)
 
     def require_visible(self, peer: Peer) -> None:
         if closed := self.board.closed_to(peer):

@@ -3,6 +3,7 @@
 from time import monotonic
 from typing import Any
 
+from fmbridge.data.safe_state import SafeState
 from fmbridge.protocol.codes import Level
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.access.users import Role
@@ -18,7 +19,7 @@ def board_state(board: Board) -> dict[str, Any]:
 
 
 def board_details(board: Board, peer: Peer) -> dict[str, Any]:
-    details = board_state(board)
+    details = board_state(board) | {"user": peer.name, "role": board.policy.role_of(peer)}
     if (info := board.info) is not None:
         details |= {
             "link": board.target.description,
@@ -41,6 +42,24 @@ def board_details(board: Board, peer: Peer) -> dict[str, Any]:
     return details
 
 
+def control_details(board: Board, asker: Session) -> dict[str, Any] | None:
+    if not board.control.claims:
+        return None
+    claim = board.control.claims[0]
+    return {
+        "user": claim.peer.name,
+        "address": str(claim.peer.address),
+        "note": claim.note,
+        "held_s": round(monotonic() - claim.taken_at, 1),
+        "you": asker.claim in board.control.claims,
+        "yours": board.control.rival_of(asker.peer) is None,
+    }
+
+
+def safe_state_details(safe_state: SafeState) -> dict[str, Any] | None:
+    return {"state": safe_state.state, "problem": safe_state.problem} if safe_state.values else None
+
+
 def client_state(session: Session) -> dict[str, Any]:
     return {
         "id": session.id,
@@ -48,6 +67,9 @@ def client_state(session: Session) -> dict[str, Any]:
         "address": str(session.peer.address),
         "port": session.peer.port,
         "remote": session.remote,
+        "user": session.peer.name,
+        "role": session.role,
+        "control": session.claim is not None,
         "level": max(session.level, 0),
         "holds": session.holds,
         "requests": session.usage.requests,

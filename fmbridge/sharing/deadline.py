@@ -20,6 +20,8 @@ class Sender(Protocol):
     patience: float
     asked_at: float | None
 
+    def require_control(self, asked_at: float) -> None: ...
+
 
 def inherit_timing(session: Sender, origin: Sender) -> None:
     """For a session that a client opens on another board, in the middle of a call."""
@@ -36,8 +38,15 @@ class Deadline:
         self.is_cancelled = False
         #: A change has gone out. The rest of the job follows it, however late.
         self.is_met = False
+        #: The change needs level 2, and so needs control too.
+        self.is_write = False
         #: Raises if what the job found out earlier may no longer hold. Every change must pass it.
         self.condition: Callable[[], None] | None = None
+
+    def check_control(self) -> None:
+        """A long job also does this between its parts, so that it cannot outlast a stop."""
+        if self.is_write:
+            self._client.require_control(self._asked_at)
 
     def check(self) -> None:
         if self.condition is not None:
@@ -47,6 +56,7 @@ class Deadline:
         client, waited = self._client, monotonic() - self._asked_at
         if client.closed:
             raise Offline("The connection has ended.")
+        self.check_control()
         if self.is_cancelled:
             raise TooLate("The change was not sent, because its call was cancelled.")
         if client.hung_up and waited > AFTER_HANG_UP_S:

@@ -97,7 +97,9 @@ class Turn(Requester):
 
     async def let_others_pass(self, guarded: Span) -> None:
         """Serve other clients' waiting reads, and their writes outside `guarded`."""
+        self._deadline.check_control()
         await self._worker.serve_passing(guarded)
+        self._deadline.check_control()
 
     async def _run(self, job: Job[_T]) -> _T:
         job.client, features = self._client, self._worker.features

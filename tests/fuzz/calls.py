@@ -21,6 +21,7 @@ CONVERSATIONS = {
         *(["EnumCommPorts", 0], ["StartStopComm", True], ["Authenticate", "word", 2]),
         *(["GetConfigParamU8", "F1"], ["GetConfigParamULEB", "MTU"]),
         *(["GetConfigParamString", "NM", 8], ["Transact", 0x20, [1]], ["Exit"]),
+        *(["TakeControl", "note", True], ["EnterSafeState"], ["ReleaseControl", False]),
         ["CancelCall", 1],
     ],
     "memory": [

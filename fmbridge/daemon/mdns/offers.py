@@ -115,7 +115,7 @@ def offers_for(
                 http_port=http.listen.port if for_http else None,
                 frame_port=frames.port if frames and named[0] in for_frames else None,
                 tls=http.tls is not None,
-                token=http.token is not None,
+                token=settings.tokens() is not None,
                 version=__version__,
                 also_on=tuple(a for a in addresses if a not in named),
             )

@@ -22,6 +22,7 @@ from fmbridge.errors import (
     BoardRefused,
     BridgeError,
     Busy,
+    Controlled,
     Malformed,
     Offline,
     Unsupported,
@@ -174,7 +175,8 @@ class Jobs:
         except (BoardRefused, Busy, Malformed) as error:
             if error.status in _TOO_LONG:
                 raise Unsupported("The record is too long for this board's commands.") from None
-            if error.kind != Busy.kind or time.monotonic() >= deadline:
+            is_slot_busy = error.kind == Busy.kind and not isinstance(error, Controlled)
+            if not is_slot_busy or time.monotonic() >= deadline:
                 raise
             self._count -= 1
             return None

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from time import monotonic
 from typing import NamedTuple
 
 from fmbridge.data.errors import NotSetUp
@@ -57,6 +58,8 @@ class OpenPipe:
         self.receive_size = receive_size
         self.unsent = bytearray()
         self.received = bytearray()
+        #: Since when bytes have been waiting in `unsent`.
+        self._queued_at = 0.0
         self._session = session
         self._firmware = session.firmware.generation
         #: The next request. The first has toggle 0 and no bytes, which suits either toggle.
@@ -105,6 +108,8 @@ class OpenPipe:
         """Queue bytes for which there is `room`, and send the first of them at once."""
         self.check()
         self._session.require(Level.WRITE)
+        if not self.unsent:
+            self._queued_at = monotonic()
         self.unsent += data
         try:
             await self._try_exchange()
@@ -153,6 +158,8 @@ class OpenPipe:
             room = min(self._session.require(Level.READ).mtu, _LONGEST_PAYLOAD) - _HEADER
             if self._session.firmware.generation != self._firmware:
                 raise NotSetUp("The board has new firmware.")
+            if self.unsent:
+                self._session.require_control(self._queued_at)
             request = self._next
             if not self._may_have_run:
                 request = Pipe(self.port, request.toggle, request.ack, bytes(self.unsent[:room]))

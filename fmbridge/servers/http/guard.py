@@ -1,11 +1,11 @@
 """Who may use HTTP at all: the network, the Host and Origin headers, and the token."""
 
 import hashlib
-import hmac
 import socket
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -14,6 +14,7 @@ from aiohttp import web
 
 from fmbridge.errors import Forbidden, RemoteForbidden
 from fmbridge.sharing.access.policy import AccessPolicy, Peer
+from fmbridge.sharing.access.users import User
 
 TOKEN_COOKIE = "fmbridge_token"
 _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP")
@@ -37,12 +38,17 @@ class ForeignHost(Forbidden):
 class HttpRules:
     origins: tuple[str, ...] = ()
     hosts: tuple[str, ...] = ()
-    token: str | None = field(default=None, repr=False)
+    #: None: no token is asked for.
+    tokens: Mapping[str, User] | None = field(default=None, repr=False)
     web_root: Path | None = None
     #: The ports on which we serve pages ourselves.
     own_ports: tuple[int, ...] = ()
     #: These change without a reload.
     announced_names: Callable[[], Collection[str]] = tuple
+
+    @cached_property
+    def users_by_digest(self) -> dict[bytes, User]:
+        return {_digest(token): user for token, user in (self.tokens or {}).items()}
 
 
 @dataclass(frozen=True)
@@ -55,16 +61,19 @@ class Caller:
     tokens: tuple[str, ...] = field(repr=False)
 
     @classmethod
-    def of(cls, request: web.BaseRequest, socket_peer: Peer, transport: str) -> "Caller":
+    def of(
+        cls, request: web.BaseRequest, socket_peer: Peer, transport: str, rules: HttpRules
+    ) -> "Caller":
         headers = request.headers
         forwarded = any(name in headers for name in _PROXY_HEADERS)
-        peer = Peer(transport, socket_peer.address, socket_peer.port, forwarded)
         scheme, _, bearer = headers.get("Authorization", "").partition(" ")
         tokens = (
             bearer.strip() if scheme.lower() == "bearer" else "",
             request.query.get("token", ""),
             unquote(request.cookies.get(TOKEN_COOKIE, "")),
         )
+        user = _user_of(tokens, rules)
+        peer = Peer(transport, socket_peer.address, socket_peer.port, forwarded, user)
         return cls(peer, headers.get("Host"), headers.get("Origin"), tokens)
 
     def check_network(self, rules: HttpRules, policy: AccessPolicy) -> None:
@@ -79,12 +88,14 @@ class Caller:
             )
 
     def check_token(self, rules: HttpRules, policy: AccessPolicy) -> None:
-        needed = rules.token is not None and policy.is_remote(self.peer)
-        if needed and not any(is_token(given, rules) for given in self.tokens):
+        user = _user_of(self.tokens, rules)
+        if user is None and rules.tokens is not None and policy.is_remote(self.peer):
             raise TokenNeeded(
-                "This bridge needs its token, from `token_file` under [http]. Send it as "
-                "`Authorization: Bearer TOKEN`, or add `?token=TOKEN` to the address."
+                "This bridge needs its token, from a `token_file` under [http] or [users]. Send it "
+                "as `Authorization: Bearer TOKEN`, or add `?token=TOKEN` to the address."
             )
+        if user != self.peer.user and (self.peer.name or (user and user.name)):
+            raise Forbidden("This user's settings have changed. Connect again.")
 
     def check_origin(self, rules: HttpRules) -> None:
         origin = self.origin
@@ -109,8 +120,13 @@ class Caller:
 
 
 def is_token(given: str, rules: HttpRules) -> bool:
-    """Compares digests, so that the time taken tells nothing, not even the length."""
-    return rules.token is not None and hmac.compare_digest(_digest(given), _digest(rules.token))
+    return _user_of((given,), rules) is not None
+
+
+def _user_of(tokens: tuple[str, ...], rules: HttpRules) -> User | None:
+    """Looks digests up, so that the time taken tells nothing of a token, not even its length."""
+    known = (rules.users_by_digest.get(_digest(given)) for given in tokens if given)
+    return next(filter(None, known), None)
 
 
 def _digest(text: str) -> bytes:

@@ -66,7 +66,9 @@ class Routes:
         self, request: web.BaseRequest, connection: HttpConnection, desktop: bool
     ) -> web.StreamResponse:
         upgrade = request.headers.get("Upgrade", "").lower() == "websocket"
-        caller = Caller.of(request, connection.peer, "websocket" if upgrade else "http")
+        caller = Caller.of(
+            request, connection.peer, "websocket" if upgrade else "http", self._rules
+        )
         try:
             caller.check_network(self._rules, self._hub.policy)
             if upgrade:

@@ -7,7 +7,7 @@ from time import monotonic
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
-from fmbridge.servers.channel import Carrier, Channel
+from fmbridge.servers.channel import Carrier, Channel, Pulse
 from fmbridge.servers.connections import WRITE_BUFFER
 from fmbridge.servers.http.connection import HttpConnection
 from fmbridge.servers.http.guard import Caller
@@ -40,7 +40,9 @@ class WebSocket:
             writer_limit=WRITE_BUFFER,
             autoping=False,
         )
-        self.channel = make_channel(_Carrier(self._socket, connection))
+        self._carrier = _Carrier(self._socket, connection)
+        self.channel = make_channel(self._carrier)
+        self.channel.use_pulse(Pulse(self._carrier.ping, lambda: connection.heard_at))
         self._has_ended = False
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -118,8 +120,7 @@ class WebSocket:
                 continue
             pinged_at = monotonic()
             if not self._connection.unread:
-                with suppress(ConnectionError):
-                    await self._socket.ping()
+                await self._carrier.ping()
             await asyncio.sleep(timeout / 2)
             session = self.channel.session
             if self._connection.heard_at < pinged_at and not self.channel.is_full:
@@ -142,6 +143,10 @@ class _Carrier(Carrier):
                 await self._socket.send_str(message)
             else:
                 await self._socket.send_bytes(message)
+
+    async def ping(self) -> None:
+        with suppress(ConnectionError):
+            await self._socket.ping()
 
     def output_grew(self, size: int) -> None:
         self._connection.output_grew(size)

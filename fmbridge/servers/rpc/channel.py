@@ -4,10 +4,11 @@ import asyncio
 from collections import deque
 from math import inf
 
-from fmbridge.servers.channel import Carrier, Channel
+from fmbridge.servers.channel import Carrier, Channel, Pulse
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc import dispatch
 from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.state.control import STOP
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.deadline import UNSEEN_CLIENT_S
 from fmbridge.sharing.session import Session
@@ -17,6 +18,7 @@ from fmbridge.sharing.session import Session
 _OWN_READ_AHEAD, _SHARED_READ_AHEAD = 256 << 10, 16 << 20
 #: What a waiting message costs beside its text.
 _OVERHEAD = 136
+_MOVE = "StartComm"
 
 
 class RpcChannel(Channel):
@@ -31,6 +33,10 @@ class RpcChannel(Channel):
         #: Messages, and when each arrived.
         self._waiting: deque[tuple[str, float]] = deque()
         self._waiting_size = 0
+        #: How many of the messages that wait or run may choose another board.
+        self._moves = 0
+        self._heard_at = 0.0
+        self.use_pulse(Pulse(lambda: asyncio.sleep(0), lambda: self._heard_at))
 
     @property
     def session(self) -> Session:
@@ -57,11 +63,15 @@ class RpcChannel(Channel):
         is_past_own = self._waiting_size > _OWN_READ_AHEAD and len(self._waiting) > 1
         return is_past_own and self._hub.connections.read_ahead > _SHARED_READ_AHEAD
 
+    def use_pulse(self, pulse: Pulse) -> None:
+        self.client.pulse = pulse
+
     async def run(self) -> None:
         client = self.client
         while self._waiting or not client.session.hung_up:
             if not self._waiting:
                 client.calls.forget_all()
+                client.control.forget_preview()
                 client.set_patience(inf)
                 self._carrier.set_busy(False)
                 self._wake.clear()
@@ -87,7 +97,11 @@ class RpcChannel(Channel):
             self.client.note_dropped(1)
             return
         text = message if isinstance(message, str) else message.decode(errors="replace")
+        self._heard_at = asked_at + held_up
         self.client.calls.preview(text)
+        self._moves += _MOVE in text
+        if STOP in text and not (self._moves or self.client.is_astray):
+            self.client.control.preview(text)
         self._waiting.append((text, asked_at))
         self._count_waiting(len(text) + _OVERHEAD)
         self._wake.set()
@@ -103,6 +117,8 @@ class RpcChannel(Channel):
 
     async def _answer(self, text: str, asked_at: float) -> None:
         self.client.set_asked_at(asked_at)
-        if (reply := await dispatch.answer(self.client, text)) is not None:
+        reply = await dispatch.answer(self.client, text)
+        self._moves -= _MOVE in text
+        if reply is not None:
             await self._carrier.send(reply)
         self.client.outbox.replied()

@@ -7,9 +7,11 @@ from fmbridge.data.streaming.recording import Recorders
 from fmbridge.data.streaming.sampling import Scopes
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level
+from fmbridge.servers.channel import Pulse
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc.state.call_log import CallLog
 from fmbridge.servers.rpc.state.calls import Calls
+from fmbridge.servers.rpc.state.control import Holding
 from fmbridge.servers.rpc.state.desktop import DesktopViews
 from fmbridge.servers.rpc.state.events import Events
 from fmbridge.servers.rpc.state.files import Files
@@ -50,6 +52,8 @@ class Client:
         self.calls = Calls()
         #: Its StartComm has failed, so the board that it is on is not the one that it means.
         self.is_astray = False
+        #: A POST has none.
+        self.pulse: Pulse | None = None
         self._send = send
         self._start_on(served)
 
@@ -61,6 +65,7 @@ class Client:
         self.subscriptions = Subscriptions(self.hub, served, self.variables, self.outbox)
         self.events = Events(served, session, self.outbox)
         self.project_notices = ProjectNotices(served.project, self.outbox)
+        self.control = Holding(served, session, self.outbox)
         self.scopes = Scopes(self.variables)
         self.recorders = Recorders(self.variables)
         self.pipes = Pipes(session)
@@ -92,6 +97,8 @@ class Client:
     @property
     def holds_anything(self) -> bool:
         """Definitions do not count, since they outlive their connection."""
+        if self.session.claim is not None:
+            return True
         if self.subscriptions or self.files or self.pipes.open or self.events.enabled:
             return True
         return self.served.board.worker.features.keeps_anything_for(self.session)
@@ -134,6 +141,8 @@ class Client:
         if needs in _LEVELS:
             self.require_chosen_board()
             self.session.require(_LEVELS[needs])
+            if needs is Needs.WRITE:
+                self.session.require_control()
         elif needs is Needs.VISIBLE:
             self.served.require_visible(self.peer)
         elif needs is Needs.WRITER:
@@ -144,6 +153,7 @@ class Client:
             self.session.require_admin()
 
     def close(self) -> None:
+        self.control.close()
         for part in (self.subscriptions, self.events, self.pipes, self.files, self.call_log):
             part.close()
         if self._datasets is not None:

@@ -1,9 +1,11 @@
 """Who one client is, what it may do right now, and why not more."""
 
 from itertools import count
+from math import inf
 
 from fmbridge.errors import (
     BridgeError,
+    Controlled,
     Offline,
     PasswordNeeded,
     RemoteForbidden,
@@ -12,6 +14,7 @@ from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.board_state import BoardState
+from fmbridge.sharing.access.control import Claim
 from fmbridge.sharing.access.events import Events
 from fmbridge.sharing.access.policy import Limits, Peer
 from fmbridge.sharing.access.users import Role
@@ -35,6 +38,12 @@ class Access:
         self.patience = float("inf")
         #: The client is connected but answers no ping, so its leases yield, even locked ones.
         self.is_silent = False
+        #: Its own hold on control.
+        self.claim: Claim | None = None
+        #: Its user lost control by falling silent, so its changes may be old ones.
+        self.is_cut_off = False
+        #: It writes the safe state: ahead of the queue, and whoever has control.
+        self.is_urgent = False
         self.closed = False
         self._board = board
         self._granted: Level | None = None
@@ -76,6 +85,17 @@ class Access:
         if span is not None:
             memory.check(span)
         return memory.info
+
+    def require_control(self, asked_at: float = inf) -> None:
+        """Raise if control or the safe state forbids a change that was asked for at that time."""
+        if self.is_urgent:
+            return
+        self._board.control.check(self.peer, asked_at)
+        if self.is_cut_off:
+            raise Controlled(
+                "You lost control when your connection fell silent, and the board was put in its "
+                "safe state. Take control again, or connect again."
+            )
 
     def require_reader(self) -> None:
         """Like `require(Level.READ)`, but an offline board is judged by what it last allowed."""

@@ -11,6 +11,7 @@ from fmbridge.errors import (
 )
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.sharing.access.audit import Audit
+from fmbridge.sharing.access.control import Control
 from fmbridge.sharing.access.events import Events
 from fmbridge.sharing.access.login_throttle import LoginThrottle
 from fmbridge.sharing.access.memory_map import MemoryMap
@@ -41,6 +42,7 @@ class BoardState:
         self.console = Console()
         self.audit = Audit(name)
         self.events = Events()
+        self.control = Control(lambda: self.policy, self._report_control)
         self.login_throttle = LoginThrottle()
 
     @property
@@ -67,6 +69,10 @@ class BoardState:
                 "in its firmware, and leave `local_only` out of the bridge's settings."
             )
         return None
+
+    def _report_control(self, peer: Peer, text: str) -> None:
+        self.audit.record(peer, text)
+        self.events.report("control", text, peer)
 
     def note_error(self, peer: Peer, error: BridgeError) -> None:
         """Count an error and log a refusal, once however often it is reported."""

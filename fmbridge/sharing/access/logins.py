@@ -86,6 +86,12 @@ class Logins:
         await self.settle()
         return reply
 
+    def lend(self, own: Access) -> None:
+        """Let a session of the bridge's own share the strongest log-in, and outlast it."""
+        if (key := self._strongest_key()) is not None:
+            self._keys[own] = key
+            own.grant(Level(key.level))
+
     def depart(self, client: Access) -> None:
         self._deadlines.pop(client, None)
         self._untried.pop(client, None)
@@ -106,7 +112,7 @@ class Logins:
     async def settle(self) -> bool:
         if not self.unsettled:
             return True
-        key = max(self._keys.values(), key=lambda key: key.level, default=None)
+        key = self._strongest_key()
         reply = await self._wire.request(key or Auth1(self._start))
         if reply.status == Status.BUSY:  # a bridge further down is slowing us; try at the next beat
             return True
@@ -123,6 +129,9 @@ class Logins:
         self._keys.clear()
         self._deadlines.clear()
         self._challenge = None
+
+    def _strongest_key(self) -> Auth2 | None:
+        return max(self._keys.values(), key=lambda key: key.level, default=None)
 
     def _judge(self, client: Access, command: Auth2, granted: int) -> Reply | None:
         """Record the board's verdict. Return the reply if it differs from the board's."""

@@ -12,6 +12,8 @@ from fmbridge.sharing.access.users import Role, User
 Address = IPv4Address | IPv6Address
 Network = IPv4Network | IPv6Network
 
+CONTROL_TIMEOUT = 3.0
+
 
 @dataclass(frozen=True)
 class Peer:
@@ -22,6 +24,8 @@ class Peer:
     forwarded: bool = False
     #: Whose token it has shown, if any.
     user: User | None = None
+    #: It is no client, but a part of the bridge, which `transport` names.
+    is_own: bool = False
 
     @classmethod
     def from_socket(
@@ -47,6 +51,8 @@ class Peer:
         return (self.user.name or None) if self.user else None
 
     def __str__(self) -> str:
+        if self.is_own:
+            return self.transport
         host = f"[{self.address}]" if self.address.version == 6 else str(self.address)
         place = f"{self.transport} {host}:{self.port}" + (" (proxied)" if self.forwarded else "")
         return f"{self.name} at {place}" if self.name else place
@@ -61,7 +67,8 @@ class AccessPolicy:
 
     def is_remote(self, peer: Peer) -> bool:
         """Remote means anything not proven local."""
-        return peer.forwarded or not (self.trust_loopback and peer.address.is_loopback)
+        is_trusted = self.trust_loopback and peer.address.is_loopback and not peer.forwarded
+        return not (is_trusted or peer.is_own)
 
     def role_of(self, peer: Peer) -> Role:
         """A named user has the same role on the bridge's own machine as on any other."""
@@ -74,6 +81,15 @@ class AccessPolicy:
 
     def is_admin(self, peer: Peer) -> bool:
         return self.role_of(peer) is Role.ADMIN
+
+    def is_same_user(self, one: Peer, other: Peer) -> bool:
+        """Without names, all that can be compared is the machine and whether a token was shown."""
+        if one.name or other.name or one.is_own or other.is_own:
+            return one.name is not None and one.name == other.name
+        if not (self.is_remote(one) or self.is_remote(other)):
+            return True
+        ways = [(peer.address, peer.forwarded, peer.user) for peer in (one, other)]
+        return ways[0] == ways[1]
 
     def require_writer(self, peer: Peer) -> None:
         if self.role_of(peer) is Role.READ_ONLY:
@@ -133,3 +149,5 @@ class BoardRules:
     #: The firmware's ELF file, whose header says which kind of chip this is.
     elf: Path | None = None
     limits: Limits = field(default_factory=Limits)
+    #: A holder of control that is silent for this many seconds has vanished.
+    control_timeout: float = CONTROL_TIMEOUT

@@ -106,6 +106,7 @@ class Features:
                 client.audit(f"{type(command).__name__}: {error.kind}")
                 raise
         self._usage.changes += 1
+        deadline.is_write = True
         try:
             reply = await self._change(client, command, deadline)
         except BridgeError as error:
@@ -228,6 +229,8 @@ class Features:
         if not command.lock:
             self.leases.unlock(client, key)
             return OK
+        if feature in (Feature.APP_COMMANDS, Feature.FLASH):
+            client.require_control()  # or it could keep them from whoever has control
         try:
             await self._take(client, feature, instance)
         except BoardRefused as refusal:

@@ -7,6 +7,7 @@ least goes next. Idling earns only a little credit, so nobody can save up for a 
 import asyncio
 from heapq import heappop, heappush
 from itertools import count
+from math import inf
 from typing import Any, cast
 
 from fmbridge.sharing.scheduling.job import Job, ReadJob, ShareKey
@@ -27,12 +28,12 @@ class FairQueue:
         #: The waiting jobs that can share, by what they read.
         self.readers: dict[ShareKey, list[Job[Any]]] = {}
 
-    def push(self, job: Job[Any]) -> None:
+    def push(self, job: Job[Any], *, first: bool = False) -> None:
         client = job.queue
         client.virtual_time = max(client.virtual_time, self._virtual_time - _MOST_CREDIT)
         job.queued = True
         self._length += 1
-        heappush(self._heap, (client.virtual_time, next(self._order), job))
+        heappush(self._heap, (-inf if first else client.virtual_time, next(self._order), job))
         if job.share_key is not None:
             self.readers.setdefault(job.share_key, []).append(job)
         if self._idle is not None:

@@ -112,7 +112,7 @@ class Worker:
     async def serve_passing(self, guarded: Span) -> None:
         """Run the waiting jobs that cannot disturb a long one on `guarded`."""
         for job in self._queue.waiting():
-            if job.queued and job.may_pass(guarded):
+            if job.queued and (job.client.is_urgent or job.may_pass(guarded)):
                 self._queue.remove(job)
                 await self._run(job)
 
@@ -131,7 +131,7 @@ class Worker:
                 answer = error
             if answer is None:
                 queue.current = job
-                self._queue.push(job)
+                self._queue.push(job, first=job.client.is_urgent)
             else:
                 self._answers.post(job, answer)
 

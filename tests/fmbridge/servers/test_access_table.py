@@ -151,6 +151,8 @@ ROWS = {
     **rows(2, "WriteDataset", "block", {"a": 1}),
     **rows(2, "WriteDatasetRaw", "block", 0, [1]),
     **rows(2, "WriteDatasetField WriteDatasetEncoded", "block", "a", 1),
+    **rows(2, "TakeControl EnterSafeState"),
+    **rows(BRIDGE, "ReleaseControl"),
     **rows(0, "Authenticate", "", 0),  # last: it logs out
 }
 REFUSALS = {"remote_forbidden", "read_only", "password_needed"}

@@ -7,9 +7,12 @@ from ipaddress import ip_address
 from fmbridge.errors import Forbidden
 from fmbridge.servers.http.guard import Caller, HttpRules
 from fmbridge.sharing.access.policy import AccessPolicy, Peer
+from fmbridge.sharing.access.users import SHARED_TOKEN
 from tests.fuzz.registry import target
 
-_RULES = HttpRules(("http://lab.example:3000",), ("bench.example",), "word", None, (8090, 41000))
+_RULES = HttpRules(
+    ("http://lab.example:3000",), ("bench.example",), {"word": SHARED_TOKEN}, None, (8090, 41000)
+)
 _PEER = Peer("http", ip_address("127.0.0.1"), 50000, forwarded=True)
 _LOOPBACK = {"localhost", "127.0.0.1", "[::1]"}
 #: What a browser can send. It is read here without urllib, which the guard uses.

@@ -117,6 +117,8 @@ class DatasetClient:
                 raise
             cure = f"A log-in holds for one board, so connect to /boards/{served.board.name}."
             raise PasswordNeeded(f"{error} {cure}") from None
+        if level >= Level.WRITE:
+            variables.session.require_control()
         return Handle(dataset, served.dataset_jobs, variables)
 
     def _variables_on(self, served: ServedBoard) -> Variables:

@@ -12,7 +12,7 @@ from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Byte, Bytes
 from fmbridge.servers.rpc.state.calls import CANCEL
 from fmbridge.servers.rpc.table import Named, Needs, method
-from fmbridge.servers.status import board_details, client_state
+from fmbridge.servers.status import board_details, client_state, control_details, safe_state_details
 
 
 @method("ListBoards", needs=Needs.NOTHING)
@@ -22,16 +22,29 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
     Each has `name`, `state` ("online" or "offline") and `selected`. An offline board has `cause`
     and `message`; one that has been seen has `link`, `protocol`, `application`, `build` and more.
     That includes the counts of its line's `damaged_replies`, `retries` and `stray_bytes`.
+
+    `user` and `role` are this client's. `control` is null, or has the holder's `user`, `address`,
+    `note` and `held_s`, with `you` if it is this connection and `yours` if it is this user.
+    `safe_state` is null, or has a `state` and a `problem`, as docs/control.md describes.
     """
     return [
-        board_details(served.board, client.peer) | {"selected": served is client.served}
+        board_details(served.board, client.peer)
+        | {
+            "selected": served is client.served,
+            "control": control_details(served.board, client.session),
+            "safe_state": safe_state_details(served.safe_state),
+        }
         for served in client.hub.visible_to(client.peer).values()
     ]
 
 
 @method("ListClients", needs=Needs.READ)
 async def list_clients(client: Client) -> list[dict[str, Any]]:
-    """List the board's clients: `address`, `level`, what each `holds`, its `line_share`, `you`."""
+    """List the board's clients.
+
+    Each has `address`, `user`, `role`, `level`, what it `holds`, whether it has `control`, its
+    `line_share`, and `you`.
+    """
     sessions = client.served.board.sessions.values()
     return [client_state(session) | {"you": session is client.session} for session in sessions]
 
