@@ -4,15 +4,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from fmbridge.errors import WrongPassword
-from fmbridge.protocol.codes import Level, Status
-from fmbridge.protocol.commands import Auth1, Auth2
-from fmbridge.protocol.replies import AUTH_SHA1, password_key
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Byte, Bytes
 from fmbridge.servers.rpc.state.calls import CANCEL
 from fmbridge.servers.rpc.table import Named, Needs, method
 from fmbridge.servers.status import board_details, client_state, control_details, safe_state_details
+from fmbridge.sharing.passwords import log_in
 
 
 @method("ListBoards", needs=Needs.NOTHING)
@@ -88,17 +85,4 @@ async def authenticate(
 
     `access` is the level wanted: 1 read, 2 also write, 3 also flash. 0 logs out.
     """
-    session = client.session
-    start = session.require(Level.NONE).starting_level
-    reply = await session.request(Auth1(access))
-    if reply.status == Status.UNKNOWN_COMMAND:  # the board has no passwords
-        return min(access, session.level)
-    challenge = reply.require("begin a log-in")
-    if challenge[0] == AUTH_SHA1:
-        key = password_key(password.encode(errors="replace"), challenge[1:])
-        reply = await session.request(Auth2(access, key))
-        if reply.status != Status.WRONG_PASSWORD:
-            reply.require("finish a log-in")
-        if session.level <= start < session.highest_level:
-            raise WrongPassword("The board did not accept this password.")
-    return session.level
+    return await log_in(client.session, password, access)
