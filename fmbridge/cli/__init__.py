@@ -9,6 +9,7 @@ from fmbridge import __version__
 #: In the order of the help page. Each is the command of the same name in the module of that name.
 _COMMANDS = (
     *("serve", "check", "ports", "simulate", "discover"),
+    *("user", "certificate", "control"),
     *("status", "symbols", "read", "write", "watch", "record", "console"),
 )
 

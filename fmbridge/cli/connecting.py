@@ -32,6 +32,7 @@ class _Route(NamedTuple):
     token_file: Path | None
     password_file: Path | None
     ca_file: Path | None
+    fingerprint: str | None
 
 
 class _Secret(NamedTuple):
@@ -92,6 +93,13 @@ _OPTIONS = [
         show_envvar=True,
         help="For https: trust this certificate.",
     ),
+    click.option(
+        "--fingerprint",
+        envvar="FMBRIDGE_FINGERPRINT",
+        metavar="SHA256",
+        show_envvar=True,
+        help="For https: trust only the certificate with this digest.",
+    ),
 ]
 
 
@@ -139,6 +147,24 @@ def connected(*, level: int) -> Callable[[_Work], Callable[..., None]]:
     return decorate
 
 
+def route_environment() -> dict[str, str]:
+    """Return the variables that lead a child's `fmbridge` commands to the same board."""
+    environment: dict[str, str] = click.get_current_context().meta[__name__]
+    return environment
+
+
+def _remember(route: _Route, token: str | None, password: str | None) -> None:
+    given = {
+        "FMBRIDGE_URL": route.url,
+        "FMBRIDGE_BOARD": route.board,
+        "FMBRIDGE_CA_FILE": route.ca_file and route.ca_file.absolute(),
+        "FMBRIDGE_FINGERPRINT": route.fingerprint,
+        _TOKEN.variable: token,
+        _PASSWORD.variable: password,
+    }
+    click.get_current_context().meta[__name__] = {k: str(v) for k, v in given.items() if v}
+
+
 def _open(runner: asyncio.Runner, route: _Route, level: int) -> "AsyncClient":
     """Log in before the work, so that none of it is done twice. No socket waits on a prompt."""
     from fmbridge.client import errors
@@ -146,6 +172,7 @@ def _open(runner: asyncio.Runner, route: _Route, level: int) -> "AsyncClient":
     token, password = _TOKEN.given(route.token_file), _PASSWORD.given(route.password_file)
     while True:
         try:
+            _remember(route, token, password)
             return runner.run(_connect(route, token, password, level))
         except errors.TokenNeeded:
             if token is not None:
@@ -160,7 +187,13 @@ async def _connect(
 ) -> "AsyncClient":
     from fmbridge.client import AsyncClient, errors
 
-    client = AsyncClient(route.url, board=route.board, token=token, ca_file=route.ca_file)
+    client = AsyncClient(
+        route.url,
+        board=route.board,
+        token=token,
+        ca_file=route.ca_file,
+        fingerprint=route.fingerprint,
+    )
     await client.connect()
     try:
         board = await client.info() if level else None

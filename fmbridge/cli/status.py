@@ -1,5 +1,6 @@
 """fmbridge status"""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -34,10 +35,21 @@ async def status(client: "AsyncClient", as_json: bool) -> None:
             counts = [f"{key.replace('_', ' ')}: {board.get(key, 0)}" for key in _LINE_FAULTS]
             if any(map(board.get, _LINE_FAULTS)):
                 click.echo(printable(f"{board['name']}: {', '.join(counts)}"))
+        for board in boards:
+            for remark in _remarks(board):
+                click.echo(printable(f"{board['name']}: {remark}"))
     if offline := [board for board in boards if board["state"] != "online"]:
         for board in offline:
             click.echo(printable(f"{board['name']}: {board.get('message')}"), err=True)
         raise click.exceptions.Exit(1)
+
+
+def _remarks(board: dict[str, Any]) -> Iterator[str]:
+    if holder := board.get("control"):
+        note = f": {holder['note']}" if holder["note"] else ""
+        yield f"{holder['user'] or holder['address']} has control{note}"
+    if problem := (board.get("safe_state") or {}).get("problem"):
+        yield problem
 
 
 def _row(board: dict[str, Any]) -> list[Any]:

@@ -28,6 +28,7 @@ class AsyncClient(Session):
 
     `board` names one of the bridge's boards; without it, it is the first. `token` is the bridge's
     and `password` the board's. `timeout` bounds connecting; the bridge bounds each call.
+    For https, `fingerprint` or `ca_file` says which certificate to trust.
     """
 
     # Variables

@@ -89,9 +89,16 @@ class Client:
         password: str | None = None,
         ca_file: str | os.PathLike[str] | None = None,
         timeout: float = 10.0,
+        fingerprint: str | None = None,
     ) -> None:
         self._client = AsyncClient(
-            url, board=board, token=token, password=password, ca_file=ca_file, timeout=timeout
+            url,
+            board=board,
+            token=token,
+            password=password,
+            ca_file=ca_file,
+            timeout=timeout,
+            fingerprint=fingerprint,
         )
         self._thread = _LoopThread(self._client)
         # A client that is dropped unclosed must not keep its recorder or pipes from others.

@@ -24,8 +24,12 @@ class Session:
         password: str | None = None,
         ca_file: str | os.PathLike[str] | None = None,
         timeout: float = 10.0,
+        fingerprint: str | None = None,
     ) -> None:
-        self._route = (board_url(url, board), Options(token, ca_file, timeout))
+        self._route = (
+            board_url(url, board),
+            Options(token, ca_file, timeout, fingerprint=fingerprint),
+        )
         self._password = password
         self._streams: Streams | None = None
         #: The names in each scope that this session has set up.

@@ -28,6 +28,8 @@ class Options:
     heartbeat: float = 20.0
     #: The traffic is other programs'. So the bridge must count it as remote, even over loopback.
     relayed: bool = False
+    #: Trust just the certificate with this SHA-256 digest, whatever its names and dates.
+    fingerprint: str | None = None
 
 
 class Channel(ABC):

@@ -13,7 +13,7 @@ from contextlib import asynccontextmanager, suppress
 import aiohttp
 from yarl import URL
 
-from fmbridge.client import errors
+from fmbridge.client import errors, fingerprints
 from fmbridge.client.transport import Channel, Options, Page, Route, Transport
 
 _LARGEST_MESSAGE = 256 << 20
@@ -31,7 +31,7 @@ class WebTransport(Transport):
         self._headers = _authorization(options.token or url.query.get("token"))
         if options.relayed:
             self._headers["Forwarded"] = "for=unknown"
-        self._tls = _trusting(options.ca_file) if options.ca_file else True
+        self._tls = _tls_for(url, options)
         self._url = url.with_query(None)
         prefix, _, rest = url.raw_path.partition("/boards/")
         #: A reverse proxy may put the bridge under a path.
@@ -160,7 +160,11 @@ async def _send_once(
     """aiohttp would send a PUT again if its connection broke."""
     try:
         return await send(request)
-    except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError):
+    except (
+        aiohttp.ClientConnectorError,
+        aiohttp.ConnectionTimeoutError,
+        aiohttp.ServerFingerprintMismatch,
+    ):
         raise
     except (aiohttp.ClientError, OSError):
         raise errors.OutcomeUnknown(f"{_LOST} The request may or may not have run.") from None
@@ -180,6 +184,14 @@ def _authorization(token: str | None) -> dict[str, str]:
     if not (token.isascii() and token.isprintable()):
         raise errors.BadArgument("A token is one word of ASCII.")
     return {"Authorization": f"Bearer {token}"}
+
+
+def _tls_for(url: URL, options: Options) -> ssl.SSLContext | aiohttp.Fingerprint | bool:
+    if options.fingerprint is None:
+        return _trusting(options.ca_file) if options.ca_file else True
+    if url.scheme not in ("https", "wss"):
+        raise errors.BadArgument("A fingerprint needs a URL that starts with https://.")
+    return aiohttp.Fingerprint(fingerprints.parse(options.fingerprint))
 
 
 def _trusting(ca_file: str | os.PathLike[str]) -> ssl.SSLContext:
@@ -208,7 +220,14 @@ def _unreachable(url: URL, error: Exception) -> errors.Disconnected:
     match error:
         case aiohttp.ClientConnectorCertificateError(certificate_error=cause):
             reason = getattr(cause, "verify_message", cause)
-            cure = f"its certificate is not trusted ({reason}). Give the CA file that signed it"
+            cure = (
+                f"its certificate is not trusted ({reason}). Give its fingerprint, or its CA file"
+            )
+        case aiohttp.ServerFingerprintMismatch():
+            cure = (
+                "its certificate does not have this fingerprint, so nothing was sent. "
+                "`fmbridge certificate` shows the right one on the bridge's machine"
+            )
         case aiohttp.ClientSSLError():
             cure = "TLS failed. If the bridge has no `tls`, the URL starts with http"
         case aiohttp.ClientConnectorDNSError():

@@ -9,6 +9,7 @@ import { showBoards } from "./panels/boards.js";
 import { showClients } from "./panels/clients.js";
 import { showCommands } from "./panels/commands.js";
 import { PipeConsole } from "./panels/console.js";
+import { showControl } from "./panels/control.js";
 import { showHeader } from "./panels/header.js";
 import { LiveView } from "./panels/live.js";
 import { MemoryView } from "./panels/memory.js";
@@ -31,6 +32,7 @@ new Tabs(byId("tools"), "tool");
 document.querySelectorAll("[role=separator]").forEach(attachSplitter);
 
 showHeader(connection, attachPrompts(connection));
+showControl(connection);
 showWatchTable(connection, watch);
 new LiveView(watch, symbols);
 const recorderForm = new RecorderForm(symbols, watch);

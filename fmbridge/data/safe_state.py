@@ -28,7 +28,8 @@ _PEER = Peer("safe-state", IPv4Address("127.0.0.1"), 0, is_own=True)
 #: Unlike any other change, these values do no harm if they are written twice.
 _ATTEMPTS = 3
 _LINE_TROUBLE = (NoReply, OutcomeUnknown, Offline)
-_FAREWELL_TIME = 2.0
+#: The daemon must stop within 1.6 s, and closing the board can take 1 s of that.
+_FAREWELL_TIME = 0.5
 
 Outcome = asyncio.Future[BridgeError | None]
 

@@ -35,6 +35,8 @@ function clientRow({
   port,
   transport,
   you,
+  user,
+  control,
   level,
   holds,
   line_share: share,
@@ -42,17 +44,18 @@ function clientRow({
   connected_s: age,
 }) {
   const peer = `${address.includes(":") ? `[${address}]` : address}:${port}`;
-  const details = `${transport} · ${LEVELS[level]} · ${formatAge(age)}`;
+  const details = `${user ? `${peer} · ` : ""}${transport} · ${LEVELS[level]} · ${formatAge(age)}`;
+  const held = control ? ["control", ...holds] : holds;
   return el(
     "tr",
     { title: `${requests} requests` },
     el(
       "th",
       { scope: "row" },
-      el("div", { class: "name" }, peer, you && el("span", { class: "tag" }, "you")),
+      el("div", { class: "name" }, user ?? peer, you && el("span", { class: "tag" }, "you")),
       el("div", { class: "muted" }, details),
     ),
-    el("td", { class: "holds" }, holds.join(", ") || el("span", { class: "muted" }, "–")),
+    el("td", { class: "holds" }, held.join(", ") || el("span", { class: "muted" }, "–")),
     el(
       "td",
       { class: "share" },

@@ -49,7 +49,7 @@ function showAccess({ online, board, canRead, canWrite, loggedIn }) {
   badge.hidden = !online || canWrite;
   setChildren(badge, icon("lock"), canRead ? "Read-only" : "Locked");
   badge.title = board?.read_only
-    ? "This bridge lets other machines read, but not write."
+    ? "This bridge lets you read, but not write."
     : "The board wants its password for more.";
   const passwordHelps = !canWrite && board?.passwords && !(canRead && board.read_only);
   byId("log-in").hidden = !(online && passwordHelps);

@@ -1,0 +1,79 @@
+"""fmbridge control"""
+
+import asyncio
+import os
+import shutil
+import signal
+import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import click
+
+from fmbridge.cli.connecting import WRITE, connected, route_environment
+from fmbridge.text import printable
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient
+    from fmbridge.client.control import Control
+
+_NOT_FOUND = 127
+#: For a command to end by itself, before it is killed.
+_LAST_WORDS_S = 1.0
+
+
+@click.command(context_settings={"allow_interspersed_args": False})
+@click.argument("command", nargs=-1, required=True)
+@click.option("--note", help="What others are told. By default it is the command's name.")
+@click.option("--take-over", is_flag=True, help="As an admin, take control from its holder.")
+@connected(level=WRITE)
+async def control(
+    client: "AsyncClient",
+    command: tuple[str, ...],
+    note: str | None,
+    take_over: bool,
+    as_json: bool,
+) -> None:
+    """Keep other users from changing the board while COMMAND runs.
+
+    Exits with the command's status. Unless that is 0, the bridge writes the board's safe state.
+    If control is lost, the command is ended.
+
+    Example: fmbridge control --note "run-in" -- python test.py
+    """
+    if (program := shutil.which(command[0])) is None:
+        click.echo(f"Error: There is no program {printable(command[0])}.", err=True)
+        sys.exit(_NOT_FOUND)
+    if note is None:
+        note = os.path.basename(command[0])[:100]  # noqa: PTH119
+    async with client.control(note, take_over=take_over) as held:
+        if held.warning:
+            click.echo(f"Warning: {printable(held.warning)}", err=True)
+        if status := await _run(program, command[1:], held):
+            raise click.exceptions.Exit(status if status > 0 else 128 - status)
+
+
+async def _run(program: str, arguments: tuple[str, ...], held: "Control") -> int:
+    from fmbridge.client import errors
+
+    try:
+        process = await asyncio.create_subprocess_exec(
+            program, *arguments, env=os.environ | route_environment()
+        )
+    except OSError as error:
+        raise click.ClickException(f"{program} cannot be run: {error.strerror}.") from None
+    with suppress(NotImplementedError):  # on Windows
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, process.terminate)
+    ending, loss = asyncio.create_task(process.wait()), asyncio.create_task(held.lost())
+    try:
+        await asyncio.wait([ending, loss], return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        loss.cancel()
+        for end in (process.terminate, process.kill):
+            if not ending.done():
+                with suppress(ProcessLookupError):
+                    end()
+                await asyncio.wait([ending], timeout=_LAST_WORDS_S)
+    if held.loss is not None:
+        raise errors.Busy(f"Control was lost, so the command was ended. {held.loss}")
+    return await ending
