@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from fmbridge.data.projects import pmpx, windows_paths
+from fmbridge.data.projects import pmp, pmpx, windows_paths
 from fmbridge.data.projects.actions import read_command, read_stimulus
 from fmbridge.data.projects.archive import EMPTY, Archive, BadProject, Node
 from fmbridge.data.projects.model import Project
 from fmbridge.data.projects.tree import TreeReader
 from fmbridge.data.projects.variables import VariableReader
-from fmbridge.text import printable
+from fmbridge.text import decode_text, printable
 
 LARGEST_FILE = 32 << 20
 _MOST_ENTRIES = 20_000
@@ -31,7 +31,11 @@ def parse_project(content: bytes, folder: Path) -> Project:
     """Raises BadProject. It touches no file: `folder` is only noted."""
     if len(content) > LARGEST_FILE:
         raise BadProject(f"it is above {LARGEST_FILE >> 20} MiB. Is it the right file?")
-    return _project(pmpx.read(content), folder)
+    if not content.strip():
+        raise BadProject("it is empty.")
+    # The content tells the form, since people rename these files.
+    is_xml = decode_text(content[:256], "replace").lstrip().startswith("<")
+    return _project((pmpx if is_xml else pmp).read(content), folder)
 
 
 def _project(archive: Archive, folder: Path) -> Project:
