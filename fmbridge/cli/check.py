@@ -1,16 +1,32 @@
 """fmbridge check"""
 
+import json
 from pathlib import Path
 
 import click
 
-from fmbridge.cli.failures import reported
+from fmbridge.cli.failures import SettingsMistake, reported
+
+_PROJECT_SUFFIXES = (".pmpx", ".pmp")
 
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path, readable=False))
-def check(file: Path) -> None:
-    """Validate a TOML or .fmcfg file. Exits with 0, or with 2 and what is wrong."""
+@click.option("--json", "as_json", is_flag=True, help="Print a project's contents as JSON.")
+def check(file: Path, as_json: bool) -> None:
+    """Validate a TOML or .fmcfg file, or say what a .pmpx or .pmp project holds.
+
+    Exits with 0, or with 2 and what is wrong. Warnings do not change that.
+    """
+    if file.suffix.lower() in _PROJECT_SUFFIXES:
+        _check_project(file, as_json)
+    elif as_json:
+        raise click.UsageError("--json is for a project: a .pmpx or .pmp file.")
+    else:
+        _check_settings(file)
+
+
+def _check_settings(file: Path) -> None:
     from fmbridge.config.loading import load
 
     with reported():
@@ -18,6 +34,23 @@ def check(file: Path) -> None:
     for warning in settings.warnings():
         _warn(warning)
     click.echo(f"{file} is valid. Boards: {', '.join(settings.boards)}.")
+
+
+def _check_project(file: Path, as_json: bool) -> None:
+    from fmbridge.data.projects import report
+    from fmbridge.data.projects.loading import read_project
+    from fmbridge.data.projects.reading.archive import BadProject
+
+    try:
+        project = read_project(file)
+    except BadProject as error:
+        raise SettingsMistake(str(error)) from None
+    if as_json:
+        click.echo(json.dumps(report.as_data(project), indent=2))
+        return
+    click.echo("\n".join([f"{file} can be used.", *report.as_lines(project)]))
+    for warning in report.warnings(project):
+        _warn(warning)
 
 
 def _warn(warning: str) -> None:

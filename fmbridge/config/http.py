@@ -12,6 +12,7 @@ from fmbridge.sections import Section
 from fmbridge.servers.sockets import Endpoint
 
 DEFAULT_HTTP_PORT = 8090
+DESKTOP_PORT = 41000
 
 
 def _origin(text: str) -> str:

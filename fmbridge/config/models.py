@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from fmbridge.config.base import Listen, ProjectFile
 from fmbridge.config.datasets import parse_datasets
-from fmbridge.config.http import HttpSettings
+from fmbridge.config.http import DESKTOP_PORT, HttpSettings
 from fmbridge.config.safe_state import SafeValues
 from fmbridge.config.storage import StorageSettings
 from fmbridge.config.users import UserName, UserSettings, users_by_token
@@ -20,6 +20,7 @@ from fmbridge.sections import LocalPath, Seconds, Section
 from fmbridge.servers.sockets import Endpoint
 from fmbridge.sharing.access.policy import CONTROL_TIMEOUT, AccessPolicy, Limits, Network
 from fmbridge.sharing.access.users import User
+from fmbridge.simulator.demo import DEMO_PROJECT
 from fmbridge.targets.settings import MCA_TIMEOUT, LegacySettings, McaSettings
 
 if TYPE_CHECKING:
@@ -137,6 +138,15 @@ class Settings(Section):
 
     def tokens(self) -> dict[str, User] | None:
         return users_by_token(self.users, self.http.token)
+
+    def implied_desktop_listen(self) -> Endpoint | None:
+        """Where a project's pages and scripts look for their board, which is the first one."""
+        endpoints = [self.http.listen, *(board.listen for board in self.boards.values())]
+        if self.http.desktop_listen or any(e and e.port == DESKTOP_PORT for e in endpoints):
+            return None
+        if next(iter(self.boards.values())).project in (None, DEMO_PROJECT):
+            return None
+        return self.http.listen._replace(port=DESKTOP_PORT)
 
     def warnings(self) -> list[str]:
         """Return what is allowed, but probably not meant."""

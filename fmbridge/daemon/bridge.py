@@ -37,6 +37,19 @@ class _Entry:
         self.served.board.audit.flush()
 
 
+class _ImpliedPort(HttpServer):
+    """The desktop port, which nobody has asked for. So the bridge starts without it, too."""
+
+    def bind(self) -> None:
+        try:
+            super().bind()
+        except StartError as error:
+            logger.warning(
+                "the desktop port stays closed. A page that the bridge serves works without it. %s",
+                error,
+            )
+
+
 class Bridge:
     """`apply` starts it, and changes it while it runs. Whatever has not changed is left alone."""
 
@@ -131,6 +144,11 @@ class Bridge:
                 ports[key] = self._ports.get(key) or HttpServer(
                     hub, self._routes, endpoint, tls, desktop=desktop
                 )
+        if (endpoint := settings.implied_desktop_listen()) is not None:
+            key = (endpoint, _ImpliedPort, tls)
+            ports[key] = self._ports.get(key) or _ImpliedPort(
+                hub, self._routes, endpoint, tls, desktop=True
+            )
         return ports
 
     def _configure(self, settings: Settings) -> None:

@@ -20,6 +20,7 @@ from fmbridge.daemon.systemd import Systemd
 from fmbridge.daemon.terminal import Terminal
 from fmbridge.errors import ConfigError, StartError
 from fmbridge.links.threads import in_own_thread
+from fmbridge.servers.hub import Hub
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +60,7 @@ class _Daemon:
             announcer.follow(settings)
             status_server = await serve_status(self._bridge.hub)
             self._systemd.ready()
-            _log_listeners(settings)
+            _log_listeners(settings, self._bridge.hub)
             while await self._signalled.wait() and not self._stopping:
                 self._signalled.clear()
                 await self._reload(announcer)
@@ -105,7 +106,7 @@ class _Daemon:
             remark = ""
             announcer.follow(settings)
             logger.info("settings reloaded")
-            _log_listeners(settings)
+            _log_listeners(settings, self._bridge.hub)
         if not self._stopping:
             self._systemd.ready(remark)
 
@@ -115,7 +116,7 @@ def _leave_now() -> None:
     os._exit(0)
 
 
-def _log_listeners(settings: Settings) -> None:
+def _log_listeners(settings: Settings, hub: Hub) -> None:
     for name, board in settings.boards.items():
         if board.listen is not None:
             logger.info("%s: frames on %s (TCP and UDP)", name, board.listen)
@@ -126,6 +127,10 @@ def _log_listeners(settings: Settings) -> None:
             "For that, listen on 0.0.0.0. With the host's network, all is well."
         )
     scheme = "https" if settings.http.tls else "http"
+    for name, served in hub.boards.items():
+        if (project := served.project.project) is not None and project.control_page:
+            url = f"{scheme}://{settings.http.listen}/boards/{name}/project/"
+            logger.info("%s: the project's page is at %s", name, url)
     logger.info("dashboard and JSON-RPC on %s://%s/", scheme, settings.http.listen)
 
 

@@ -3,13 +3,14 @@
 import asyncio
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 from fmbridge.data.projects.current import CurrentProject
+from fmbridge.data.projects.recipes import recipes
 from fmbridge.data.safe_state import SafeState
 from fmbridge.data.streaming.polling import Poller
 from fmbridge.data.symbols.catalog import Catalog
@@ -59,6 +60,7 @@ class ServedBoard:
         self.project = CurrentProject(board.name, setup.project)
         self.catalog = Catalog(board, setup.elf, elf_check=setup.elf_check)
         self.names = SharedNames(_configured(board.name, setup))
+        self.project.listeners.append(self._follow_project)
         self.poller = Poller()
         self.safe_state = SafeState(board, dict(setup.safe_state), self._own_variables)
         #: Held by a dataset's encoded write until its result. Other commands wait for it.
@@ -76,7 +78,16 @@ class ServedBoard:
 
     def _own_variables(self, session: Session) -> Variables:
         """No client's definition can give these names another meaning."""
-        return Variables(self.catalog, SharedNames(self.names.configured.values()), session)
+        names = SharedNames(self.names.configured.values())
+        names.set_project(self.names.project.values())
+        return Variables(self.catalog, names, session)
+
+    def _follow_project(self) -> None:
+        project = self.project.project
+        self.names.set_project(() if project is None else recipes(project))
+        if self.setup.elf is None:
+            self.catalog.use_file(self.project.symbol_file)
+            self.board.rules = replace(self.board.rules, elf=self.project.symbol_file)
 
     def require_visible(self, peer: Peer) -> None:
         if closed := self.board.closed_to(peer):

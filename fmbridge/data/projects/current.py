@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from fmbridge.data.projects.archive import BadProject
+from fmbridge.data.projects import report, windows_paths
 from fmbridge.data.projects.model import Project
+from fmbridge.data.projects.reading.archive import BadProject
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +22,9 @@ class CurrentProject:
     def __init__(self, board: str, path: Path | None) -> None:
         self.path = self._configured = path
         self.project: Project | None = None
-        #: Grows with each change of `project` or `error`.
+        #: The project's ELF file, once it is there.
+        self.symbol_file: Path | None = None
+        #: Grows with each change.
         self.revision = 0
         #: Why the file, as it is now, is not in force.
         self.error = ""
@@ -45,7 +48,7 @@ class CurrentProject:
         """
         self.path, self._stamp = path or self._configured, None
         if self.path is None:
-            self._change(None, "")
+            self._change(None, None, "")
         await self.open()
 
     def close(self) -> None:
@@ -64,13 +67,14 @@ class CurrentProject:
                 project = await asyncio.to_thread(_read, path, self._configured)
             except BadProject as refusal:
                 error = str(refusal)
+            symbol_file = await asyncio.to_thread(_symbol_file, project)
             if path == self.path:
                 self._stamp = stamp
-                self._change(project, error)
-                self._log()
+                self._change(project, symbol_file, error)
+                await self._log()
 
-    def _change(self, project: Project | None, error: str) -> None:
-        self.project, self.error = project, error
+    def _change(self, project: Project | None, symbol_file: Path | None, error: str) -> None:
+        self.project, self.symbol_file, self.error = project, symbol_file, error
         self.revision += 1
         for listener in list(self.listeners):
             listener()
@@ -83,13 +87,18 @@ class CurrentProject:
             if now == before != self._stamp:  # a file that is still being written can wait
                 await self.refresh()
             before = now
+            if (project := self.project) and project.symbol_file and self.symbol_file is None:
+                built = await asyncio.to_thread(_symbol_file, project)
+                if built is not None and project is self.project:
+                    self._change(project, built, self.error)
 
-    def _log(self) -> None:
+    async def _log(self) -> None:
         if self.error or self.project is None:
             kept = " The project stays as it was." if self.project else ""
             logger.warning("%s: %s%s", self._board, self.error, kept)
             return
-        variables, warnings = len(self.project.variables), self.project.warnings
+        variables = len(self.project.variables)
+        warnings = await asyncio.to_thread(report.warnings, self.project)
         logger.info("%s: project %s, with %d variables", self._board, self.path, variables)
         for warning in warnings[:_MOST_WARNINGS_LOGGED]:
             logger.warning("%s: %s", self._board, warning)
@@ -101,6 +110,10 @@ def _read(path: Path, configured: Path | None) -> Project:
     from fmbridge.data.projects.loading import read_project
 
     return replace(read_project(path), folder=(configured or path).absolute().parent)
+
+
+def _symbol_file(project: Project | None) -> Path | None:
+    return windows_paths.locate(project.folder, project.symbol_file) if project else None
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

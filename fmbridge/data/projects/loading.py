@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from fmbridge.data.projects import pmp, pmpx, windows_paths
-from fmbridge.data.projects.actions import read_command, read_stimulus
-from fmbridge.data.projects.archive import EMPTY, Archive, BadProject, Node
+from fmbridge.data.projects import windows_paths
 from fmbridge.data.projects.model import Project
-from fmbridge.data.projects.tree import TreeReader
-from fmbridge.data.projects.variables import VariableReader
+from fmbridge.data.projects.reading import pmp, pmpx
+from fmbridge.data.projects.reading.actions import read_command, read_stimulus
+from fmbridge.data.projects.reading.archive import EMPTY, Archive, BadProject, Node
+from fmbridge.data.projects.reading.tree import TreeReader
+from fmbridge.data.projects.reading.variables import VariableReader
 from fmbridge.text import decode_text, printable
 
 LARGEST_FILE = 32 << 20

@@ -62,6 +62,9 @@ class ProjectVariable:
     #: Values to offer. With `only_choices`, no other may be written.
     choices: tuple[float, ...] = ()
     only_choices: bool = False
+    #: The values from the minimum to the maximum at this distance are choices too. `choices`
+    #: lists them, unless they are very many.
+    step: float | None = None
     #: The labelled values are choices too.
     labels_are_choices: bool = False
     labels: tuple[Label, ...] = ()
@@ -71,6 +74,8 @@ class ProjectVariable:
     default_label: str = ""
     #: If not None, the variable lives in the bridge, and starts with this value.
     virtual_default: str | None = None
+    #: Where writes go, if not to `address`.
+    write_address: str = ""
     #: Why it cannot be used. Empty if it can.
     fault: str = ""
 

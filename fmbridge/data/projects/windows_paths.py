@@ -41,7 +41,8 @@ def locate(folder: Path, path: str) -> Path | None:
         candidates = [(folder, steps)]
     else:
         ends = [steps[n:] for n in range(len(steps)) if ".." not in steps[n:]]
-        candidates = [(folder, end) for end in ends]
+        candidates = [(Path("/"), steps)] if path.startswith("/") else []
+        candidates += [(folder, end) for end in ends]
         candidates += [(folder.parent, end) for end in ends if len(end) > 1]
     found = (follow(start, end) for start, end in candidates)
     return next((file for file in found if os.path.isfile(file)), None)  # noqa: PTH113

@@ -86,8 +86,9 @@ class Catalog:
         self._files = ElfFiles(_MOST_ELF_FILES)
         self._joining = asyncio.Lock()
         self._own = OwnSymbols(board.firmware)
-        pinned = {elf, None}.__contains__
-        self._joined = BoundedDict[Path | None, Symbols](_MOST_ELF_FILES + 1, pinned=pinned)
+        self._joined = BoundedDict[Path | None, Symbols](
+            _MOST_ELF_FILES + 1, pinned=lambda path: path in (self.elf, None)
+        )
         #: They outlive a firmware and a file, since each says where the next is likely to differ.
         self._matches = BoundedDict[Path, Match](_MOST_ELF_FILES, on_drop=_withdraw)
 
@@ -95,6 +96,12 @@ class Catalog:
     def progress(self) -> float | None:
         """From 0 to 1 while the board's own tables are loading."""
         return self._own.progress
+
+    def use_file(self, elf: Path | None) -> None:
+        """Put another file in the configured one's place."""
+        if elf != self.elf:
+            self.elf = elf
+            self.version += 1
 
     def at_hand(self, elf: Path | None = None) -> Symbols | None:
         """Return what `symbols` would, if that takes no loading."""

@@ -180,7 +180,8 @@ class Namespace:
 
     def variable_names(self) -> list[str]:
         (own, pool), shared = self._layers(), self._shared
-        return list({**shared.configured, **shared.declared, **pool.variables, **own.variables})
+        names = {**shared.configured, **shared.declared, **pool.variables, **own.variables}
+        return sorted(names, key=lambda name: isinstance(names[name], ProjectRecipe))
 
     def symbol_names(self) -> list[str]:
         own, pool = self._layers()

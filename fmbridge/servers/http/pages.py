@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from aiohttp import web
 
+from fmbridge.data.projects.site import file_inside
 from fmbridge.servers.http.guard import TOKEN_COOKIE, HttpRules, is_token
 
 _STATIC = Path(__file__).parents[1] / "static"
@@ -16,7 +17,8 @@ _LITE_SCRIPTS = ("/freemaster-client.js", "/simple-jsonrpc-js.js")
 _OUR_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+        "connect-src 'self'; frame-src 'self'; base-uri 'none'; "
+        "form-action 'none'; frame-ancestors 'none'"
     ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
@@ -35,16 +37,18 @@ async def our_file(path: str) -> web.FileResponse | None:
     file = None
     if path in _LITE_SCRIPTS:
         file = _STATIC / "lite" / path[1:]
+    elif path == f"{_ASSETS}project-page.js":
+        file = _STATIC / "project-page.js"
     elif path.startswith(_ASSETS):
-        file = await asyncio.to_thread(_find, _DASHBOARD, path.removeprefix(_ASSETS))
+        file = await asyncio.to_thread(file_inside, _DASHBOARD, path.removeprefix(_ASSETS))
     return None if file is None else web.FileResponse(file, headers=_OUR_HEADERS)
 
 
 async def users_file(path: str, web_root: Path) -> web.StreamResponse | None:
-    file = await asyncio.to_thread(_find, web_root, path)
+    file = await asyncio.to_thread(file_inside, web_root, path)
     if file is None:
         return None
-    if file.name == "index.html" and not path.endswith(("/", ".html")):
+    if file.name.lower() == "index.html" and not path.lower().endswith(("/", ".html")):
         # Without the slash, the page's relative links would start one folder too high.
         return web.Response(status=308, headers={"Location": f"/{quote(path.lstrip('/'))}/"})
     return web.FileResponse(file, headers={"Cache-Control": "no-cache"})
@@ -62,16 +66,3 @@ def remember_token(
             samesite="Strict",
             secure=request.secure,
         )
-
-
-def _find(root: Path, path: str) -> Path | None:
-    """Return the file inside `root`. Hidden files, and links that lead out, do not count."""
-    parts = [part for part in path.split("/") if part]
-    if any(part.startswith(".") for part in parts):
-        return None
-    try:
-        file = root.joinpath(*parts)
-        file = (file / "index.html" if file.is_dir() else file).resolve()
-        return file if file.is_relative_to(root.resolve()) and file.is_file() else None
-    except (OSError, ValueError, RuntimeError):
-        return None

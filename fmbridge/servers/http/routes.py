@@ -16,7 +16,7 @@ from fmbridge.errors import (
 )
 from fmbridge.servers.channel import Carrier, Channel
 from fmbridge.servers.frames.channel import FrameChannel
-from fmbridge.servers.http import pages
+from fmbridge.servers.http import pages, project_pages
 from fmbridge.servers.http.connection import HttpConnection
 from fmbridge.servers.http.guard import Caller, HttpRules
 from fmbridge.servers.http.refusals import HttpRefusal, json_response, refusal_response
@@ -35,6 +35,7 @@ logger = logging.getLogger(__name__)
 _BOARD_PATH = re.compile(r"/boards/([^/]+)(/rpc)?/?")
 #: A board's path, and what its WebSocket carries in place of the plain API.
 _CHANNEL_PATH = re.compile(r"(|/boards/[^/]+)/(frames|desktop)/?")
+_PROJECT_PATH = re.compile(r"/boards/([^/]+)/project(/.*|)")
 _FIRST_BOARD_PATHS = ("", "/ws", "/rpc")
 #: What looks like an attempt to name a board.
 _BOARD_HINT = re.compile(r"/boards?/+([^/]+)", re.IGNORECASE)
@@ -93,12 +94,15 @@ class Routes:
             return self._health(caller)
         if request.path == "/metrics":
             return self._metrics(caller)
-        if (page := await self._page(request.path, caller)) is None:
+        if (page := await self._page(request, caller)) is None:
             raise HttpRefusal(404, "There is nothing at this address.", "not_found")
         pages.remember_token(request, page, self._rules)
         return page
 
-    async def _page(self, path: str, caller: Caller) -> web.StreamResponse | None:
+    async def _page(self, request: web.BaseRequest, caller: Caller) -> web.StreamResponse | None:
+        path = request.path
+        if in_project := _PROJECT_PATH.fullmatch(path):
+            return await self._project_file(request, caller, *in_project.groups())
         if (named := _BOARD_PATH.fullmatch(path)) and not named[2]:
             return pages.dashboard()  # for any name, so as to tell nothing
         web_root = self._rules.web_root
@@ -106,6 +110,16 @@ class Routes:
             caller.check_token(self._rules, self._hub.policy)
             return page
         return await pages.our_file(path)
+
+    async def _project_file(
+        self, request: web.BaseRequest, caller: Caller, board: str, path: str
+    ) -> web.StreamResponse | None:
+        caller.check_token(self._rules, self._hub.policy)
+        served = self._hub.visible_to(caller.peer).get(board)
+        if served is None or (project := served.project.project) is None:
+            return None
+        is_for_browser = "text/html" in request.headers.get("Accept", "")
+        return await project_pages.respond(project, board, path, is_for_browser=is_for_browser)
 
     def _metrics(self, caller: Caller) -> web.Response:
         from fmbridge.servers import metrics

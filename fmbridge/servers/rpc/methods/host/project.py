@@ -3,10 +3,10 @@
 import asyncio
 from typing import Any
 
-from fmbridge.data.projects.description import describe
 from fmbridge.data.projects.model import Project
-from fmbridge.data.projects.site import page_url
+from fmbridge.data.projects.report import describe, warnings
 from fmbridge.protocol.codes import Level
+from fmbridge.servers.project_urls import page_url
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.table import Needs, method
 
@@ -36,5 +36,5 @@ def _contents(project: Project, board: str) -> dict[str, Any]:
         "tree": describe(project.root),
         "commands": describe(project.commands),
         "stimuli": describe(project.stimuli),
-        "warnings": list(project.warnings),
+        "warnings": warnings(project),
     }

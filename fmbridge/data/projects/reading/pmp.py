@@ -3,8 +3,8 @@
 import struct
 from typing import Any
 
-from fmbridge.data.projects.archive import Archive, BadProject, Node, from_code_page
-from fmbridge.data.projects.pmp_layouts import VERSIONS, layouts
+from fmbridge.data.projects.reading.archive import Archive, BadProject, Node, from_code_page
+from fmbridge.data.projects.reading.pmp_layouts import VERSIONS, layouts
 
 _NEW_CLASS, _CLASS_FLAG, _LONG_TAG = 0xFFFF, 0x8000, 0x7FFF
 _DEEPEST = 64

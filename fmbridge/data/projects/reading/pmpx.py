@@ -2,7 +2,7 @@
 
 from xml.parsers import expat
 
-from fmbridge.data.projects.archive import Archive, BadProject, Node, from_code_page
+from fmbridge.data.projects.reading.archive import Archive, BadProject, Node, from_code_page
 from fmbridge.text import decode_text
 
 #: Real files nest 5 deep, and have up to 30,000 elements.

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from fmbridge.data.projects.archive import EMPTY, Node
 from fmbridge.data.projects.model import Command, Stimulus
+from fmbridge.data.projects.reading.archive import EMPTY, Node
 
 _MOST_POINTS = 10_000
 

@@ -2,13 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from fmbridge.data.projects.archive import EMPTY, Node, parse_number
 from fmbridge.data.projects.model import Coefficient, Label, ProjectVariable, Transform, ValueType
+from fmbridge.data.projects.reading.archive import EMPTY, Node, parse_number
 from fmbridge.protocol.codes import VALUE_SIZES
 
 TYPES: tuple[ValueType, ...] = ("uint", "int", "float", "fract", "ufract", "string")
@@ -22,11 +21,13 @@ _READ_ONLY, _LISTED_ONLY = 0, 2
 _FROM_STEPS, _FROM_LABELS, _FROM_LIST = 1, 2, 4
 _MOST_CHOICES = 1024
 _LONGEST_TEXT = 4096
+_LARGEST_BLOCK = 65536
 _LONGEST_CHAIN = 8
 _LONGEST_NAME = 256
 _ADDRESS = re.compile(
     r"0[xX][0-9a-fA-F]+|[0-9]+|[A-Za-z_$][\w$]*(?:(?:::|\.|->)[\w$]+|\[[0-9]+\])*", re.ASCII
 )
+_TWO_WORDS = re.compile(r"[\w$]\s++[\w$]")
 
 
 class VariableReader:
@@ -42,10 +43,14 @@ class VariableReader:
         self.keys = {node: node.text("name") for node in self._nodes}
         self._tell_namesakes_apart()
         self.variables = _with_sound_chains([self._variable(node) for node in self._nodes])
-        warnings += (f"Variable {v.key!r} cannot be used: {v.fault}." for v in self.faulty())
-
-    def faulty(self) -> Iterator[ProjectVariable]:
-        return (variable for variable in self.variables if variable.fault)
+        for each in self.variables:
+            if each.fault:
+                warnings.append(f"Variable {each.key!r} cannot be used: {each.fault}.")
+            elif each.type != "string" and not _is_number(each):
+                warnings.append(
+                    f"Variable {each.key!r} reads as a list of bytes: "
+                    f"there is no {each.type} of {each.size} bytes."
+                )
 
     def _tell_namesakes_apart(self) -> None:
         """Copies that mean the same keep their name. Others are numbered."""
@@ -174,9 +179,11 @@ def _choices(node: Node, variable: ProjectVariable) -> dict[str, Any]:
         low = high = None
     sources = node.whole("modif_predefs_modes") if variable.writable else 0
     choices: list[float] = []
+    step = None
     if sources & _FROM_STEPS and low is not None and high is not None:
         with suppress(ValueError):
-            choices += _steps(low, high, node.number("modif_set_step", 1))
+            step = abs(node.number("modif_set_step", 1)) or 1
+            choices += _steps(low, high, step)
     if sources & _FROM_LIST:
         for word in re.split("[,;]", node.text("modif_predefs_other"))[:_MOST_CHOICES]:
             with suppress(ValueError):
@@ -184,13 +191,14 @@ def _choices(node: Node, variable: ProjectVariable) -> dict[str, Any]:
     return {
         "minimum": low,
         "maximum": high,
+        "step": step,
         "choices": tuple(dict.fromkeys(choices)),
         "labels_are_choices": bool(sources & _FROM_LABELS),
     }
 
 
 def _steps(low: float, high: float, step: float) -> list[float]:
-    if step <= 0 or not 0 <= (count := (high - low) / step) < _MOST_CHOICES:
+    if not 0 <= (count := (high - low) / step) < _MOST_CHOICES:
         return []
     return [round(low + n * step, 12) for n in range(int(count + 1e-9) + 1)]
 
@@ -216,16 +224,20 @@ def _usable(node: Node, variable: ProjectVariable) -> dict[str, Any]:
     if variable.type == "string":
         if not 0 < variable.size <= _LONGEST_TEXT or node.whole("show_ascii_chwdt", 1) != 1:
             raise ValueError(f"text has 1 to {_LONGEST_TEXT} characters, of one byte each")
-    elif variable.size not in ((4, 8) if variable.type == "float" else VALUE_SIZES):
-        raise ValueError(f"there is no {variable.type} of {variable.size} bytes")
+    elif not 0 < variable.size <= _LARGEST_BLOCK:
+        raise ValueError(f"a variable has 1 to {_LARGEST_BLOCK} bytes")
     if variable.virtual_default is not None:
         return {}
-    address = "".join(variable.address.split())
-    if not _ADDRESS.fullmatch(address) or re.search(r"[\w$]\s+[\w$]", variable.address):
-        raise ValueError(f"its address, {variable.address[:80]!r}, is no symbol path or number")
-    if variable.writable and node.text("modif_address").strip() not in ("", address):
-        raise ValueError("it is written at another address than it is read at")
-    return {}
+    write_address = node.text("modif_address").strip() if variable.writable else ""
+    for address in (variable.address, write_address or variable.address):
+        if not _ADDRESS.fullmatch("".join(address.split())) or _TWO_WORDS.search(address):
+            raise ValueError(f"its address, {address[:80]!r}, is no symbol path or number")
+    return {"write_address": write_address}
+
+
+def _is_number(variable: ProjectVariable) -> bool:
+    sizes = {"string": (), "float": (4, 8)}.get(variable.type, VALUE_SIZES)
+    return variable.size in sizes
 
 
 def _with_sound_chains(variables: list[ProjectVariable]) -> tuple[ProjectVariable, ...]:
@@ -235,7 +247,7 @@ def _with_sound_chains(variables: list[ProjectVariable]) -> tuple[ProjectVariabl
         sound |= {
             variable.key
             for variable in variables
-            if not variable.fault and variable.type != "string" and _sources(variable) <= sound
+            if not variable.fault and _is_number(variable) and _sources(variable) <= sound
         }
     return tuple(
         replace(

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from fmbridge.data.projects.archive import EMPTY, Node
 from fmbridge.data.projects.model import (
     ArrayViewer,
     Axis,
@@ -17,6 +16,7 @@ from fmbridge.data.projects.model import (
     Scope,
     Trigger,
 )
+from fmbridge.data.projects.reading.archive import EMPTY, Node
 
 _DEEPEST = 32
 _LANES = 6
