@@ -20,10 +20,12 @@ from fmbridge.config.variables import LiteVariable
 from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.servers.board_names import board_name_for
 from fmbridge.suggestions import closest
+from fmbridge.text import printable
 
 Document = dict[str, Any]
 
 _LOOPBACK = "127.0.0.1"
+_MOCK = {"kind": "simulator", "mock": True}
 _NOT_HONOURED = {
     "open_path": "fmbridge opens no browser",
     "health": "the route is always /health",
@@ -190,7 +192,10 @@ class Translation:
 
     def _boards(self) -> Document:
         if self._lite.mock_api:
-            self._warn("mock_api: every board is the simulated motor, and no script is run.")
+            self._warn(
+                "mock_api: every board is the simulated motor, with memory for this file's "
+                "variables. No script is run."
+            )
         elif not self._lite.connections and not self._own("boards"):
             raise ValueError(
                 "connections: there is none, and a page cannot open a port here. Add one, as in "
@@ -205,7 +210,7 @@ class Translation:
                 raise ValueError(f"{key}.name: two connections would both be the board {name!r}")
             boards[name] = self._board(key, name, connection)
         if self._lite.mock_api and not boards:
-            boards["demo"] = {"link": {"kind": "simulator"}}
+            boards["demo"] = {"link": _MOCK}
         if isinstance(own_boards := self._own("boards"), dict):
             boards |= {name: {} for name in own_boards if name not in boards}
         variables = self._variables()
@@ -217,7 +222,7 @@ class Translation:
             "connection_string": connection.connection_string,
         }
         if self._lite.mock_api:
-            return board | {"link": {"kind": "simulator"}}
+            return board | {"link": _MOCK}
         if PureWindowsPath(connection.elf).drive:
             self._ignore(f"{key}.elf", f"{connection.elf} is a path on Windows")
         elif connection.elf:
@@ -230,7 +235,8 @@ class Translation:
         except connection_strings.NoSuchLink as error:
             self._ignore(key, f"{error}. The board {name} stays offline until it has a link")
             # Were it left out, a page that starts this connection would drive another board.
-            return board | {"link": {"kind": "serial", "port": f"/dev/no-link-for-{name}"}}
+            reason = f"Its connection cannot be opened: {error}. Change {key} in the .fmcfg file."
+            return board | {"link": {"kind": "none", "reason": printable(reason)}}
 
     def _link(self, key: str, name: str, text: str) -> Document:
         settings, ignored = connection_strings.parse(text)
@@ -260,4 +266,6 @@ def _slashed(path: str) -> str:
 def _merged(base: object, over: Any) -> Any:
     if not (isinstance(base, dict) and isinstance(over, dict)):
         return over
+    if isinstance(kind := base.get("kind"), str) and over.get("kind", kind) != kind:
+        return over  # another kind of link has other keys
     return base | {key: _merged(base.get(key), value) for key, value in over.items()}

@@ -1,13 +1,18 @@
 """From a board's settings to its target. Each kind's libraries are imported only if it is used."""
 
+from collections.abc import Callable
 from typing import assert_never
 
 from fmbridge.config.models import BoardSettings
+from fmbridge.data.variables.definitions import VariableDefinition
+from fmbridge.data.variables.paths import as_address
 from fmbridge.links.base import Link
-from fmbridge.links.settings import LinkSettings
+from fmbridge.protocol.messages import Reply
 from fmbridge.targets.base import Target
 from fmbridge.targets.detect import DetectingTarget
 from fmbridge.targets.v4 import V4Target
+
+_WATCHDOG_S = 2.0
 
 
 def make_target(board: BoardSettings) -> Target:
@@ -18,13 +23,13 @@ def make_target(board: BoardSettings) -> Target:
         return BdmTarget(link)
     match board.protocol:
         case "auto" if link.has_legacy_boards:
-            return DetectingTarget(_make_link(link), timeout, board.legacy)
+            return DetectingTarget(_make_link(board), timeout, board.legacy)
         case "auto" | "v4":
-            return V4Target(_make_link(link), timeout)
+            return V4Target(_make_link(board), timeout)
         case "legacy":
             from fmbridge.targets.legacy import LegacyTarget
 
-            return LegacyTarget(_make_link(link), timeout, board.legacy)
+            return LegacyTarget(_make_link(board), timeout, board.legacy)
         case "mca":
             from fmbridge.targets.mca import McaTarget
 
@@ -34,7 +39,8 @@ def make_target(board: BoardSettings) -> Target:
             assert_never(board.protocol)
 
 
-def _make_link(link: LinkSettings) -> Link:
+def _make_link(board: BoardSettings) -> Link:
+    link = board.link
     match link.kind:
         case "serial":
             from fmbridge.links.serial import SerialLink
@@ -54,10 +60,28 @@ def _make_link(link: LinkSettings) -> Link:
             return NetLink(link)
         case "simulator":
             from fmbridge.links.in_process import InProcessLink
-            from fmbridge.simulator.motor import motor_board
 
-            return InProcessLink("the built-in simulator", motor_board(watchdog=2.0).handle)
+            return InProcessLink("the built-in simulator", _simulator(board, link.mock))
+        case "none":
+            from fmbridge.links.absent import AbsentLink
+
+            return AbsentLink(link)
         case "bdm":
             raise AssertionError("bare memory has no link: BdmTarget drives the probe itself")
         case _:
             assert_never(link)
+
+
+def _simulator(board: BoardSettings, is_mock: bool) -> Callable[[int, bytes], Reply | None]:
+    from fmbridge.simulator.mock import MockVariable, mock_board
+    from fmbridge.simulator.motor import motor_board
+
+    if not is_mock:
+        return motor_board(watchdog=_WATCHDOG_S).handle
+    variables = []
+    for each in map(VariableDefinition.parse, board.variables):
+        address = as_address(each.addr)
+        size = each.size or (8 if each.type == "double" else 4)
+        place = each.addr if address is None else address
+        variables.append(MockVariable(place, each.type, size, each.array_length or 1))
+    return mock_board(variables, watchdog=_WATCHDOG_S).handle

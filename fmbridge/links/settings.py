@@ -222,10 +222,26 @@ class NetSettings(_Kind):
 class SimulatorSettings(_Kind):
     has_legacy_boards = False
     kind: Literal["simulator"] = "simulator"
+    #: It has memory for the board's `variables`, too.
+    mock: bool = False
+
+
+class NoLinkSettings(_Kind):
+    """A board that keeps its name and its place among the others, and stays offline."""
+
+    has_legacy_boards = False
+    kind: Literal["none"] = "none"
+    reason: str = "This board has no link. Give it one in the bridge's settings."
 
 
 LinkSettings = Annotated[
-    SerialSettings | CanSettings | PdBdmSettings | BdmSettings | NetSettings | SimulatorSettings,
+    SerialSettings
+    | CanSettings
+    | PdBdmSettings
+    | BdmSettings
+    | NetSettings
+    | SimulatorSettings
+    | NoLinkSettings,
     Field(discriminator="kind"),
 ]
 

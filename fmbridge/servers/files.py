@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from fmbridge.data.projects.model import Project
+from fmbridge.data.projects.site import packed_file
+from fmbridge.data.projects.windows_paths import follow, parts
 from fmbridge.errors import BadArgument, BridgeError, Forbidden
 
-#: The desktop tool's names for the folders of its project, which here mean any configured one.
-_PLACEHOLDERS = ("FMSTR_PROJECT_PATH/", "FMSTR_PACKDIR_PATH/")
+#: The desktop tool's names for the folders of its project. With no project, any configured one.
+_PROJECT_FOLDER, _PACK_FOLDER = "FMSTR_PROJECT_PATH/", "FMSTR_PACKDIR_PATH/"
 _CREATE, _APPEND = os.O_CREAT | os.O_TRUNC, os.O_CREAT | os.O_APPEND
 _FLAGS = {"r": 0, "w": _CREATE, "wx": _CREATE | os.O_EXCL, "a": _APPEND, "ax": _APPEND | os.O_EXCL}
 
@@ -39,33 +42,52 @@ def plain_mode(mode: str) -> str:
     return plain
 
 
-def locate(folders: Sequence[Folder], name: str, mode: str) -> Path:
+def locate(folders: Sequence[Folder], name: str, mode: str, project: Project | None = None) -> Path:
     """Return the file's real path, or raise Forbidden whether it exists or not.
 
-    A relative name is tried in each folder, and then beside it, as in "data/log.csv".
+    A relative name is tried in the project's folder, in any letter case. Then it is tried in each
+    folder, and beside it, as in "data/log.csv".
     """
-    given = name.replace("\\", "/")
-    for placeholder in _PLACEHOLDERS:
-        given = given.removeprefix(placeholder)
+    slashed = name.replace("\\", "/")
+    given = slashed.removeprefix(_PROJECT_FOLDER).removeprefix(_PACK_FOLDER)
+    in_project = []
+    if project is not None and "\0" not in given and not given.startswith("/"):
+        pack_folder = project.pack_folder if slashed.startswith(_PACK_FOLDER) else ""
+        in_project = [follow(project.folder, parts(f"{pack_folder}/{given}"))]
     allowed = []
     for folder in folders if "\0" not in given else ():
         root = Path(os.path.realpath(folder.path))
         extensions = {extension.lower() for extension in folder.extensions}
-        for start in (root, folder.path.parent) if mode in folder.modes else ():
-            path = Path(os.path.realpath(start / given))
+        places = [*in_project, root / given, folder.path.parent / given]
+        for place in places if mode in folder.modes else ():
+            path = Path(os.path.realpath(place))
             if root in path.parents and (not extensions or path.suffix[1:].lower() in extensions):
-                allowed.append(path)
+                allowed.append((place in in_project, path))
     if not allowed:
         raise Forbidden(
             f"{name!r} may not be opened with mode {mode!r}. Files are served only from the "
             "folders under [[http.dirs]] in the bridge's settings, as `exts` and `opts` allow."
         )
     exists = os.path.exists  # which, unlike Path.exists, takes any fault for a no
-    return max(allowed, key=lambda path: (exists(path), exists(path.parent)))
+    return max(allowed, key=lambda each: (exists(each[1]), exists(each[1].parent), each[0]))[1]
 
 
-def open_file(folders: Sequence[Folder], name: str, mode: str) -> BinaryIO:
-    path = locate(folders, name, mode)
+def open_file(folders: Sequence[Folder], name: str, mode: str, project: Project | None) -> BinaryIO:
+    """A packed file can be read wherever `dirs` gives no file of its name."""
+    try:
+        return _open_on_disk(locate(folders, name, mode, project), name, mode)
+    except (Forbidden, FileError):
+        before, placeholder, inside = name.replace("\\", "/").partition(_PACK_FOLDER)
+        if project is None or mode != "r" or before or not placeholder:
+            raise
+        if (content := packed_file(project, inside)) is None:
+            raise
+    file = os.fdopen(os.memfd_create("packed"), "rb", 0)
+    os.pwrite(file.fileno(), content, 0)
+    return file
+
+
+def _open_on_disk(path: Path, name: str, mode: str) -> BinaryIO:
     access = os.O_RDWR if "+" in mode else os.O_RDONLY if mode == "r" else os.O_WRONLY
     try:
         descriptor = _open_without_links(path, access | _FLAGS[mode.removesuffix("+")])

@@ -8,6 +8,8 @@ from fmbridge.simulator.features import AppCommand, DriverPipe, EepromResource, 
 from fmbridge.simulator.memory import BoardMemory
 
 Access = Literal["ro", "rw", "flash"]
+#: Of a 32-bit processor.
+RAM_START, FLASH_START, MEMORY_SIZE = 0x20000000, 0x08000000, 0x10000
 
 
 class SymbolLine(NamedTuple):
@@ -47,14 +49,20 @@ class Firmware:
     period = 0.001
 
     def __init__(
-        self, *, big_endian: bool = False, address_bits: int = 32, bus_width: int = 1
+        self,
+        *,
+        big_endian: bool = False,
+        address_bits: int = 32,
+        bus_width: int = 1,
+        ram_start: int = RAM_START,
+        flash_start: int = FLASH_START,
     ) -> None:
         self.byte_order: Literal["big", "little"] = "big" if big_endian else "little"
         #: The byte order as `struct` spells it.
         self.order = ">" if big_endian else "<"
         self.address_bits = address_bits
         self.bus_width = bus_width
-        ram, flash, size = (0x20000000, 0x08000000, 0x10000)
+        ram, flash, size = ram_start, flash_start, MEMORY_SIZE
         if address_bits == 16:
             ram, flash, size = 0x1000 * bus_width, 0x8000 * bus_width, 0x6000
         self.memory = BoardMemory()

@@ -18,6 +18,7 @@ from fmbridge.data.variables.project_recipe import ProjectRecipe
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level
+from fmbridge.protocol.parsing import check_span
 from fmbridge.sharing.proofs import Proof
 from fmbridge.sharing.session import Session
 from fmbridge.suggestions import Deferred, did_you_mean
@@ -187,8 +188,11 @@ class Resolver:
         is_current = own.proof is None or own.proof.is_current
         self._check_firmware(own.name, own.firmware if is_current else -1)
         symbol = Symbol(own.name, own.address, script_type(own, symbols), own.read_only)
-        symbol = symbol._replace(protected=symbols.table.protected_at(own.address))
-        return symbol._replace(mismatch=own.mismatch), dict(paths.splits(path))[own.name], own
+        rest = dict(paths.splits(path))[own.name]
+        if own.type.rstrip().endswith("*"):
+            symbol, rest = _pointee(symbol, rest)
+        symbol = symbol._replace(protected=symbols.table.protected_at(symbol.address))
+        return symbol._replace(mismatch=own.mismatch), rest, own
 
     def _proof_at(self, address: int) -> Proof | None:
         """A page asks for a symbol's address, and then defines a variable by that number."""
@@ -277,6 +281,17 @@ def _keys_to(data_type: DataType, offset: int) -> Iterator[str | int]:
             return
 
 
+def _pointee(first: Symbol, steps: str) -> tuple[Symbol, str]:
+    """Take an index that follows a client's pointer. Return the element, and the other steps."""
+    step = next(iter(paths.parse_steps(steps)), None)
+    is_opaque = isinstance(first.type, Pointer) and first.type.target is None
+    if step is None or not isinstance(step.key, int) or is_opaque:
+        return first, steps
+    address = first.address + step.key * first.type.size
+    check_span(address, first.type.size)
+    return first._replace(address=address), steps.removeprefix(step.text)
+
+
 def _script_proof(symbol: ScriptSymbol, symbols: Symbols, keys: Keys) -> Proof:
     name = symbol.type.strip().removeprefix("struct ").rstrip("* ")
     of_type = symbols.type_proof(name, keys).facts if name else ()
@@ -297,10 +312,14 @@ def named_type(name: str, symbols: Symbols) -> DataType:
 
 
 def script_type(symbol: ScriptSymbol, symbols: Symbols) -> DataType:
+    """Return the type at its address. For `T*`, that address is the pointer's value."""
     name = symbol.type.strip().removeprefix("struct ")
     if name.endswith("*"):
-        size = symbol.size if symbol.size in (2, 4, 8) else _POINTER_SIZE
-        return Pointer(name, size, name[:-1].strip())
+        target, size = name[:-1].strip(), symbol.size if symbol.size in (2, 4, 8) else _POINTER_SIZE
+        if target.endswith("*"):
+            return Pointer(target, size, target[:-1].strip())
+        is_known = target in symbols.table.types  # pages name types that a firmware may lack
+        return named_type(target, symbols) if is_known else Pointer(name, size, None)
     if not name:
         return Untyped(symbol.size or 0)
     element = named_type(name, symbols)

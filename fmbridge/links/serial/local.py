@@ -6,6 +6,7 @@ import errno
 import fcntl
 import grp
 import os
+import re
 import select
 import stat
 import termios
@@ -180,6 +181,8 @@ def _explain(settings: SerialSettings, error: Exception, users: list[User]) -> L
     number = error.errno if isinstance(error, OSError) else None
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
         cure = "Plug the board in, or find its name with `fmbridge ports`."
+        if re.fullmatch(r"COM\d+", port.name, re.IGNORECASE):
+            cure = f"{port.name} is a port's name on Windows. `fmbridge ports` lists those here."
         return LinkLost("port_missing", f"{port} does not exist. {cure}")
     if number == errno.EBUSY and not users:
         with contextlib.suppress(OSError):

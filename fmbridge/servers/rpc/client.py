@@ -69,7 +69,7 @@ class Client:
         self.scopes = Scopes(self.variables)
         self.recorders = Recorders(self.variables)
         self.pipes = Pipes(session)
-        self.files = Files(self.hub, served.board, session)
+        self.files = Files(self.hub, served, session)
         self.call_log = CallLog(self.peer)
         self.desktop_views = DesktopViews(self.hub)
         #: It has called StopComm.

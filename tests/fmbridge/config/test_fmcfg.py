@@ -72,7 +72,7 @@ def test_a_connection_that_cannot_be_opened_keeps_its_place_and_stays_offline(re
     settings, warnings = read(connections(SERIAL, text))
     assert "connections[1].connection_string is not honoured" in warnings
     assert list(settings.boards) == ["c0", "c1"]
-    assert not settings.boards["c1"].link.port.exists()
+    assert settings.boards["c1"].link.kind == "none"
 
 
 def test_our_own_key_gives_such_a_connection_a_link(read):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from fmbridge.data.projects.model import Command, Stimulus
 from fmbridge.data.projects.reading.archive import EMPTY, Node
+from fmbridge.protocol.codes import APP_COMMAND_NONE
 
 _MOST_POINTS = 10_000
 
@@ -11,15 +12,15 @@ _MOST_POINTS = 10_000
 def read_command(node: Node, document: Node) -> Command:
     name = node.text("name")
     try:
-        code, timeout_ms = node.whole("code", -1), node.whole("tmout", 1000)
+        code, timeout_ms = node.whole("code", -1), max(0, node.whole("tmout", 1000))
         meanings = document.pairs("function_msgs")[:256] + node.pairs("messages")[:256]
     except ValueError as error:
         return Command(name, 0, fault=str(error))
     fault = ""
     if node.entries("arguments"):
         fault = "it has arguments, which fmbridge cannot read from a project"
-    elif not 0 <= code <= 0xFF:
-        fault = "its code is not one byte"
+    elif not 0 <= code < APP_COMMAND_NONE:
+        fault = "its code is not from 0 to 254"
     messages = {result: meaning.text("message") for result, meaning in meanings}
     return Command(name, code, timeout_ms, messages, fault)
 

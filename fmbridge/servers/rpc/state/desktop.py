@@ -27,10 +27,11 @@ class DesktopViews:
             raise BadArgument(f"`defStr` is not JSON text: {error}.") from None
         self._views = kept
 
+    def __contains__(self, kind_and_name: tuple[str, str]) -> bool:
+        return kind_and_name in self._views
+
     def definition(self, kind: str, name: str) -> Any:
-        if (text := self._views.get((kind, name))) is None:
-            raise BadArgument(f"This connection has defined no {kind} {name!r}.")
-        return loads(text, self._hub.limits.json_depth)
+        return loads(self._views[kind, name], self._hub.limits.json_depth)
 
     def delete(self, name: str) -> None:
         self._views = {key: text for key, text in self._views.items() if key[1] != name}

@@ -6,9 +6,8 @@ from itertools import count
 from fmbridge.errors import BadArgument, BridgeError, LimitExceeded
 from fmbridge.protocol.codes import Level
 from fmbridge.servers.files import open_file
-from fmbridge.servers.hub import Hub
+from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.text_file import TextFile
-from fmbridge.sharing.board import Board
 from fmbridge.sharing.session import Session
 
 #: Files share the process's descriptors with connections and links.
@@ -16,9 +15,10 @@ _MOST_OPEN_BY_CLIENT, _MOST_OPEN = 16, 64
 
 
 class Files:
-    def __init__(self, hub: Hub, board: Board, session: Session) -> None:
+    def __init__(self, hub: Hub, served: ServedBoard, session: Session) -> None:
         self._hub = hub
-        self._board = board
+        self._board = served.board
+        self._project = served.project
         self._session = session
         self._by_handle: dict[int, TextFile] = {}
         self._handles = count(1)
@@ -43,7 +43,8 @@ class Files:
             raise LimitExceeded(
                 f"The bridge has {_MOST_OPEN} files open for its clients. Close some."
             )
-        file = TextFile(await asyncio.to_thread(open_file, hub.folders, name, mode), name)
+        project = self._project.project
+        file = TextFile(await asyncio.to_thread(open_file, hub.folders, name, mode, project), name)
         hub.open_files.add(file)
         if mode != "r":
             self._session.audit(f"opened file {name!r} in mode {mode!r}")

@@ -236,8 +236,7 @@ async def test_touch_library_gui(desktop):
     assert await desktop.call("IsBoardDetected")
     await desktop.call("EnableEvents", True)
     keys = await desktop.call("ReadUIntVariable", "first_key")
-    pointer = (await desktop.envelope("GetSymbolInfo", "first_key"))["xtra"]
-    await desktop.call("DefineSymbol", "key", pointer["addr"], "key_t*", pointer["size"])
+    await desktop.call("DefineSymbol", "key", keys, "key_t*")
     await desktop.call("DefineSymbol", "second", keys + 4, "key_t")
     for name, address in (("a", "key->signal"), ("b", "second.signal")):
         form = {"name": name, "address": address, "byte_size": 2, "treat_as": 1}

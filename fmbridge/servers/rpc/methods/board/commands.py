@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from fmbridge.data import app_commands
+from fmbridge.data.projects.model import Command
 from fmbridge.data.types.numbers import shown, whole_number
 from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.errors import BadArgument, Unsupported
@@ -16,6 +17,7 @@ from fmbridge.servers.rpc.params import Byte, Bytes, Milliseconds, Text
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 
 _DEFAULT_TIMEOUT_MS = 5000
+_LONGEST_TIMEOUT_MS = 600_000
 _DataSize = Annotated[int, Field(ge=0, le=65535), WHOLE]
 _Feature = Literal["scope", "recorder", "app_commands", "flash", "pipe"] | Byte
 
@@ -56,19 +58,41 @@ async def get_app_command_data(client: Client, size: _DataSize, offset: _DataSiz
 
 @method("SendCommand", needs=Needs.WRITE)
 async def send_command(client: Client, send: Text, wait: bool = True) -> Result:
-    """SendAppCommand from text: a code and then bytes, as in "16 1 2" or "0x10(1, 2)".
+    """Send a command of the project by its name, or a code and bytes as in "0x10(1, 2)".
 
-    The result is also in `xtra.retCode`. Names of commands belong to a desktop project, and fail.
+    The result is also in `xtra.retCode`. `xtra.message` is what the project says of that result.
     """
+    if (command := _named_command(client, send)) is not None:
+        timeout_ms = min(command.timeout_ms, _LONGEST_TIMEOUT_MS) or _DEFAULT_TIMEOUT_MS
+        result = await send_app_command(client, command.code, None, timeout_ms, wait)
+        return _command_result(result, command.messages.get(result))
     words = re.findall(r"[^\s,()]+", send)
     if words and words[0].isidentifier():
-        raise Unsupported(f"The bridge has no project to define {shown(words[0])}. Send its code.")
+        raise Unsupported(f"No project defines the command {shown(send)}. Send its code.")
     numbers = list(map(whole_number, words))
     if not numbers or numbers[0] == APP_COMMAND_NONE or not all(0 <= n <= 255 for n in numbers):
         raise BadArgument('Send a code from 0 to 254 and then bytes, as in "16(1, 2)".')
-    result = await send_app_command(client, numbers[0], numbers[1:], wait=wait)
-    message = "running" if result == APP_COMMAND_RUNNING else f"finished with result {result}"
-    return Result(result, {"retCode": result, "message": message})
+    return _command_result(await send_app_command(client, numbers[0], numbers[1:], wait=wait))
+
+
+def _named_command(client: Client, text: str) -> Command | None:
+    project, text = client.served.project.project, text.strip()
+    name, _, arguments = (part.strip() for part in text.removesuffix(")").partition("("))
+    commands = project.commands if project else ()
+    if not (found := [each for each in commands if each.name.strip() == text]):
+        found = [each for each in commands if each.name.strip() == name]
+        if found and arguments and not found[0].fault:
+            raise BadArgument(f"The project's command {shown(name)} takes no arguments.")
+    if len({each.code for each in found}) > 1:
+        raise BadArgument(f"The project has several commands called {shown(name)}. Send a code.")
+    if fault := next((each.fault for each in found if each.fault), ""):
+        raise Unsupported(f"{shown(name)} was not sent: {fault}. Send its code and bytes.")
+    return found[0] if found else None
+
+
+def _command_result(result: int, meaning: str | None = None) -> Result:
+    usual = "running" if result == APP_COMMAND_RUNNING else f"finished with result {result}"
+    return Result(result, {"retCode": result, "message": meaning or usual})
 
 
 @method("LockFeature", needs=Needs.READ)

@@ -1,4 +1,4 @@
-"""The desktop tool's windows and project, which the bridge does not have.
+"""The desktop tool's windows, which the bridge does not have, and its project's definitions.
 
 A call that only arranges windows succeeds, so that its page goes on. One that would claim work
 that was not done fails with `unsupported`.
@@ -6,7 +6,11 @@ that was not done fails with `unsupported`.
 
 from typing import Annotated, Any
 
-from fmbridge.errors import Unsupported
+from fmbridge.data.projects import definitions
+from fmbridge.data.projects.model import Label
+from fmbridge.data.types.c_names import named_enumeration
+from fmbridge.errors import BadArgument, Unsupported
+from fmbridge.protocol.codes import Level
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Name, Text
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
@@ -21,13 +25,32 @@ def _enter_view_methods(kind: str) -> None:
         client.desktop_views.define(kind, name, definition)
 
     async def get(client: Client, name: Name) -> Result:
-        """Return what this connection defined under that name, also in `xtra.def`."""
-        definition = client.desktop_views.definition(kind, name)
+        """Return what this connection has defined under that name, or else the project's item.
+
+        It is also in `xtra.def`. A project's item goes by its name, or by its path with slashes.
+        GetEnumDefinition knows the firmware's enumerations too: `items` is `[{name, value_min}]`.
+        """
+        definition = await _definition(client, kind, name)
         return Result(definition, {"def": definition})
 
     if kind != "Recorder":  # that name has a second meaning, and is with the recorder's methods
         method(f"Define{kind}", needs=Needs.VISIBLE)(define)
     method(f"Get{kind}Definition", needs=Needs.VISIBLE)(get)
+
+
+async def _definition(client: Client, kind: str, name: str) -> Any:
+    if (kind, name) in client.desktop_views:
+        return client.desktop_views.definition(kind, name)
+    if (project := client.served.project.project) is not None:
+        client.files.require(Level.READ)
+        if (found := definitions.find(project, kind, name)) is not None:
+            return found
+    if kind == "Enum" and client.served.board.online and client.session.level >= Level.READ:
+        types = (await client.variables.symbols()).table.types
+        if (enum := named_enumeration(name, types)) is not None:
+            labels = (Label(text, value, value) for text, value in enum.constants.items())
+            return definitions.enumeration(name, labels)
+    raise BadArgument(f"There is no {kind} {name!r}, in the project or on this connection.")
 
 
 for _kind in _VIEWS:
@@ -42,7 +65,7 @@ async def delete_item(client: Client, name: Name) -> None:
 
 @method("SelectItem", needs=Needs.NOTHING)
 async def select_item(client: Client, name: Text = "", tab: Text = "") -> None:
-    """Do nothing: there is no project tree."""
+    """Do nothing: a page cannot steer the dashboard."""
 
 
 @method("ActivateWindow", needs=Needs.NOTHING)
@@ -64,7 +87,7 @@ async def get_page_reload_on_port_open(client: Client) -> bool:
 
 @method("GetProjectOptions", needs=Needs.NOTHING)
 async def get_project_options(client: Client) -> Result:
-    """Return JSON text of an empty object, also in `xtra.retval`: there is no project."""
+    """Return JSON text of an empty object, also in `xtra.retval`: the bridge uses none."""
     return Result("{}", {"retval": "{}"})
 
 
@@ -75,19 +98,19 @@ async def set_project_options(
     refresh: Annotated[Any, Named("refreshViews")] = None,
 ) -> None:
     """Fail with `unsupported`."""
-    raise Unsupported("The bridge has no project. Its options are in its settings file.")
+    raise Unsupported("The bridge's options are in its settings file.")
 
 
 @method("OpenProject", needs=Needs.NOTHING)
 async def open_project(client: Client, name: Any = None) -> None:
     """Fail with `unsupported`."""
-    raise Unsupported("The bridge cannot open a project. Put its variables in the settings file.")
+    raise Unsupported("A client cannot change the project. Set `project` for the board.")
 
 
 @method("SaveProject", needs=Needs.NOTHING)
 async def save_project(client: Client, save_as: Annotated[Any, Named("saveAs")] = None) -> None:
     """Fail with `unsupported`."""
-    raise Unsupported("The bridge has no project to save.")
+    raise Unsupported("The bridge never changes a project, so there is nothing to save.")
 
 
 @method("RunStimulators", "StopStimulators", needs=Needs.NOTHING)

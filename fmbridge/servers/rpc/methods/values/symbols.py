@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 from fmbridge.data.errors import BadElf, BadPath
 from fmbridge.data.symbols.table import SymbolTable
+from fmbridge.data.types.c_names import c_name
 from fmbridge.data.types.composites import Structure
 from fmbridge.data.variables import paths
 from fmbridge.data.variables.namespaces import ScriptSymbol
@@ -111,11 +112,18 @@ async def enum_symbols(client: Client, index: Count) -> str:
 
 @method("GetSymbolInfo", needs=Needs.READ)
 async def get_symbol_info(client: Client, name: Name) -> Result:
-    """Return `{name, addr, size, type}` of a symbol path. `xtra` has the same."""
+    """Return `{name, addr, size, type}` of a symbol path. `xtra` has the same.
+
+    In the desktop dialect, `xtra.type` is the C name of the type or of an array's element, such as
+    "short unsigned int".
+    """
     found = await client.variables.place(name, patient=True)
     found.check_read()  # or its address would be used as a number
     info = {"name": name, "addr": found.address, "size": found.type.size, "type": found.type.name}
-    return Result(info, info)
+    if not client.desktop:
+        return Result(info, info)
+    symbols = client.variables.catalog.at_hand(client.variables.names.elf)
+    return Result(info, info | {"type": c_name(found.type, symbols.table.types if symbols else {})})
 
 
 @method("DefineSymbol", needs=Needs.READ)
@@ -124,7 +132,8 @@ async def define_symbol(
 ) -> None:
     """Name an address, with one of the firmware's types (`T`) or a pointer to one (`T*`).
 
-    It is shared as a defined variable is, and lasts until the firmware changes.
+    With `T*`, the address is the pointer's value: `name->member` is at that address plus the
+    member's offset. It is shared as a defined variable is, and lasts until the firmware changes.
     """
     variables = client.variables
     place = await variables.place(address, patient=True)
