@@ -36,6 +36,14 @@ class Kind(NamedTuple):
     board_settings: dict = {}  # noqa: RUF012
     access: dict = {}  # noqa: RUF012
     log_in: int = 0
+    #: That of the named user whose token it shows.
+    role: str | None = None
+    #: Another user has control.
+    rivalled: bool = False
+
+    @property
+    def is_admin(self):
+        return self.role == "admin" if self.role else not self.remote
 
 
 LOCKED, FLAG_CLEAR = {"passwords": PASSWORDS}, {"remote": False}
@@ -52,6 +60,13 @@ KINDS = {
     "level 1": Kind(1, board=LOCKED, log_in=1),
     "level 2": Kind(2, board=LOCKED, log_in=2),
     "level 3": Kind(3, board=LOCKED, log_in=3),
+    "read-only user with the password": Kind(1, board=LOCKED, log_in=3, role="read-only"),
+    "read-write user": Kind(3, role="read-write"),
+    "admin": Kind(3, role="admin"),
+    "admin, flag clear": Kind(CLOSED, board=FLAG_CLEAR, role="admin"),
+    "admin, read-only bridge": Kind(1, access={"remote": "read-only"}, role="admin"),
+    "admin at level 1": Kind(1, board=LOCKED, log_in=1, role="admin"),
+    "without control": Kind(3, role="read-write", rivalled=True),
 }
 
 #: Level, code, payload.
@@ -155,6 +170,8 @@ ROWS = {
     **rows(BRIDGE, "ReleaseControl"),
     **rows(0, "Authenticate", "", 0),  # last: it logs out
 }
+FOR_ADMINS = set()
+CONTROL = {"safe_state": {"motor.enabled": 0}, "control_timeout": 600}
 REFUSALS = {"remote_forbidden", "read_only", "password_needed"}
 SECRETS = ("hush", "demo-motor", "Simulated motor", "2026-01-15", "setpoint", "pts/")
 
@@ -172,15 +189,21 @@ async def door_for(kind, tmp_path):
     ):
         dataset = DATASET | {"board": "hush", "encoded_command": 0x20}
         del dataset["name"]
+        control = CONTROL if kind.level > 0 else {}  # looking its names up reaches the board
         document = {
             "access": kind.access,
             "http": {"announce": False},
-            "boards": {"hush": {"link": simulator.link} | kind.board_settings},
+            "boards": {"hush": {"link": simulator.link} | control | kind.board_settings},
             "datasets": {"block": dataset},
         }
+        if kind.role:
+            (tmp_path / "token").write_text("word")
+            document["users"] = {"ann": {"token_file": "token", "access": kind.role}}
         inside = {"prefix": server.prefix, "make_socket": server.socket, "listen": "[::]"}
         async with running_daemon(document, tmp_path, **inside) as doors:
             remote = Doors(doors.document, server.address, client.socket)
+            if kind.role:
+                remote.http.headers["Authorization"] = "Bearer word"
             try:
                 yield (remote if kind.remote else doors), simulator.board, doors
             finally:
@@ -191,7 +214,7 @@ def expected_refusal(kind):
     """Return the status and the error kind."""
     if kind.level == CLOSED:
         return 0x89, "remote_forbidden"
-    read_only = kind.access.get("remote") == "read-only"
+    read_only = "read-only" in (kind.access.get("remote"), kind.role)
     return (0x89, "read_only") if read_only else (0x91, "password_needed")
 
 
@@ -217,13 +240,18 @@ async def test_access(name, tmp_path):
     async with door_for(kind, tmp_path) as (doors, board, local):
         if "passwords" in kind.board:  # so that the board itself would let anyone do anything
             await (await local.frames()).log_in(3, "burn")
+        if kind.rivalled:
+            await (holder := await local.rpc()).call("TakeControl")
         await check_methods(kind, await doors.rpc(), board)
-        for client in (await doors.frames("tcp"), await doors.frames("udp"), await doors.rpc()):
+        # A frame port takes no token, so no role applies there.
+        frames = [] if kind.role == "read-only" else [await doors.frames(t) for t in ("tcp", "udp")]
+        for client in (*frames, await doors.rpc()):
             await check_commands(kind, client, board)
         for path in ("/health", "/metrics"):
             async with doors.http.get(doors.url + path) as response:
                 assert ("hush" in await response.text()) == (kind.level != CLOSED)
         assert board.crashes == []
+        assert not kind.rivalled or await holder.call("ReleaseControl")
 
 
 async def check_commands(kind, client, board):
@@ -237,6 +265,8 @@ async def check_commands(kind, client, board):
         if level > kind.level:
             assert status == expected_refusal(kind)[0], code
             assert not (changes(board) if kind.level > 0 else reached(board)), code
+        elif kind.rivalled and level >= 2:
+            assert (status, changes(board)) == (0x87, []), code
         else:
             assert status not in (0x89, 0x91), code
 
@@ -252,6 +282,11 @@ async def check_methods(kind, rpc, board):
         if level > kind.level:
             unknown = kind.level == CLOSED and refusal == "unknown_dataset"
             assert unknown or refusal == expected_refusal(kind)[1], (method, result)
+        elif method in FOR_ADMINS and not kind.is_admin:
+            assert refusal == "forbidden", (method, result)
+        elif kind.rivalled and level >= 2 and method != "EnterSafeState":
+            assert (refusal, changes(board)) == ("busy", []), (method, result)
         elif kind.level != CLOSED:
             assert refusal not in {*REFUSALS, "internal"}, (method, result)
+            assert refusal != "forbidden" or method not in FOR_ADMINS, result
     assert bool(changes(board) if kind.level > 0 else reached(board)) == (kind.level >= 2)

@@ -256,3 +256,19 @@ async def test_a_lost_request_does_not_lose_the_stop(tmp_path):
         doors.simulator.faults.once("drop_request", code=Code.WRITEMEM)
         await (await doors.user("ann")).call("EnterSafeState")
         assert writes(doors) == safe_writes(doors)
+
+
+async def test_a_stop_ends_a_long_write_and_the_bytes_that_wait_for_a_pipe(tmp_path):
+    async with bench(tmp_path, line={"baud": 115200}) as doors:
+        ann, piping, bob = [await doors.user(name) for name in ("ann", "ann", "bob")]
+        block = {"name": "long", "address": SCRATCH, "size": 4096, "fields": FIELDS}
+        await ann.call("DefineDataset", block)
+        await piping.call("PipeOpen", 2, 1, 8192)
+        await piping.call("PipeWriteString", 2, "x" * 8000)
+        await piping.call("PipeGetTxBytes", 2)
+        long = asyncio.create_task(refusal(ann, "WriteDatasetRaw", "long", 0, [1] * 4096))
+        await until(lambda: writes(doors))
+        await bob.call("EnterSafeState")
+        assert (await long).startswith("outcome_unknown: Only the first")
+        assert writes(doors)[-2:] == safe_writes(doors)
+        assert "safe state" in await refusal(piping, "PipeFlush", 2, 2000)

@@ -25,7 +25,7 @@ async def take_control(
     If the connection ends before `ReleaseControl`, the bridge writes the board's safe state. So it
     does if the connection neither sends anything nor answers pings for `timeout_s`, which is in
     the result beside `safe_state` (see `ListBoards`). A holder that loses control is sent
-    `OnControlLost [reason]`.
+    `OnControlLost`.
     """
     served = client.served
     client.control.take(printable(note), client.pulse, take_over=take_over)
