@@ -56,6 +56,7 @@ class SafeState:
         self._tasks: set[asyncio.Task[None]] = set()
         self._is_online = asyncio.Event()
         self._rehearsed_epoch = 0
+        self._is_closing = False
         if values:
             board.watch(self._board_changed)
 
@@ -95,6 +96,7 @@ class SafeState:
 
     async def close(self) -> None:
         """Call while the board is still served. Whoever has control is about to be cut off."""
+        self._is_closing = True
         if self.values and (claims := self._board.control.claims):
             self.enter("the bridge stops serving the board", claims[0].peer)
         if self._outcome is not None:
@@ -135,7 +137,8 @@ class SafeState:
             self._fail(InternalError(error), "failed")
         finally:
             self._session = self._outcome = None
-            self._board.control.end_stop()
+            if not self._is_closing:  # or the holder could still undo it
+                self._board.control.end_stop()
             session.close()
 
     async def _write_all(self, session: Session) -> BridgeError | None:

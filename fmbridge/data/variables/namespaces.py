@@ -1,8 +1,8 @@
 """Whose definition of a name a client gets.
 
 A script may define a variable on one connection and use it on the next, so a definition also goes
-into a pool that outlives its connection. A pool serves one machine, and clients that may write are
-kept apart from those that may not: else a reader could aim a writer's next write.
+into a pool that outlives its connection. A pool serves one user on one machine, and clients that
+may write are kept apart from those that may not: else a reader could aim a writer's next write.
 
 What a client inherits from its pool never redirects a name. A name that it has used keeps its
 meaning, and a definition that contradicts the firmware or the settings is refused as ambiguous.
@@ -94,7 +94,7 @@ class SharedNames:
         self.declared: dict[str, Recipe] = {}
         #: Changes with any client's definitions.
         self.version = 0
-        self._pools = BoundedDict[tuple[object, bool], _Layer](
+        self._pools = BoundedDict[tuple[object, str | None, bool], _Layer](
             _MOST_POOLS, pinned=lambda key: key[0] is None
         )
 
@@ -119,7 +119,7 @@ class SharedNames:
 
     def pool(self, session: Session, *, to_change: bool = False) -> _Layer:
         machine = session.peer.address if session.remote else None
-        key = machine, session.level >= Level.WRITE
+        key = machine, session.peer.name, session.level >= Level.WRITE
         if not to_change:
             return self._pools.get(key) or _Layer()
         self.version += 1

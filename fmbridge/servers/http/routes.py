@@ -46,10 +46,17 @@ class Routes:
         self._hub = hub
         self._rules = HttpRules()
         self._sockets: set[WebSocket] = set()
+        #: The POSTs whose calls are running. A batch can take minutes.
+        self._posts: dict[HttpConnection, Caller] = {}
 
     async def set_rules(self, rules: HttpRules) -> None:
-        """Also ends each WebSocket that would not be let in now, or whose board has gone."""
+        """Also ends each client that would not be let in now, or whose board has gone."""
         self._rules = rules
+        for connection, caller in list(self._posts.items()):
+            try:
+                caller.check(rules, self._hub.policy)
+            except Forbidden:
+                connection.abort()
         expelled = []
         for websocket in self._sockets:
             try:
@@ -176,9 +183,11 @@ class Routes:
         )
         client.set_asked_at(connection.heard_at)
         connection.serve(client, lambda orderly: client.hang_up() if orderly else client.close())
+        self._posts[connection] = caller
         try:
             reply = await dispatch.answer(client, text)
         finally:
+            del self._posts[connection]
             client.close()
         connection.will_write(len(reply or ""))
         return _for_origin(

@@ -263,12 +263,23 @@ async def test_a_stop_ends_a_long_write_and_the_bytes_that_wait_for_a_pipe(tmp_p
         ann, piping, bob = [await doors.user(name) for name in ("ann", "ann", "bob")]
         block = {"name": "long", "address": SCRATCH, "size": 4096, "fields": FIELDS}
         await ann.call("DefineDataset", block)
-        await piping.call("PipeOpen", 2, 1, 8192)
+        await piping.call("PipeOpen", 2, 8192, 1)
         await piping.call("PipeWriteString", 2, "x" * 8000)
-        await piping.call("PipeGetTxBytes", 2)
         long = asyncio.create_task(refusal(ann, "WriteDatasetRaw", "long", 0, [1] * 4096))
         await until(lambda: writes(doors))
         await bob.call("EnterSafeState")
         assert (await long).startswith("outcome_unknown: Only the first")
         assert writes(doors)[-2:] == safe_writes(doors)
         assert "safe state" in await refusal(piping, "PipeFlush", 2, 2000)
+
+
+async def test_removing_a_user_ends_a_batch_that_is_running(tmp_path):
+    async with bench(tmp_path, line={"baud": 115200}) as doors:
+        batch = [{"method": "WriteMemory", "params": [SCRATCH, [1] * 500]}] * 200
+        posting = asyncio.ensure_future(
+            doors.http.post(f"{doors.url}/rpc?token=ann-token", json=batch)
+        )
+        await until(lambda: writes(doors))
+        await doors.bridge.apply(validate(doors.document | {"users": {}}, "test", tmp_path))
+        with pytest.raises(aiohttp.ClientError):
+            await posting
