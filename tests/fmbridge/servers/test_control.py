@@ -11,6 +11,7 @@ import pytest
 from fmbridge.client import AsyncClient, Client, errors
 from fmbridge.config.loading import validate
 from fmbridge.protocol.codes import Code
+from fmbridge.sharing.access.policy import Peer
 from fmbridge.simulator.motor import COUNT, motor_board
 from fmbridge.simulator.transports.serial import SerialSimulator
 from tests.support.bridge import running_bridge, until
@@ -97,20 +98,36 @@ async def test_others_can_read_but_no_route_lets_them_change(tmp_path):
 
 
 async def test_a_change_that_waited_is_refused_at_the_last_moment(tmp_path):
-    async with bench(tmp_path) as doors:
-        ann, frames = await doors.user("ann"), await doors.frames()
-        gate, blocker = asyncio.Event(), next(iter(doors.board.sessions.values()))
+    async with bench(tmp_path, safe_state={}) as doors:
+        ann, frames, gate = await doors.user("ann"), await doors.frames(), asyncio.Event()
+        blocker = doors.board.open_session(Peer.from_socket("tcp", ("127.0.0.1", 1)))
         blocking = asyncio.create_task(blocker.hold(lambda _: gate.wait()))
         write = asyncio.create_task(frames.status(Code.WRITEMEM, write_payload(SCRATCH, b"x")))
-        await until(
-            lambda: any(s.backlog for s in doors.board.sessions.values() if s is not blocker)
-        )
-        taking = asyncio.create_task((await doors.user("ann")).call("TakeControl"))
-        await until(lambda: doors.board.control.claims)
+        await until(lambda: doors.board.queue_depth == 2)
+        await ann.call("TakeControl")
         gate.set()
-        assert await write == 0x87
-        await asyncio.gather(blocking, taking, ann.call("ListBoards"))
-        assert writes(doors) == []
+        await blocking
+        assert (await write, writes(doors)) == (0x87, [])
+
+
+async def test_the_safe_state_goes_ahead_of_waiting_reads(tmp_path):
+    async with bench(tmp_path) as doors:
+        ann, gate = await doors.user("ann"), asyncio.Event()
+        await ann.call("TakeControl")  # this loads the symbols
+        peer = Peer.from_socket("tcp", ("127.0.0.1", 1))
+        blocker, *readers = (doors.board.open_session(peer) for _ in range(4))
+        seen = []
+
+        async def look(_turn):
+            seen.append(len(writes(doors)))
+
+        jobs = [blocker.hold(lambda _: gate.wait()), *(each.hold(look) for each in readers)]
+        waiting = asyncio.gather(*jobs)
+        stop = asyncio.create_task(ann.call("EnterSafeState"))
+        await until(lambda: doors.board.queue_depth == 5)
+        gate.set()
+        await asyncio.gather(waiting, stop)
+        assert min(seen) > 0
 
 
 async def test_an_admin_takes_over_without_a_stop(tmp_path):
