@@ -73,7 +73,7 @@ _OPTIONS = [
         metavar="URL",
         show_default=True,
         show_envvar=True,
-        help="The bridge.",
+        help="The bridge, or mqtt://BROKER/NAME.",
     ),
     click.option(
         "--board",
@@ -145,6 +145,10 @@ def connected(*, level: int) -> Callable[[_Work], Callable[..., None]]:
         return command
 
     return decorate
+
+
+def given_token(file: Path | None) -> str | None:
+    return _TOKEN.given(file)
 
 
 def route_environment() -> dict[str, str]:

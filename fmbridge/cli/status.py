@@ -38,6 +38,8 @@ async def status(client: "AsyncClient", as_json: bool) -> None:
         for board in boards:
             for remark in _remarks(board):
                 click.echo(printable(f"{board['name']}: {remark}"))
+        if "mqtt" in boards[0]:
+            click.echo(printable(_broker_line(boards[0]["mqtt"])))
     if offline := [board for board in boards if board["state"] != "online"]:
         for board in offline:
             click.echo(printable(f"{board['name']}: {board.get('message')}"), err=True)
@@ -50,6 +52,13 @@ def _remarks(board: dict[str, Any]) -> Iterator[str]:
         yield f"{holder['user'] or holder['address']} has control{note}"
     if problem := (board.get("safe_state") or {}).get("problem"):
         yield problem
+
+
+def _broker_line(broker: dict[str, Any]) -> str:
+    if broker["state"] != "online":
+        return f"MQTT: offline. {broker['message']}"
+    rival = " Another bridge has tried to use that name." if broker["name_conflicts"] else ""
+    return f"MQTT: online at {broker['url']} as {broker['name']}.{rival}"
 
 
 def _row(board: dict[str, Any]) -> list[Any]:

@@ -3,6 +3,7 @@
 from yarl import URL
 
 from fmbridge.client import errors
+from fmbridge.client.brokers import broker_url, names_broker, require_library
 from fmbridge.client.transport import Options, Transport
 from fmbridge.client.web import WebTransport
 
@@ -13,11 +14,18 @@ _SCHEMES = {"http": "http", "ws": "http", "https": "https", "wss": "https"}
 
 def transport_for(url: URL, options: Options) -> Transport:
     """`url` comes from `board_url`."""
+    if names_broker(f"{url.scheme}://"):
+        require_library()
+        from fmbridge.client.mqtt import MqttTransport
+
+        return MqttTransport(url, options)
     return WebTransport(url, options)
 
 
 def board_url(text: str, board: str | None) -> URL:
     """Take "bench", "bench:8090" or a whole URL, such as the dashboard's."""
+    if names_broker(text):
+        return broker_url(text, board)
     try:
         url = URL(text if "://" in text else f"http://{text}")
         if "://" not in text and url.explicit_port is None:

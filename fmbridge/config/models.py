@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from fmbridge.config.base import Listen, ProjectFile
 from fmbridge.config.datasets import parse_datasets
 from fmbridge.config.http import DESKTOP_PORT, HttpSettings
+from fmbridge.config.mqtt import MqttSettings, PublishSettings
 from fmbridge.config.safe_state import SafeValues
 from fmbridge.config.storage import StorageSettings
 from fmbridge.config.users import UserName, UserSettings, users_by_token
@@ -91,6 +92,7 @@ class BoardSettings(Section):
     description: str = ""
     connection_string: str = ""
     variables: list[VariableSettings] = Field(default_factory=list)
+    publish: PublishSettings | None = None
 
     @model_validator(mode="after")
     def _link_has_the_protocol(self) -> Self:
@@ -126,6 +128,7 @@ class Settings(Section):
     access: AccessSettings = Field(default_factory=AccessSettings)
     users: dict[UserName, UserSettings] | None = None
     limits: LimitSettings = Field(default_factory=LimitSettings)
+    mqtt: MqttSettings | None = None
     storage: StorageSettings = Field(default_factory=StorageSettings)
     boards: dict[Annotated[str, AfterValidator(_board_name)], BoardSettings] = Field(
         default_factory=dict
@@ -179,6 +182,15 @@ class Settings(Section):
                 raise ValueError(f"{second}: port {one.port} is used by {first}; give each its own")
         self.tokens()
         check_sharing({name: board.link for name, board in self.boards.items()})
+        return self
+
+    @model_validator(mode="after")
+    def _samples_have_a_broker(self) -> Self:
+        for name, board in self.boards.items():
+            if board.publish is not None and self.mqtt is None:
+                raise ValueError(
+                    f"boards.{name}.publish: it needs a broker; set `url` under [mqtt]"
+                )
         return self
 
     @model_validator(mode="after")

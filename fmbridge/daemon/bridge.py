@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from fmbridge.config.models import BoardSettings, Settings
 from fmbridge.daemon.certificate import Certificate, load_certificate
+from fmbridge.daemon.mqtt import Mqtt
 from fmbridge.daemon.wiring import make_target
 from fmbridge.errors import StartError
 from fmbridge.servers.files import Folder
@@ -56,6 +57,7 @@ class Bridge:
     def __init__(self) -> None:
         self.hub = Hub()
         self._routes = Routes(self.hub)
+        self._mqtt = Mqtt(self.hub, self._routes)
         self._certificate = Certificate()
         self._entries: dict[str, _Entry] = {}
         self._ports: dict[Hashable, Port] = {}
@@ -86,6 +88,7 @@ class Bridge:
         # Together: no client may go on under the old rules while another is slow to leave.
         await asyncio.gather(
             self._routes.set_rules(_http_rules(settings, hub)),
+            self._mqtt.follow(settings),
             *(entry.stop() for entry in old_entries),  # frees their devices
             *(port.close() for port in old_ports if isinstance(port, FrameServer)),
         )
@@ -101,14 +104,14 @@ class Bridge:
             port.stop_listening()
         # Boards first, so that each waiting request is still answered.
         await asyncio.gather(*(entry.stop() for entry in self._entries.values()))
-        await self._routes.close()
+        await asyncio.gather(self._routes.close(), self._mqtt.stop())
         await asyncio.gather(*(port.close() for port in self._ports.values()))
         self._entries, self._ports = {}, {}
         self.hub.audit.flush()
 
     def _entry(self, name: str, settings: Settings) -> _Entry:
         # A board outlives a move of its port: opening a device again resets some boards.
-        wanted = settings.boards[name].model_copy(update={"listen": None})
+        wanted = settings.boards[name].model_copy(update={"listen": None, "publish": None})
         if name in self._entries and self._entries[name].settings == wanted:
             return self._entries[name]
         rules = BoardRules(

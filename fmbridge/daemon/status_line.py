@@ -11,4 +11,6 @@ def status_line(hub: Hub) -> str:
     offline = [f"{board.name} is offline: {board.outage}" for board in boards if not board.online]
     online = f"Boards online: {len(boards) - len(offline)} of {len(boards)}."
     clients = f"Clients: {sum(len(board.sessions) for board in boards)}."
+    if hub.broker is not None and hub.broker.cause is not None:
+        offline.append(f"MQTT is offline: {hub.broker.message}")
     return printable(" ".join((online, clients, *offline)))[:_LONGEST]

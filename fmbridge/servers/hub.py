@@ -18,6 +18,7 @@ from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.data.variables.namespaces import SharedNames
 from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument, RemoteForbidden
+from fmbridge.servers.broker_state import BrokerState
 from fmbridge.servers.connections import Connections
 from fmbridge.servers.files import Folder
 from fmbridge.servers.text_file import TextFile
@@ -117,6 +118,8 @@ class Hub:
         self.audit = Audit("bridge")
         #: The `.local` names that mDNS gives out for this bridge now.
         self.announced_names: set[str] = set()
+        #: None without [mqtt].
+        self.broker: BrokerState | None = None
         self.open_files: WeakSet[TextFile] = WeakSet()
         self.connections = Connections(self.audit, lambda: self.limits)
 

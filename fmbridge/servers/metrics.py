@@ -15,6 +15,7 @@ from prometheus_client.core import (
 from prometheus_client.exposition import generate_latest
 
 from fmbridge import __version__
+from fmbridge.servers.broker_state import BrokerState
 from fmbridge.sharing.board import Board
 from fmbridge.sharing.usage import LATENCY_BOUNDS, LINE_FAULTS
 
@@ -38,13 +39,14 @@ _LINE_FAULTS = {
 }
 
 
-def render(boards: list[Board]) -> bytes:
-    return generate_latest(_Boards(boards))
+def render(boards: list[Board], broker: BrokerState | None = None) -> bytes:
+    return generate_latest(_Boards(boards, broker))
 
 
 @dataclass
 class _Boards:
     boards: list[Board]
+    broker: BrokerState | None
 
     def collect(self) -> Iterator[Metric]:
         build = GaugeMetricFamily("fmbridge_build_info", "Always 1.", labels=["version"])
@@ -59,6 +61,8 @@ class _Boards:
         yield _latency(known)
         yield _errors(known)
         yield from _clients(known)
+        if self.broker is not None:
+            yield from _broker(self.broker, known)
 
 
 def _state(boards: list[Board]) -> Iterator[Metric]:
@@ -123,3 +127,30 @@ def _clients(boards: list[Board]) -> Iterator[Metric]:
         for transport in dict.fromkeys((*_TRANSPORTS, *counts)):
             clients.add_metric([board.name, transport], counts[transport])
     yield from (queue, clients)
+
+
+def _broker(state: BrokerState, boards: list[Board]) -> Iterator[Metric]:
+    yield GaugeMetricFamily("fmbridge_mqtt_up", "1 while at the broker.", state.cause is None)
+    outage = GaugeMetricFamily(
+        "fmbridge_mqtt_outage", "1, only while not at the broker.", labels=["cause"]
+    )
+    if state.cause is not None:
+        outage.add_metric([state.cause], 1)
+    yield outage
+    yield CounterMetricFamily("fmbridge_mqtt_connects", "Times it came online.", state.connects)
+    yield CounterMetricFamily(
+        "fmbridge_mqtt_name_conflicts", "Times that it met its own name.", state.name_conflicts
+    )
+    ignored = CounterMetricFamily(
+        "fmbridge_mqtt_ignored", "Messages from the broker that did not run.", labels=["cause"]
+    )
+    for cause, count in sorted(state.ignored.items()):
+        ignored.add_metric([cause], count)
+    yield ignored
+    for fate, counts in (("published", state.published), ("dropped", state.dropped)):
+        samples = CounterMetricFamily(
+            f"fmbridge_mqtt_samples_{fate}", f"Samples that were {fate}.", labels=["board"]
+        )
+        for board in boards:
+            samples.add_metric([board.name], counts[board.name])
+        yield samples

@@ -1,6 +1,8 @@
 """A change runs now or never: a motor must not start because of what was asked long ago."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
 from time import monotonic
 from typing import Protocol
 
@@ -12,9 +14,50 @@ AFTER_HANG_UP_S = 0.25
 UNSEEN_CLIENT_S = 2.0
 
 
+@dataclass(eq=False)
+class Voucher:
+    """What is known of a client behind a broker, which may hold its messages for any time.
+
+    All times are on the bridge's clock, and never later than the truth. See `mqtt/clocks.py`.
+    """
+
+    #: Its name at the broker.
+    account: str
+    #: What it calls its machine. That tells clients without an account apart, and proves nothing.
+    host: str
+    max_age: float
+    #: All that the client had to say until then has arrived, any cancellation included.
+    heard_until: Callable[[], float] = monotonic
+    #: Whatever it asked for until then must not run.
+    expired_until: float = -inf
+
+    def admit(self, asked_at: float) -> bool:
+        """Judge a request as it arrives."""
+        if monotonic() - asked_at > self.max_age:
+            self.expired_until = asked_at
+        return asked_at > self.expired_until
+
+    def check_request(self, asked_at: float) -> None:
+        if asked_at <= self.expired_until:
+            raise TooLate(
+                "The request did not run, because the broker or the network held it up for more "
+                f"than {self.max_age:g} s (`max_age` under [mqtt])."
+            )
+
+    def check_change(self, asked_at: float) -> None:
+        """A change may wait in the bridge only while its client can still call it off."""
+        self.check_request(asked_at)
+        if monotonic() - self.heard_until() > self.max_age:
+            raise TooLate(
+                "The change was not sent, because its client had not been heard for "
+                f"{self.max_age:g} s (`max_age` under [mqtt])."
+            )
+
+
 class Sender(Protocol):
     """See `Access` and `Session`."""
 
+    voucher: Voucher | None
     closed: bool
     hung_up: bool
     patience: float
@@ -61,6 +104,8 @@ class Deadline:
             raise TooLate("The change was not sent, because its call was cancelled.")
         if client.hung_up and waited > AFTER_HANG_UP_S:
             raise TooLate("The change was not sent, because its client had left.")
+        if client.voucher is not None:
+            client.voucher.check_change(self._asked_at)
         if waited > client.patience:
             raise TooLate(
                 f"The change was not sent, because it had waited for {waited:.1f} s. "

@@ -58,7 +58,12 @@ def test_the_dockerfile_passes_hadolint():
 
 
 def test_the_compose_files_follow_the_schema():
-    run("check-jsonschema", "--builtin-schema", "vendor.compose-spec", *COMPOSE_FILES)
+    run(
+        "check-jsonschema",
+        "--builtin-schema",
+        "vendor.compose-spec",
+        *REPO.glob("docker/*/compose.yaml"),
+    )
 
 
 @pytest.mark.parametrize("path", COMPOSE_FILES, ids=lambda path: path.parent.name)

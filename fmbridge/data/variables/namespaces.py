@@ -118,7 +118,7 @@ class SharedNames:
         self.version += 1
 
     def pool(self, session: Session, *, to_change: bool = False) -> _Layer:
-        machine = session.peer.address if session.remote else None
+        machine = session.peer.origin if session.remote else None
         key = machine, session.peer.name, session.level >= Level.WRITE
         if not to_change:
             return self._pools.get(key) or _Layer()

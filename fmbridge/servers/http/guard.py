@@ -64,6 +64,8 @@ class Caller:
     def of(
         cls, request: web.BaseRequest, socket_peer: Peer, transport: str, rules: HttpRules
     ) -> "Caller":
+        if socket_peer.voucher is not None:
+            return cls(socket_peer, None, None, ())
         headers = request.headers
         forwarded = any(name in headers for name in _PROXY_HEADERS)
         scheme, _, bearer = headers.get("Authorization", "").partition(" ")
@@ -88,6 +90,8 @@ class Caller:
             )
 
     def check_token(self, rules: HttpRules, policy: AccessPolicy) -> None:
+        if self.peer.voucher is not None:  # the broker has let it in
+            return
         user = _user_of(self.tokens, rules)
         if user is None and rules.tokens is not None and policy.is_remote(self.peer):
             raise TokenNeeded(

@@ -134,7 +134,8 @@ class Routes:
         caller.check_token(self._rules, self._hub.policy)
         boards = [served.board for served in self._hub.visible_to(caller.peer).values()]
         return web.Response(
-            body=metrics.render(boards), headers={"Content-Type": metrics.CONTENT_TYPE}
+            body=metrics.render(boards, self._hub.broker),
+            headers={"Content-Type": metrics.CONTENT_TYPE},
         )
 
     def _health(self, caller: Caller) -> web.Response:
@@ -211,6 +212,9 @@ class Routes:
             raise HttpRefusal(400, "The request's body is damaged.") from None
         message = f"A message has at most {limits.message_size} bytes (`message_size`, [limits])."
         raise HttpRefusal(413, message, LimitExceeded.kind)
+
+    def board_named(self, name: str | None, peer: Peer) -> ServedBoard:
+        return self._board_at("" if name is None else f"/boards/{name}", peer)
 
     def _board_at(self, path: str, peer: Peer) -> ServedBoard:
         """Never guesses between boards. A single one is at any path that names no other."""

@@ -7,7 +7,6 @@ import ssl
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from aiohttp import web
 
@@ -39,7 +38,7 @@ class HttpServer(Port):
         desktop: bool,
     ) -> None:
         super().__init__(hub, endpoint)
-        self._connections = _Connections(hub, routes, tls, desktop)
+        self._connections = HttpConnections(hub, routes, tls, desktop)
 
     async def serve(self, bound: socket.socket) -> Closable:
         return _Acceptor(bound, self._connections.admit)
@@ -53,7 +52,7 @@ class _Acceptor:
     """asyncio's servers show a connection only after its TLS handshake, too late for any limit."""
 
     def __init__(
-        self, listener: socket.socket, admit: Callable[[socket.socket, Any], None]
+        self, listener: socket.socket, admit: Callable[[socket.socket, Peer], None]
     ) -> None:
         self._listener = listener
         self._admit = admit
@@ -79,10 +78,10 @@ class _Acceptor:
                 self._loop.call_later(_PAUSE_WITHOUT_DESCRIPTORS, self._resume)
                 return
             connection.setblocking(False)
-            self._admit(connection, address)
+            self._admit(connection, Peer.from_socket("http", address))
 
 
-class _Connections(web.Server):
+class HttpConnections(web.Server):
     def __init__(self, hub: Hub, routes: Routes, tls: ssl.SSLContext | None, desktop: bool) -> None:
         super().__init__(
             self._handle,
@@ -100,8 +99,8 @@ class _Connections(web.Server):
         self._by_handler: dict[object, HttpConnection] = {}
         self._opening: set[asyncio.Task[None]] = set()
 
-    def admit(self, accepted: socket.socket, address: Any) -> None:
-        peer, handler = Peer.from_socket("http", address), self()
+    def admit(self, accepted: socket.socket, peer: Peer) -> None:
+        handler = self()
         forget = partial(self._by_handler.pop, handler, None)
         connection = HttpConnection(self._hub, peer, accepted, handler, forget)
         try:

@@ -100,7 +100,9 @@ class RpcChannel(Channel):
         self._heard_at = asked_at + held_up
         self.client.calls.preview(text)
         self._moves += _MOVE in text
-        if STOP in text and not (self._moves or self.client.is_astray):
+        voucher = self.client.peer.voucher
+        has_expired = voucher is not None and asked_at <= voucher.expired_until
+        if STOP in text and not (self._moves or self.client.is_astray or has_expired):
             self.client.control.preview(text)
         self._waiting.append((text, asked_at))
         self._count_waiting(len(text) + _OVERHEAD)

@@ -133,6 +133,8 @@ def _begin(client: Client, method: Method, call_id: object) -> None:
     try:
         if client.session.closed:
             raise Offline("The connection has ended.")
+        if (voucher := client.peer.voucher) is not None:
+            voucher.check_request(client.session.asked_at or monotonic())
         client.calls.begin(call_id)
     except BridgeError:
         _note_unfinished(client, method, "was dropped before it began")

@@ -29,6 +29,7 @@ class Access:
     def __init__(self, board: BoardState, peer: Peer) -> None:
         self.id = next(_ids)
         self.peer = peer
+        self.voucher = peer.voucher
         #: The highest level that it may use right now; -1 if it may do nothing.
         self.level = _NO_ACCESS
         #: The client has closed its side in good order. It can still read, and its changes that

@@ -8,6 +8,7 @@ from typing import Self
 from fmbridge.errors import AdminNeeded, ReadOnly
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.users import Role, User
+from fmbridge.sharing.deadline import Voucher
 
 Address = IPv4Address | IPv6Address
 Network = IPv4Network | IPv6Network
@@ -26,6 +27,8 @@ class Peer:
     user: User | None = None
     #: It is no client, but a part of the bridge, which `transport` names.
     is_own: bool = False
+    #: It is behind an MQTT broker, so its address is unknown.
+    voucher: Voucher | None = None
 
     @classmethod
     def from_socket(
@@ -46,8 +49,13 @@ class Peer:
         return self.address.packed[:8]
 
     @property
+    def origin(self) -> object:
+        """What all connections from one machine have in common."""
+        return self.address if self.voucher is None else (self.voucher.account, self.voucher.host)
+
+    @property
     def name(self) -> str | None:
-        """The user's name. Only a token under [users] gives one."""
+        """The user's name. Only a token under [users] or an account at a broker gives one."""
         return (self.user.name or None) if self.user else None
 
     def __str__(self) -> str:
@@ -55,6 +63,8 @@ class Peer:
             return self.transport
         host = f"[{self.address}]" if self.address.version == 6 else str(self.address)
         place = f"{self.transport} {host}:{self.port}" + (" (proxied)" if self.forwarded else "")
+        if self.voucher is not None:
+            place = f"{self.transport} {self.voucher.host}#{self.port}"
         return f"{self.name} at {place}" if self.name else place
 
 
@@ -75,7 +85,7 @@ class AccessPolicy:
         is_remote = self.is_remote(peer)
         if is_remote and self.remote_read_only:
             return Role.READ_ONLY
-        if peer.user is not None and peer.name:
+        if peer.user is not None and (peer.name or peer.voucher):
             return peer.user.role
         return Role.READ_WRITE if is_remote else Role.ADMIN
 
@@ -88,7 +98,7 @@ class AccessPolicy:
             return one.name is not None and one.name == other.name
         if not (self.is_remote(one) or self.is_remote(other)):
             return True
-        ways = [(peer.address, peer.forwarded, peer.user) for peer in (one, other)]
+        ways = [(peer.origin, peer.forwarded, peer.user) for peer in (one, other)]
         return ways[0] == ways[1]
 
     def require_writer(self, peer: Peer) -> None:
@@ -97,6 +107,10 @@ class AccessPolicy:
 
     def require_admin(self, peer: Peer) -> None:
         self.require_writer(peer)
+        if not self.is_admin(peer) and peer.voucher is not None:
+            raise AdminNeeded(
+                "Only an admin may do this. Name the account in `admins` under [mqtt]."
+            )
         if not self.is_admin(peer):
             raise AdminNeeded(
                 'Only an admin may do this. Use the token of a user with `access = "admin"`, '
@@ -106,10 +120,13 @@ class AccessPolicy:
     def read_only_refusal(self, peer: Peer) -> ReadOnly:
         if self.remote_read_only and self.is_remote(peer):
             return ReadOnly('Remote clients may only read here, as `remote = "read-only"` is set.')
+        if peer.voucher is not None:
+            return ReadOnly("Clients of the broker may only read. See `access` under [mqtt].")
         return ReadOnly(f'The user {peer.name} may only read, as `access = "read-only"` is set.')
 
     def admits(self, peer: Peer) -> bool:
-        if self.allow is None or not self.is_remote(peer):
+        """Behind a broker, its ACL takes the place of `allow`."""
+        if self.allow is None or not self.is_remote(peer) or peer.voucher is not None:
             return True
         return any(peer.address in network for network in self.allow)
 

@@ -23,9 +23,12 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
     `user` and `role` are this client's. `control` is null, or has the holder's `user`, `address`,
     `note` and `held_s`, with `you` if it is this connection and `yours` if it is this user.
     `safe_state` is null, or has a `state` and a `problem`, as docs/control.md describes.
+    With a broker in the settings, `mqtt` has the `state` of the bridge's connection to it.
     """
+    broker = client.hub.broker
     return [
         board_details(served.board, client.peer)
+        | ({} if broker is None else {"mqtt": broker.as_json()})
         | {
             "selected": served is client.served,
             "control": control_details(served.board, client.session),

@@ -1,0 +1,59 @@
+"""Where a broker is, and how to log in to it."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+
+PORTS = {"mqtt": 1883, "mqtts": 8883}
+NEEDS_EXTRA = "MQTT needs the extra `mqtt`. Install it with: pip install 'fmbridge[mqtt]'"
+
+_File = str | os.PathLike[str] | None
+
+
+class BrokerError(Exception):
+    """`cause` is a stable word. The message says what to do."""
+
+    def __init__(self, cause: str, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+@dataclass(frozen=True)
+class Broker:
+    scheme: str
+    host: str
+    port: int
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: _File = None
+    certificate: _File = None
+    key: _File = None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}"
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """This reads the files, so each connection finds a renewed certificate."""
+        if self.scheme != "mqtts":
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file and os.fspath(self.ca_file))
+        except OSError as error:
+            why = "it is no PEM certificate" if isinstance(error, ssl.SSLError) else error.strerror
+            raise BrokerError("tls", f"The CA file {self.ca_file} cannot be used: {why}.") from None
+        if self.certificate is not None:
+            try:
+                context.load_cert_chain(self.certificate, self.key, password="")
+            except OSError:
+                raise BrokerError(
+                    "tls",
+                    f"The certificate {self.certificate} cannot be used. It and its key must be "
+                    "readable PEM files that belong together, and the key must have no password.",
+                ) from None
+        return context
+
+
+def has_library() -> bool:
+    return find_spec("paho") is not None and find_spec("paho.mqtt") is not None

@@ -1,0 +1,27 @@
+"""How the bridge stands with its MQTT broker, for `status` and /metrics."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class BrokerState:
+    url: str
+    name: str
+    #: Why the bridge is not at the broker, as a stable word. None while it is.
+    cause: str | None = "starting"
+    message: str = "The bridge has only just started."
+    connects: int = 0
+    #: How often another bridge has wanted the same name.
+    name_conflicts: int = 0
+    #: Requests that did not run, by cause.
+    ignored: Counter[str] = field(default_factory=Counter)
+    #: Samples, by board.
+    published: Counter[str] = field(default_factory=Counter)
+    dropped: Counter[str] = field(default_factory=Counter)
+
+    def as_json(self) -> dict[str, object]:
+        known = {"url": self.url, "name": self.name, "name_conflicts": self.name_conflicts}
+        if self.cause is None:
+            return known | {"state": "online"}
+        return known | {"state": "offline", "cause": self.cause, "message": self.message}

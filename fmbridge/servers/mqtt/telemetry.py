@@ -1,0 +1,139 @@
+"""One board's samples, on their way to the broker."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fmbridge.data.streaming.polling import Batch, NamedSource, Sample, Subscription, Turns
+from fmbridge.mqtt import topics
+from fmbridge.mqtt.broker import BrokerError
+from fmbridge.mqtt.connection import Connection
+from fmbridge.servers.broker_state import BrokerState
+from fmbridge.servers.hub import ServedBoard
+from fmbridge.servers.mqtt.rules import Publication, telemetry_peer
+from fmbridge.strict_json import dumps
+
+logger = logging.getLogger(__name__)
+
+#: The bytes that may wait for a broker that is down or slow. Past that, the oldest go.
+BACKLOG = 256 << 10
+_MESSAGE_SIZE = 32 << 10
+#: Samples that are this many periods apart have a gap between them. Less is mere jitter.
+_GAP_PERIODS = 1.9
+_REFUSAL_PAUSE = 5.0
+
+
+class _Waiting(NamedTuple):
+    text: str
+    #: How many samples the board should have given just before it, and has not.
+    missed: int
+
+
+class Telemetry:
+    """It is a remote, read-only client like any other, so a closed board gives it nothing."""
+
+    def __init__(self, served: ServedBoard, publication: Publication, state: BrokerState) -> None:
+        self._served = served
+        self._publication = publication
+        self._state = state
+        self._name = served.board.name
+        self._waiting: deque[_Waiting] = deque()
+        self._size = 0
+        #: The samples that are missing before the first that waits.
+        self._gap = 0
+        self._latest_time: float | None = None
+        self._complaints: set[str] = set()
+        self._arrived = asyncio.Event()
+        self._ends: list[Callable[[], None]] = []
+        self._unwatch = served.board.watch(self._follow_board)
+        self._follow_board()
+
+    def close(self) -> None:
+        self._unwatch()
+        self._stop_reading()
+
+    async def publish(self, connection: Connection) -> None:
+        """One message is under way at a time, so a slow broker gets fewer and longer ones."""
+        topic, state = topics.samples(self._state.name, self._name), self._state
+        while True:
+            while not self._waiting:
+                self._arrived.clear()
+                await self._arrived.wait()
+            texts, gaps = self._next_message()
+            number, has_arrived = str(state.published[self._name]), False
+            try:
+                await connection.deliver(topic, f"[{','.join(texts)}]".encode(), number=number)
+                has_arrived = True
+            except BrokerError as error:
+                if connection.ended.done():
+                    return
+                self._complain(str(error))
+            finally:
+                # What is in doubt is never sent twice: it counts as lost.
+                (state.published if has_arrived else state.dropped)[self._name] += len(texts)
+                self._gap += 0 if has_arrived else len(texts) + gaps
+            if not has_arrived:
+                await asyncio.sleep(_REFUSAL_PAUSE)
+
+    def _next_message(self) -> tuple[list[str], int]:
+        texts, size, gaps = list[str](), 0, 0
+        while self._waiting and size < _MESSAGE_SIZE:
+            text, missed = self._waiting.popleft()
+            gap, self._gap = self._gap + missed, 0
+            texts.append(f'{text[:-1]},"gap":{gap}}}' if gap else text)
+            size, gaps = size + len(text), gaps + gap
+        self._size -= size
+        return texts, gaps
+
+    def _follow_board(self) -> None:
+        served = self._served
+        if not served.board.open_to_remote:
+            self._stop_reading()
+        elif not self._ends:
+            variables = served.variables_for(served.board.open_session(telemetry_peer()))
+            source = NamedSource(tuple(map(variables.names.pin, self._publication.variables)))
+            subscription = Subscription(variables, Turns(), self._take)
+            unsubscribe = served.poller.subscribe(source, self._publication.period, subscription)
+            self._ends = [unsubscribe, variables.session.close]
+
+    def _stop_reading(self) -> None:
+        while self._ends:
+            self._ends.pop(0)()
+        while self._waiting:
+            self._drop_oldest()
+
+    def _take(self, batch: Batch, _lost: int) -> bool:
+        for sample in batch.samples:
+            text, time = dumps(self._by_name(sample)), sample["time"]
+            periods = (time - (self._latest_time or time)) / self._publication.period
+            self._latest_time = time
+            missed = round(periods) - 1 if periods >= _GAP_PERIODS else 0
+            self._waiting.append(_Waiting(text, missed))
+            self._size += len(text)
+        while self._size > BACKLOG and len(self._waiting) > 1:
+            self._drop_oldest()
+        self._arrived.set()
+        return True
+
+    def _drop_oldest(self) -> None:
+        text, missed = self._waiting.popleft()
+        self._size -= len(text)
+        self._gap += missed + 1
+        self._state.dropped[self._name] += 1
+
+    def _by_name(self, sample: Sample) -> Sample:
+        names = self._publication.variables
+        named = {"time": sample["time"], "values": dict(zip(names, sample["values"], strict=True))}
+        for index, error in sample.get("errors", {}).items():
+            named.setdefault("errors", {})[names[int(index)]] = error["kind"]
+            if self._served.board.online:
+                self._complain(f"{names[int(index)]} is not published: {error['message']}")
+        return named
+
+    def _complain(self, text: str) -> None:
+        """Once for each subject."""
+        if (subject := text.partition(":")[0]) not in self._complaints:
+            self._complaints.add(subject)
+            logger.warning("%s: mqtt: %s", self._name, text)
