@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test coverage lint api-docs bench soak fuzz test-symbols test-vcan test-systemd test-image check-wheels
+.PHONY: demo test coverage lint api-docs bench soak fuzz test-symbols test-vcan test-systemd test-image test-windows test-arm check-wheels
 
 demo: $(VENV)/has-fmbridge
 	$(BIN)/fmbridge serve --demo
@@ -41,6 +41,13 @@ test-symbols: $(VENV)/has-test
 
 check-wheels: $(VENV)/has-test
 	$(BIN)/python tests/deploy/check_wheels.py
+
+# Each of these two scripts names the programs that it needs.
+test-windows: $(VENV)/has-test
+	PYTHON=$(abspath $(BIN))/python tests/deploy/windows.sh
+
+test-arm: $(VENV)/has-test
+	PYTHON=$(abspath $(BIN))/python tests/deploy/arm.sh
 
 # These three need root. Each script names the Debian packages that it needs.
 test-vcan:

@@ -1,17 +1,22 @@
 """The `fmbridge` command."""
 
 import importlib
+import sys
 
 import click
 
 from fmbridge import __version__
+from fmbridge.cli.systems import needing_linux, write_utf8
 
 #: In the order of the help page. Each is the command of the same name in the module of that name.
 _COMMANDS = (
     *("serve", "check", "ports", "simulate", "discover"),
     *("user", "certificate", "control"),
     *("status", "symbols", "read", "write", "watch", "record", "console"),
+    *("upload", "pause", "resume"),
 )
+#: What cannot run on this system. Windows also lacks the simulator's ptys.
+_NEED_LINUX = {"linux": (), "win32": ("serve", "simulate")}.get(sys.platform, ("serve",))
 
 
 class _LazyGroup(click.Group):
@@ -23,6 +28,8 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
+        if cmd_name in _NEED_LINUX:
+            return needing_linux(cmd_name)
         command: click.Command = getattr(
             importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
         )
@@ -33,3 +40,4 @@ class _LazyGroup(click.Group):
 @click.version_option(__version__, prog_name="fmbridge", message="%(prog)s %(version)s")
 def main() -> None:
     """Share a FreeMASTER board with many network clients. Try: fmbridge serve --demo"""
+    write_utf8()

@@ -6,12 +6,13 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Coroutine
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from fmbridge.cli.waiting import Patience, keep_trying, showing_symbol_loads
 from fmbridge.text import decode_text, printable
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ NONE, READ, WRITE = 0, 1, 2
 
 _Work = Callable[..., Coroutine[Any, Any, None]]
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+#: In the context of a command: how it has connected and logged in.
+_ENTER = "fmbridge.enter"
 _LONGEST_SECRET = 4096
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -33,6 +36,12 @@ class _Route(NamedTuple):
     password_file: Path | None
     ca_file: Path | None
     fingerprint: str | None
+
+
+class _Needs(NamedTuple):
+    level: int
+    even_offline: bool
+    patience: Patience | None
 
 
 class _Secret(NamedTuple):
@@ -117,8 +126,16 @@ class CommandFailed(click.ClickException):
             click.echo(json.dumps(self._json), err=True)
 
 
-def connected(*, level: int) -> Callable[[_Work], Callable[..., None]]:
-    """Make a command of `async def work(client, ...)`, which needs this level of access."""
+def connected(
+    *,
+    level: int,
+    even_offline: bool = False,
+    patience: Callable[[dict[str, Any]], Patience] | None = None,
+) -> Callable[[_Work], Callable[..., None]]:
+    """Make a command of `async def work(client, ...)`, which needs this level of access.
+
+    `patience` is given the command's options, and says how to wait for a board that is offline.
+    """
 
     def decorate(work: _Work) -> Callable[..., None]:
         @wraps(work)
@@ -126,11 +143,12 @@ def connected(*, level: int) -> Callable[[_Work], Callable[..., None]]:
             from fmbridge.client import BridgeError
 
             route = _Route(**{name: options.pop(name) for name in _Route._fields})
+            needs = _Needs(level, even_offline, patience(options) if patience else None)
             try:
                 with asyncio.Runner() as runner:
-                    client = _open(runner, route, level)
+                    client = _open(runner, route, needs)
                     try:
-                        runner.run(work(client, **options))
+                        runner.run(_work(client, partial(work, **options)))
                     finally:
                         runner.run(client.close())
             except BridgeError as error:
@@ -169,7 +187,17 @@ def _remember(route: _Route, token: str | None, password: str | None) -> None:
     click.get_current_context().meta[__name__] = {k: str(v) for k, v in given.items() if v}
 
 
-def _open(runner: asyncio.Runner, route: _Route, level: int) -> "AsyncClient":
+async def connect_again(client: "AsyncClient") -> None:
+    """Begin a new session as the command began its first, with the same secrets."""
+    await click.get_current_context().meta[_ENTER](client)
+
+
+async def _work(client: "AsyncClient", work: _Work) -> None:
+    async with showing_symbol_loads(client):
+        await work(client)
+
+
+def _open(runner: asyncio.Runner, route: _Route, needs: _Needs) -> "AsyncClient":
     """Log in before the work, so that none of it is done twice. No socket waits on a prompt."""
     from fmbridge.client import errors
 
@@ -177,7 +205,7 @@ def _open(runner: asyncio.Runner, route: _Route, level: int) -> "AsyncClient":
     while True:
         try:
             _remember(route, token, password)
-            return runner.run(_connect(route, token, password, level))
+            return runner.run(_connect(route, token, password, needs))
         except errors.TokenNeeded:
             if token is not None:
                 raise errors.TokenNeeded("The bridge does not accept this token.") from None
@@ -187,9 +215,9 @@ def _open(runner: asyncio.Runner, route: _Route, level: int) -> "AsyncClient":
 
 
 async def _connect(
-    route: _Route, token: str | None, password: str | None, level: int
+    route: _Route, token: str | None, password: str | None, needs: _Needs
 ) -> "AsyncClient":
-    from fmbridge.client import AsyncClient, errors
+    from fmbridge.client import AsyncClient
 
     client = AsyncClient(
         route.url,
@@ -198,10 +226,23 @@ async def _connect(
         ca_file=route.ca_file,
         fingerprint=route.fingerprint,
     )
+    enter = click.get_current_context().meta[_ENTER] = partial(_enter, password, needs)
+    await keep_trying(partial(enter, client), needs.patience)
+    return client
+
+
+async def _enter(password: str | None, needs: _Needs, client: "AsyncClient") -> None:
+    from fmbridge.client import errors
+
+    level = needs.level
     await client.connect()
     try:
         board = await client.info() if level else None
-        if board and board.passwords and await client.call("GetAccessLevel") < level:
+        if board and not board.online and needs.patience:
+            raise errors.Offline(board.message)
+        if board is None or (needs.even_offline and not board.online):
+            return
+        if board.passwords and await client.call("GetAccessLevel") < level:
             if password is not None:
                 await client.log_in(password, level)
             elif level == READ or not board.read_only:  # no password would lift that
@@ -209,4 +250,3 @@ async def _connect(
     except BaseException:
         await client.close()
         raise
-    return client

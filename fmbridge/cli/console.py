@@ -2,13 +2,13 @@
 
 import asyncio
 import re
-import signal
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
 
 from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.systems import on_stop
 from fmbridge.cli.tables import print_json
 from fmbridge.text import printable
 
@@ -33,8 +33,7 @@ async def console(client: "AsyncClient", duration: float | None, as_json: bool) 
     It starts with the text that the bridge has kept, and works while the board is offline too.
     """
     loop, ended = asyncio.get_running_loop(), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, ended.set)
+    on_stop(ended.set)
     if duration is not None:
         loop.call_later(duration, ended.set)
     position = 0

@@ -2,22 +2,20 @@
 
 import asyncio
 import os
-import shutil
 import signal
-import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli.connecting import WRITE, connected, route_environment
+from fmbridge.cli import child
+from fmbridge.cli.connecting import WRITE, connected
 from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient
     from fmbridge.client.control import Control
 
-_NOT_FOUND = 127
 #: For a command to end by itself, before it is killed.
 _LAST_WORDS_S = 1.0
 
@@ -41,27 +39,20 @@ async def control(
 
     Example: fmbridge control --note "run-in" -- python test.py
     """
-    if (program := shutil.which(command[0])) is None:
-        click.echo(f"Error: There is no program {printable(command[0])}.", err=True)
-        sys.exit(_NOT_FOUND)
+    found = child.find(command)
     if note is None:
         note = os.path.basename(command[0])[:100]  # noqa: PTH119
     async with client.control(note, take_over=take_over) as held:
         if held.warning:
             click.echo(f"Warning: {printable(held.warning)}", err=True)
-        if status := await _run(program, command[1:], held):
+        if status := await _run(found, held):
             raise click.exceptions.Exit(status if status > 0 else 128 - status)
 
 
-async def _run(program: str, arguments: tuple[str, ...], held: "Control") -> int:
+async def _run(command: list[str], held: "Control") -> int:
     from fmbridge.client import errors
 
-    try:
-        process = await asyncio.create_subprocess_exec(
-            program, *arguments, env=os.environ | route_environment()
-        )
-    except OSError as error:
-        raise click.ClickException(f"{program} cannot be run: {error.strerror}.") from None
+    process = await child.start(command)
     with suppress(NotImplementedError):  # on Windows
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, process.terminate)
     ending, loss = asyncio.create_task(process.wait()), asyncio.create_task(held.lost())

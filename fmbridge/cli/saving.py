@@ -4,14 +4,19 @@ import asyncio
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, TYPE_CHECKING, Any
 
 import click
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 #: A transfer that is over sooner shows no progress.
 _PATIENCE = 0.4
+#: A terminal has room for one. A bar that begins meanwhile becomes another line of it.
+_displays: "list[Progress]" = []
 
 
 class OutputFile(click.Path):
@@ -28,20 +33,20 @@ class OutputFile(click.Path):
 
 
 @contextmanager
-def writing(path: Path | None) -> Iterator[Callable[[str | bytes], None]]:
+def writing(path: Path | None, *, append: bool = False) -> Iterator[Callable[[str | bytes], None]]:
     """Yield a function that writes at once: to `path`, or without one to standard output."""
     if path is None:
         yield lambda data: click.echo(data, nl=False)
         return
     try:
-        with path.open("wb") as file:
+        with path.open("ab" if append else "wb") as file:
             yield lambda data: _write(file, data)
     except OSError as error:
         raise click.ClickException(f"{path} cannot be written: {error.strerror}.") from None
     click.echo(f"Saved {path}.", err=True)
 
 
-def _write(file: BinaryIO, data: str | bytes) -> None:
+def _write(file: IO[bytes], data: str | bytes) -> None:
     file.write(data.encode() if isinstance(data, str) else data)
     file.flush()
 
@@ -59,6 +64,16 @@ def progress(
     if not (wanted and sys.stderr.isatty()):
         yield lambda **_: None
         return
+    with nullcontext(_displays[0]) if _displays else _display(total) as display:
+        task = display.add_task(what, total=total)
+        try:
+            yield lambda **news: display.update(task, **news)
+        finally:
+            display.update(task, visible=False, refresh=True)
+
+
+@contextmanager
+def _display(total: int | None) -> Iterator["Progress"]:
     from rich import progress as bars
     from rich.console import Console
 
@@ -70,11 +85,12 @@ def progress(
         console=Console(stderr=True),
         transient=True,
     )
-    task = display.add_task(what, total=total)
     timer = asyncio.get_running_loop().call_later(_PATIENCE, display.start)
+    _displays.append(display)
     try:
-        yield lambda **news: display.update(task, **news)
+        yield display
     finally:
+        _displays.pop()
         timer.cancel()
         if display.live.is_started:
             display.stop()

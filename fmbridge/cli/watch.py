@@ -1,7 +1,5 @@
 """fmbridge watch"""
 
-import asyncio
-import signal
 from collections.abc import AsyncIterator, Callable
 from datetime import datetime
 from pathlib import Path
@@ -9,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from fmbridge.cli.appending import Sequel, sequel_of
 from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.following import Follower
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
 from fmbridge.cli.tables import csv_text, flattened, print_json, shown
+from fmbridge.cli.waiting import Patience
 from fmbridge.text import printable
 
 if TYPE_CHECKING:
-    from fmbridge.client import AsyncClient, AsyncSubscription, Sample
+    from fmbridge.client import AsyncClient, Sample
 
 _COLUMN_WIDTH = 12
 
@@ -34,7 +35,9 @@ _COLUMN_WIDTH = 12
 @click.option("--duration", type=click.FloatRange(0), metavar="S", help="End after S seconds.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 @click.option("--output", "-o", type=OutputFile(), help="Save CSV.")
-@connected(level=READ)
+@click.option("--append", is_flag=True, help="Add to the --output file, and do not replace it.")
+@click.option("--reconnect", is_flag=True, help="Wait for a bridge that is away, and go on.")
+@connected(level=READ, patience=lambda given: Patience(given["duration"], given["reconnect"]))
 async def watch(
     client: "AsyncClient",
     names: tuple[str, ...],
@@ -42,15 +45,19 @@ async def watch(
     count: int | None,
     duration: float | None,
     output: Path | None,
+    append: bool,
+    reconnect: bool,
     as_csv: bool,
     as_json: bool,
 ) -> None:
-    """Print variables at a fixed period, until Ctrl-C. It outlasts a replug of the board."""
+    """Print variables at a fixed period, until Ctrl-C. It waits for a board that is offline."""
     one_format(json=as_json, csv=as_csv)
     one_format(json=as_json, output=output)
+    if append and output is None:
+        raise click.UsageError("--append needs --output.")
     names = tuple(dict.fromkeys(names))
-    subscription = await client.subscribe(names, period / 1000)
-    samples = _samples(subscription, count, duration)
+    follower = Follower(client, names, period / 1000, reconnects=reconnect)
+    samples = _reported(follower.samples(duration), count)
     if as_json:
         async for sample in samples:
             print_json(_as_json(sample))
@@ -60,9 +67,11 @@ async def watch(
         return
     columns = [path for name in names for path in await _columns(client, name, first)]
     samples = _starting_with(first, samples)
-    with writing(output) as write:
+    with writing(output, append=append) as write:
         if as_csv or output:
-            await _csv(samples, columns, write, output)
+            header = csv_text([["time", "elapsed_s", *columns]])
+            sequel = sequel_of(output, header) if output and append else Sequel(header)
+            await _csv(samples, columns, write, output, sequel)
         else:
             await _table(samples, columns)
 
@@ -74,21 +83,9 @@ async def _columns(client: "AsyncClient", name: str, first: "Sample") -> list[st
     return [path for path, _ in flattened(name, first[name])]
 
 
-async def _samples(
-    subscription: "AsyncSubscription", count: int | None, duration: float | None
-) -> AsyncIterator["Sample"]:
-    """Ctrl-C is how a watch ends, so it is no failure."""
-    loop, closing = asyncio.get_running_loop(), []
-
-    def end() -> None:
-        closing.append(loop.create_task(subscription.close()))
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, end)
-    if duration is not None:
-        loop.call_later(duration, end)
+async def _reported(samples: AsyncIterator["Sample"], count: int | None) -> AsyncIterator["Sample"]:
     faults: set[str] = set()
-    async for sample in subscription:
+    async for sample in samples:
         faults = _report(sample, faults)
         yield sample
         if count is not None and (count := count - 1) == 0:
@@ -128,9 +125,10 @@ async def _csv(
     columns: list[str],
     write: Callable[[str], None],
     output: Path | None,
+    sequel: Sequel,
 ) -> None:
-    write(csv_text([["time", "elapsed_s", *columns]]))
-    start, saved = None, 0
+    write(sequel.lead)
+    start, saved = sequel.start, 0
     with progress("Saving", wanted=output is not None) as update:
         async for sample in samples:
             start = sample.time if start is None else start

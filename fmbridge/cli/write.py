@@ -1,5 +1,6 @@
 """fmbridge write"""
 
+import asyncio
 import json
 import re
 from typing import TYPE_CHECKING
@@ -49,8 +50,8 @@ async def write(client: "AsyncClient", pairs: list[tuple[str, str]], as_json: bo
     VALUE is a number (-500, 0x1F, 2.5e-3), an enumeration's constant, or JSON for an array or
     some members of a structure ('[1, 2]', '{"kp": 0.1}').
     """
-    for name, _ in pairs[1:]:  # a misspelt name must not leave the job half done
-        await client.describe(name)
+    # A misspelt name must not leave the job half done.
+    await asyncio.gather(*(client.describe(name) for name, _ in pairs[1:]))
     for name, text in pairs:
         await client.write(name, _value(text))
         if as_json:

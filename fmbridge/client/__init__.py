@@ -20,6 +20,7 @@ from fmbridge.client.records import (
     Sample,
     Symbol,
     Trigger,
+    Upload,
 )
 from fmbridge.client.subscriptions import AsyncSubscription
 
@@ -38,5 +39,6 @@ __all__ = [
     "Subscription",
     "Symbol",
     "Trigger",
+    "Upload",
     "errors",
 ]

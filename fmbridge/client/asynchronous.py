@@ -1,9 +1,10 @@
 """What a client can do with a board. The blocking client runs these same methods."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from fmbridge.client import capture, errors
+from fmbridge.client import capture, errors, uploading
 from fmbridge.client.records import (
     Address,
     PipeInfo,
@@ -12,10 +13,11 @@ from fmbridge.client.records import (
     Recording,
     Symbol,
     Trigger,
+    Upload,
 )
 from fmbridge.client.session import Session
 from fmbridge.client.subscriptions import AsyncSubscription
-from fmbridge.client.values import ValueDecoder, number
+from fmbridge.client.values import ValueDecoder, batches, number
 
 #: About a third of a second at 115200 baud, so that progress is seen to move.
 _PIECE = 4096
@@ -49,8 +51,8 @@ class AsyncClient(Session):
     async def read_many(self, names: Sequence[str]) -> dict[str, Any]:
         """Read in as few transfers as possible. Raises the first variable's error, if any."""
         rows = _succeeded(await self.call("ReadMultipleVariables", _listed(names)))
-        decoder = ValueDecoder(self.describe)
-        return {row["name"]: await decoder.decode(row["name"], row["value"]) for row in rows}
+        values = {row["name"]: row["value"] for row in rows}
+        return await ValueDecoder(self.describe).decode_all(values)
 
     async def write(self, name: str, value: object) -> None:
         """Write a number, an enumeration's constant, a list, or some members as a dict."""
@@ -58,8 +60,15 @@ class AsyncClient(Session):
 
     async def write_many(self, values: Mapping[str, object]) -> None:
         """Write in order, and stop at the first that fails."""
-        for name, value in values.items():
-            await self.write(name, value)
+        for batch in batches(values):
+            try:
+                rows = await self.call("WriteMultipleVariables", batch, True)
+            except errors.BadArgument:
+                # Nothing has been written: the bridge is older, or one value cannot be sent.
+                for each in batch:
+                    await self.write(each["name"], each["value"])
+            else:
+                _succeeded(rows)
 
     async def subscribe(self, names: Sequence[str], period: float = 0.1) -> AsyncSubscription:
         """Have the bridge read every `period` seconds. 0 is as fast as the link allows."""
@@ -256,6 +265,14 @@ class AsyncClient(Session):
     async def close_pipe(self, port: int) -> None:
         """Leave the pipe to other clients."""
         await self.call("PipeClose", port)
+
+    # New firmware
+
+    async def upload(
+        self, file: str | os.PathLike[str], progress: Callable[[int], object] | None = None
+    ) -> Upload:
+        """Send an ELF file or a project, as an admin. `progress` is told the bytes sent so far."""
+        return Upload.from_json(await uploading.send(self, file, progress))
 
 
 def _listed(names: Sequence[str]) -> list[str]:

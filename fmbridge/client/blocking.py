@@ -5,7 +5,9 @@ client also works inside a notebook.
 """
 
 import asyncio
+import concurrent.futures
 import os
+import sys
 import threading
 import weakref
 from collections.abc import Callable, Coroutine, Iterator, Sequence
@@ -22,6 +24,8 @@ from fmbridge.client.transports import DEFAULT_URL
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+#: On Windows, Ctrl-C does not interrupt a wait.
+_WAKE_EVERY_S = 0.2 if sys.platform == "win32" else None
 
 
 class _LoopThread:
@@ -47,6 +51,8 @@ class _LoopThread:
                 raise RuntimeError("A callback cannot use the blocking client that runs it.")
             future = asyncio.run_coroutine_threadsafe(coroutine, self._loop)
         try:
+            while not concurrent.futures.wait([future], _WAKE_EVERY_S).done:
+                pass
             return future.result()
         finally:
             future.cancel()  # after Ctrl-C
@@ -155,6 +161,7 @@ class Client:
     call = _blocking(AsyncClient.call)
     boards = _blocking(AsyncClient.boards)
     info = _blocking(AsyncClient.info)
+    follow_symbol_loads = _blocking(AsyncClient.follow_symbol_loads)
     log_in = _blocking(AsyncClient.log_in)
     transact = _blocking(AsyncClient.transact)
     enter_safe_state = _blocking(AsyncClient.enter_safe_state)
@@ -193,6 +200,7 @@ class Client:
     flush_pipe = _blocking(AsyncClient.flush_pipe)
     read_pipe = _blocking(AsyncClient.read_pipe)
     close_pipe = _blocking(AsyncClient.close_pipe)
+    upload = _blocking(AsyncClient.upload)
 
 
 class Subscription:

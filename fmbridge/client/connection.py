@@ -39,6 +39,8 @@ class Connection:
         #: For the notifications of these names, in place of `on_notification`.
         self.listeners: dict[str, Callable[..., object]] = {}
         self.on_end: Callable[[], object] = lambda: None
+        #: Told how far the symbols have loaded while a call waits, and None at each reply.
+        self.on_progress: Callable[[float | None], object] = lambda _: None
         self._reader = asyncio.create_task(self._read())
 
     @classmethod
@@ -57,7 +59,7 @@ class Connection:
         if self.ended is not None:
             raise errors.Disconnected(self.ended)
         call_id = next(self._ids)
-        text = _encode({"jsonrpc": "2.0", "id": call_id, "method": method, "params": params})
+        text = encode({"jsonrpc": "2.0", "id": call_id, "method": method, "params": params})
         reply = asyncio.get_running_loop().create_future()
         self._calls[call_id] = _Call(method, reply, on_data)
         try:
@@ -71,7 +73,7 @@ class Connection:
 
     async def notify(self, method: str, params: object) -> None:
         """Make a call that gets no reply."""
-        await self._channel.send(_encode({"jsonrpc": "2.0", "method": method, "params": params}))
+        await self._channel.send(encode({"jsonrpc": "2.0", "method": method, "params": params}))
 
     async def until_ended(self) -> str:
         await asyncio.wait([self._reader])
@@ -104,6 +106,10 @@ class Connection:
             self._end(cause)
 
     def _receive(self, message: dict[str, Any]) -> None:
+        if message.get("method") == "OnSymbolProgress":
+            if any(not call.reply.done() for call in self._calls.values()):
+                self.on_progress(message["params"][0])
+            return
         if "method" in message:
             method, params = message["method"], message.get("params", [])
             if method in self.listeners:
@@ -111,6 +117,7 @@ class Connection:
             else:
                 self.on_notification(method, params)
             return
+        self.on_progress(None)
         # Replies come in order, so one without an id is about the oldest call that lacks its own.
         if (call_id := message["id"]) is None:
             call_id = next((key for key, call in self._calls.items() if not call.reply.done()), 0)
@@ -139,7 +146,7 @@ class Connection:
         self.on_end()
 
 
-def _encode(message: object) -> str:
+def encode(message: object) -> str:
     try:
         return json.dumps(message, allow_nan=False, separators=(",", ":"), default=_plain)
     except ValueError:

@@ -169,3 +169,17 @@ class Reply(NamedTuple):
 
     status: int
     data: bytes
+
+
+@dataclass(frozen=True)
+class Upload(_FromJson):
+    """A file that the bridge has checked and kept."""
+
+    id: int
+    kind: Literal["elf", "project"]
+    name: str
+    size: int
+    in_use: bool
+    #: Whether an ELF file is the firmware that is running, as a word and as a sentence.
+    match: Literal["yes", "no", "unknown"] | None
+    message: str

@@ -1,7 +1,7 @@
 """A client's session: connecting, calling, logging in, control and locks."""
 
 import os
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, Self
 
@@ -79,6 +79,12 @@ class Session:
             if board.selected:
                 return board
         raise errors.RemoteForbidden("The board is closed to other machines.")
+
+    async def follow_symbol_loads(self, progress: Callable[[float | None], object]) -> None:
+        """Tell `progress` a fraction while a call waits for symbols, and None at each reply."""
+        self._connected().connection.on_progress = progress
+        with suppress(errors.ProtocolError):  # an older bridge
+            await self.call("EnableSymbolProgress")
 
     async def log_in(self, password: str, level: int = 3) -> int:
         """Return the level granted, at most `level`: 1 read, 2 also write, 3 also flash."""

@@ -51,11 +51,11 @@ class AsyncSubscription:
             for index, error in sample.get("errors", {}).items()
         }
         values = {
-            name: await self._decoder.decode(name, value)
+            name: value
             for name, value in zip(self.names, sample["values"], strict=True)
             if name not in failed
         }
-        return Sample(sample["time"], values, failed, gap)
+        return Sample(sample["time"], await self._decoder.decode_all(values), failed, gap)
 
     async def close(self) -> None:
         """End the subscription, and any loop over it."""

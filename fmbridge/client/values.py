@@ -1,14 +1,19 @@
 """Values as Python has them. Strict JSON carries 8-byte integers, NaN and infinities as text."""
 
+import asyncio
 import re
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
+from fmbridge.client.connection import encode
 from fmbridge.client.errors import BridgeError
 from fmbridge.client.records import Symbol
 
 _NUMBER_AS_TEXT = re.compile(r"-?[0-9]{1,20}|NaN|-?Infinity")
 _NUMERIC_KINDS = ("integer", "enum", "pointer", "bits", "float", "fraction")
+#: What one call writes stays well within the bridge's limits for names and for a message.
+_BATCH_NAMES, _BATCH_CHARACTERS = 1024, 32 << 10
 
 
 def number(value: Any) -> Any:
@@ -16,6 +21,25 @@ def number(value: Any) -> Any:
     if not isinstance(value, str) or not _NUMBER_AS_TEXT.fullmatch(value):
         return value
     return int(value) if value[-1].isdigit() else float(value)
+
+
+def batches(values: Mapping[str, object]) -> Iterator[list[dict[str, Any]]]:
+    """Cut assignments into lists that one call can carry."""
+    batch: list[dict[str, Any]] = []
+    size = 0
+    for name, value in values.items():
+        assignment = {"name": name, "value": value}
+        try:
+            length = len(encode(assignment))
+        except BridgeError:  # it fails in its turn
+            length = _BATCH_CHARACTERS
+        if batch and (size + length > _BATCH_CHARACTERS or len(batch) == _BATCH_NAMES):
+            yield batch
+            batch, size = [], 0
+        batch.append(assignment)
+        size += length
+    if batch:
+        yield batch
 
 
 class ValueDecoder:
@@ -26,15 +50,39 @@ class ValueDecoder:
         self._is_numeric: dict[str, bool] = {}
 
     async def decode(self, name: str, value: Any) -> Any:
+        return (await self.decode_all({name: value}))[name]
+
+    async def decode_all(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """All the questions go out together, so they take one round trip."""
+        paths = {path for item in values.items() for path in _doubtful(*item)}
+        if not paths:
+            return dict(values)
+        await asyncio.gather(*map(self._ask, paths - self._is_numeric.keys()))
+        return {name: self._decoded(name, value) for name, value in values.items()}
+
+    async def _ask(self, path: str) -> None:
+        with suppress(BridgeError):  # as for an anonymous member; text fields all have names
+            self._is_numeric[path] = (await self._describe(path)).kind in _NUMERIC_KINDS
+
+    def _decoded(self, path: str, value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: await self.decode(f"{name}.{key}", item) for key, item in value.items()}
-        if isinstance(value, list) and not set(map(type, value)) <= {int, float}:
-            return [await self.decode(f"{name}[0]", item) for item in value]
-        if not isinstance(value, str) or not _NUMBER_AS_TEXT.fullmatch(value):
-            return value
-        if name not in self._is_numeric:
-            try:
-                self._is_numeric[name] = (await self._describe(name)).kind in _NUMERIC_KINDS
-            except BridgeError:  # as for an anonymous member; text fields all have names
-                return number(value)
-        return number(value) if self._is_numeric[name] else value
+            return {key: self._decoded(f"{path}.{key}", item) for key, item in value.items()}
+        if _may_hold_text(value):
+            return [self._decoded(f"{path}[0]", item) for item in value]
+        return number(value) if self._is_numeric.get(path, True) else value
+
+
+def _doubtful(path: str, value: Any) -> Iterator[str]:
+    """Yield the path of each text that looks like a number. One element stands for its array."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _doubtful(f"{path}.{key}", item)
+    elif _may_hold_text(value):
+        for item in value:
+            yield from _doubtful(f"{path}[0]", item)
+    elif isinstance(value, str) and _NUMBER_AS_TEXT.fullmatch(value):
+        yield path
+
+
+def _may_hold_text(value: Any) -> bool:
+    return isinstance(value, list) and not set(map(type, value)) <= {int, float}

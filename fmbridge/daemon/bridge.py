@@ -78,6 +78,8 @@ class Bridge:
             hub.limits = limits_before
             await asyncio.gather(*(port.listen() for port in old_ports))
             raise
+        storage = settings.storage.storage()
+        await asyncio.gather(*(entry.served.uploads.open(storage) for entry in entries.values()))
         await asyncio.gather(*(entry.served.project.open() for entry in entries.values()))
         is_reload = bool(self._entries)
         self._entries, self._ports = entries, ports
@@ -122,6 +124,8 @@ class Bridge:
             control_timeout=wanted.control_timeout,
         )
         board = Board(name, make_target(wanted), rules, settings.access.policy())
+        if name in self._entries:  # a flasher may be at work
+            board.loans = self._entries[name].served.board.loans
         setup = BoardSetup(
             wanted.elf,
             wanted.variables,

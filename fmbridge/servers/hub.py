@@ -14,6 +14,7 @@ from fmbridge.data.projects.recipes import recipes
 from fmbridge.data.safe_state import SafeState
 from fmbridge.data.streaming.polling import Poller
 from fmbridge.data.symbols.catalog import Catalog
+from fmbridge.data.uploads.uploads import Uploads
 from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.data.variables.namespaces import SharedNames
 from fmbridge.data.variables.variables import Variables
@@ -60,6 +61,7 @@ class ServedBoard:
         self.setup = setup
         self.project = CurrentProject(board.name, setup.project)
         self.catalog = Catalog(board, setup.elf, elf_check=setup.elf_check)
+        self.uploads = Uploads(board.name, self.catalog, self.project)
         self.names = SharedNames(_configured(board.name, setup))
         self.project.listeners.append(self._follow_project)
         self.poller = Poller()

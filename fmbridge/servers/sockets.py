@@ -11,6 +11,8 @@ BACKLOG = 1024
 _KEEPALIVE_PROBES = 3
 #: The kernel would keep megabytes for each client that reads nothing, outside every budget.
 _UNSENT_IN_KERNEL = 64 << 10
+#: A Python that was built for an old Linux, as conda's for Arm is, lacks the name.
+_TCP_NOTSENT_LOWAT = 25
 
 
 class Endpoint(NamedTuple):
@@ -53,7 +55,7 @@ def _bind_one(host: str, port: int, kind: socket.SocketKind, peer_timeout: float
             listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
         if tcp:
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_IN_KERNEL)
+            listener.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, _UNSENT_IN_KERNEL)
             _notice_vanished_peers(listener, peer_timeout)
         listener.bind(address)
         if tcp:

@@ -50,6 +50,8 @@ class Supervisor:
 
     async def _run(self) -> None:
         while True:
+            while self._board.loans:
+                await self._lend()
             try:
                 await self._connect()
                 await self._board.worker.serve()
@@ -61,7 +63,25 @@ class Supervisor:
                 outage = LinkLost("internal", str(InternalError(error)))
                 if outage.cause not in self._reported:
                     logger.exception("%s: the link failed", self._board.name)
-            await self._recover(outage)
+            if not self._board.loans:
+                await self._recover(outage)
+
+    async def _lend(self) -> None:
+        """It is an outage like any other, so afterwards every name is proven again."""
+        board = self._board
+        board.go_offline(board.loans.outage)
+        logger.info("%s: offline: %s", board.name, board.outage)
+        await self._close()
+        await board.loans.lend()
+        self._reported.clear()
+        self._failed_tries = 0
+        board.go_offline(LinkError("starting", "The pause is over. The bridge is connecting."))
+
+    async def _close(self) -> None:
+        try:
+            await self._board.target.close()
+        except Exception:
+            logger.exception("%s: closing the link failed", self._board.name)
 
     async def _connect(self) -> None:
         board = self._board
@@ -96,10 +116,7 @@ class Supervisor:
         self._failed_tries = tries = self._failed_tries + 1
         reopen = tries.bit_count() == 1 or tries % _MOST_TRIES_BEFORE_REOPENING == 0
         if (reopen and outage.cause in _MAY_BE_THE_PORT) or isinstance(outage, LinkLost):
-            try:
-                await board.target.close()
-            except Exception:
-                logger.exception("%s: closing the link failed", board.name)
+            await self._close()
         if not was_online:
             await asyncio.sleep(_RETRY_PAUSE)
 

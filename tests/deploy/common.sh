@@ -7,6 +7,10 @@ cache=$(realpath -m "${1:-/var/cache/fmbridge-tests}")
 
 need() {
     [ "$(id -u)" = 0 ] || { echo "Run this as root: it builds a Debian tree." >&2; exit 2; }
+    need_tools "$@"
+}
+
+need_tools() {
     for tool; do
         command -v "$tool" >/dev/null || { echo "$tool is not installed." >&2; exit 2; }
     done

@@ -112,6 +112,11 @@ CONVERSATIONS = {
         *_plain("ActivateWindow GetPageReloadOnPortOpen GetProjectOptions"),
         *_plain("SetProjectOptions OpenProject SaveProject RunStimulators StopStimulators", "a"),
     ],
+    "rebuilding": [
+        *(["BeginUpload", "a.elf", 6], ["SendUploadPiece", 0, "f0VMRgEB"], ["FinishUpload"]),
+        *(["ListUploads"], ["DeleteUpload", 1], ["EnableSymbolProgress"]),
+        *(["PauseBoard", 0.01, True], ["ResumeBoard", 1], ["ResumeBoard"]),
+    ],
     "reference": [["rpc.discover"]],
     "mca": [
         *(["StartComm", "mca"], ["McaGetInfo"], ["McaRead", "arm_ctrl", ["cal_ov"], "ram"]),

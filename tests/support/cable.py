@@ -1,14 +1,19 @@
-"""A network between the browser and the bridge that can go dead without closing anything."""
+"""A network between the browser and the bridge that can go dead without closing anything.
+
+It can also be long: `round_trip` is in seconds.
+"""
 
 import asyncio
 import contextlib
+from time import monotonic
 
 
 class Cable:
-    def __init__(self, port):
+    def __init__(self, port, round_trip=0):
         self.plugged = asyncio.Event()
         self.plugged.set()
         self._port = port
+        self._delay = round_trip / 2
         self._tasks = set()
 
     async def __aenter__(self):
@@ -29,7 +34,20 @@ class Cable:
             await asyncio.gather(self._copy(reader, far_writer), self._copy(far_reader, writer))
 
     async def _copy(self, reader, writer):
-        with contextlib.suppress(ConnectionError), contextlib.closing(writer):
-            while data := await reader.read(65536):
-                await self.plugged.wait()
-                writer.write(data)
+        under_way = asyncio.Queue()
+
+        async def take():
+            with contextlib.suppress(ConnectionError):
+                while data := await reader.read(65536):
+                    under_way.put_nowait((monotonic() + self._delay, data))
+                    await self.plugged.wait()
+            under_way.put_nowait(None)
+
+        async def deliver():
+            with contextlib.closing(writer):
+                while item := await under_way.get():
+                    await asyncio.sleep(item[0] - monotonic())
+                    await self.plugged.wait()
+                    writer.write(item[1])
+
+        await asyncio.gather(take(), deliver())

@@ -2,10 +2,14 @@
 
 Nothing here decides that the firmware is new. Each name comes with a proof, and a proof that fails
 tells the board's `Firmware`.
+
+The board's own ELF file is whichever matches, of the configured file and the uploaded ones. It goes
+by the configured file's path, or by None. A client may name any other file instead.
 """
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,10 +18,11 @@ from time import monotonic
 from fmbridge.bounded import BoundedDict
 from fmbridge.data.errors import BadElf
 from fmbridge.data.symbols.board_tables import BoardTables
-from fmbridge.data.symbols.elf.files import ElfFiles
+from fmbridge.data.symbols.elf.choosing import Choice
+from fmbridge.data.symbols.elf.files import ElfFiles, is_newer
 from fmbridge.data.symbols.elf.image import ElfImage
 from fmbridge.data.symbols.elf.joining import join
-from fmbridge.data.symbols.elf.matching import Match, Verdict, differences, is_same_code
+from fmbridge.data.symbols.elf.matching import Match, Verdict
 from fmbridge.data.symbols.own_symbols import Loaded, OwnSymbols
 from fmbridge.data.symbols.table import Symbol, SymbolTable
 from fmbridge.data.symbols.table_facts import Keys
@@ -34,6 +39,10 @@ logger = logging.getLogger(__name__)
 _LOOK_AT_FILES_AFTER_S = 0.05
 _MOST_ELF_FILES = 4
 _COUNTS_WORDS = BadElf("ELF files are not used on a board whose addresses count words.")
+#: Among the keys, it stands for the board's own ELF file.
+_OWN_ELF = Path()
+
+_Parsed = dict[Path, ElfImage | BadElf]
 
 
 @dataclass
@@ -45,6 +54,8 @@ class Symbols:
     elf: ElfImage | None = None
     match: Match | None = None
     elf_error: BadElf | None = None
+    #: Where `elf` is.
+    path: Path | None = None
 
     @property
     def tables(self) -> BoardTables:
@@ -77,7 +88,10 @@ class Catalog:
 
     def __init__(self, board: Board, elf: Path | None, *, elf_check: bool = True) -> None:
         self.elf = elf
+        self._uploads: Sequence[Path] = ()
         self._elf_check = elf_check
+        #: The board's own ELF file, when last one was chosen.
+        self.in_use: Path | None = None
         #: Changes whenever symbols do within one firmware.
         self.version = 0
         #: When `notice_files` is next worth calling before a read.
@@ -86,11 +100,15 @@ class Catalog:
         self._files = ElfFiles(_MOST_ELF_FILES)
         self._joining = asyncio.Lock()
         self._own = OwnSymbols(board.firmware)
-        self._joined = BoundedDict[Path | None, Symbols](
-            _MOST_ELF_FILES + 1, pinned=lambda path: path in (self.elf, None)
+        pinned = {_OWN_ELF, None}.__contains__
+        self._joined = BoundedDict[Path | None, Symbols](_MOST_ELF_FILES + 1, pinned=pinned)
+        self._choices = BoundedDict[Path, Choice](
+            _MOST_ELF_FILES, pinned=pinned, on_drop=Choice.withdraw
         )
-        #: They outlive a firmware and a file, since each says where the next is likely to differ.
-        self._matches = BoundedDict[Path, Match](_MOST_ELF_FILES, on_drop=_withdraw)
+
+    @property
+    def has_elf(self) -> bool:
+        return self._key(None) is not None
 
     @property
     def progress(self) -> float | None:
@@ -101,26 +119,33 @@ class Catalog:
         """Put another file in the configured one's place."""
         if elf != self.elf:
             self.elf = elf
-            self.version += 1
+            self._choose_again()
+
+    def offer(self, uploads: Sequence[Path]) -> None:
+        """Take the uploaded ELF files, the newest first."""
+        if list(uploads) != list(self._uploads):
+            self._files.make_room(len(uploads), gone=set(self._uploads) - set(uploads))
+            self._uploads = uploads
+            self._choose_again()
 
     def at_hand(self, elf: Path | None = None) -> Symbols | None:
         """Return what `symbols` would, if that takes no loading."""
-        return self._known(elf or self.elf)
+        return self._known(self._key(elf))
 
     async def symbols(self, session: Session, elf: Path | None = None) -> Symbols:
-        """Return the symbols with `elf`, by default the configured file. Prove what you use."""
-        return await self._with(session, elf or self.elf)
+        """Return the symbols with `elf`, by default the board's own file. Prove what you use."""
+        return await self._with(session, self._key(elf))
 
     async def while_parsing(
         self, session: Session, elf: Path | None, patience_s: float = 0
     ) -> Symbols | None:
         """Return the board's own symbols alone if the file is still being parsed, or else None."""
-        if (elf := elf or self.elf) is None or self._known(elf) is not None:
+        if (elf := self._key(elf)) is None or self._known(elf) is not None:
             return None
-        if session.require(Level.READ).bus_width > 1 or await self._files.is_parsed(elf):
+        if session.require(Level.READ).bus_width > 1 or await self._is_parsed(elf):
             return None
         own = await self._with(session, None)
-        return None if await self._files.is_parsed(elf, patience_s) else own
+        return None if await self._is_parsed(elf, patience_s) else own
 
     async def listing(self, session: Session, elf: Path | None = None) -> Symbols:
         """Return symbols that are fit to be listed, as far as a quick check can tell."""
@@ -142,11 +167,13 @@ class Catalog:
             raise loaded.error.with_traceback(None)
         return loaded.tables
 
-    async def read_file(self, session: Session, elf: Path) -> Symbols:
+    async def read_file(self, session: Session, elf: Path | None) -> Symbols:
         """As `listing`, but a file that has failed gets another try."""
-        if (known := self._known(elf)) is not None and known.elf_error is not None:
-            self._drop(elf)
-            await self._files.load(elf, retry=True)
+        key = self._key(elf)
+        if (known := self._known(key)) is not None and known.elf_error is not None:
+            self._drop(key)
+            for path in self._paths(key):
+                await self._files.load(path, retry=True)
         return await self.listing(session, elf)
 
     async def look_for_more(self, session: Session, symbols: Symbols) -> bool:
@@ -165,9 +192,29 @@ class Catalog:
             self.files_due_at = monotonic() + _LOOK_AT_FILES_AFTER_S
             for path in await self._files.changed():
                 self._drop(path)
+                if path in self._paths(_OWN_ELF):
+                    self._drop(_OWN_ELF)
 
     def close(self) -> None:
         self._files.close()
+
+    def _choose_again(self) -> None:
+        self._joined.pop(_OWN_ELF, None)
+        self.version += 1
+        if not self.has_elf and _OWN_ELF in self._choices:
+            self._choices.pop(_OWN_ELF).withdraw()
+
+    def _key(self, elf: Path | None) -> Path | None:
+        if elf is not None and elf != self.elf:
+            return elf
+        return _OWN_ELF if self.elf or self._uploads else None
+
+    def _paths(self, key: Path | None) -> list[Path]:
+        paths = [*self._uploads, self.elf] if key is _OWN_ELF else [key]
+        return [path for path in paths if path is not None]
+
+    async def _is_parsed(self, key: Path, within_s: float = 0) -> bool:
+        return all([await self._files.is_parsed(path, within_s) for path in self._paths(key)])
 
     def _current(self) -> OwnSymbols:
         if not self._own.basis.is_current:
@@ -185,66 +232,69 @@ class Catalog:
         if self._joined.pop(elf, None) is not None:
             self.version += 1
 
-    async def _with(self, session: Session, elf: Path | None) -> Symbols:
+    async def _with(self, session: Session, key: Path | None) -> Symbols:
         info = session.require(Level.READ)
-        if (known := self._known(elf)) is not None:
+        if (known := self._known(key)) is not None:
             return known
-        image: ElfImage | BadElf | None = None
-        if elf is not None:
-            image = _COUNTS_WORDS if info.bus_width > 1 else await self._files.load(elf)
+        paths, parsed = self._paths(key), _Parsed()
+        for path in await self._newest_first(paths):
+            parsed[path] = _COUNTS_WORDS if info.bus_width > 1 else await self._files.load(path)
             self.files_due_at = min(self.files_due_at, monotonic())
         loaded = await self._current().load(session)
         async with self._joining:
-            known = self._known(elf)
-            if known is None or (known.elf or known.elf_error) is not image:
-                known = await self._join(session, loaded, elf, image)
+            if (known := self._known(key)) is None:
+                self._require_latest(key, paths, parsed)
+                known = await self._join(session, loaded, key, parsed)
+                self._require_latest(key, paths, parsed)
                 is_withdrawn = known.match is not None and not known.match.basis.is_current
-                is_old = elf is not None and not self._files.is_latest(elf, image)
-                if is_withdrawn or is_old or loaded is not self._current().loaded:
+                if is_withdrawn or loaded is not self._current().loaded:
                     raise StaleName
-                self._joined[elf] = known
+                self._joined[key] = known
                 self.version += 1
+                if key is _OWN_ELF:
+                    self.in_use = known.path
         return known
 
+    async def _newest_first(self, paths: list[Path]) -> list[Path]:
+        """The uploads keep their order, whatever the clock did. The configured file is the last."""
+        if len(paths) > 1 and paths[-1] == self.elf:
+            *uploads, configured = paths
+            if await asyncio.to_thread(is_newer, configured, uploads[0]):
+                return [configured, *uploads]
+        return paths
+
+    def _require_latest(self, key: Path | None, paths: list[Path], parsed: _Parsed) -> None:
+        if paths != self._paths(key) or not all(
+            map(self._files.is_latest, parsed, parsed.values())
+        ):
+            raise StaleName
+
     async def _join(
-        self, session: Session, loaded: Loaded, elf: Path | None, image: ElfImage | BadElf | None
+        self, session: Session, loaded: Loaded, key: Path | None, parsed: _Parsed
     ) -> Symbols:
         tables = loaded.tables
-        if elf is None or not isinstance(image, ElfImage):
-            error = image if isinstance(image, BadElf) else None
-            if error is not None:
-                logger.warning("%s: %s", self._board.name, error)
+        images = [each for each in parsed.values() if isinstance(each, ElfImage)]
+        errors = [each for each in parsed.values() if isinstance(each, BadElf)]
+        for error in errors:
+            logger.warning("%s: %s", self._board.name, error)
+        if key is None or not images:
             table = await asyncio.to_thread(SymbolTable, tables.symbols, tables.types)
-            return Symbols(table, loaded, elf_error=error)
+            return Symbols(table, loaded, elf_error=next(iter(errors), None))
+        if all(image.is_for_small_chip for image in images):  # before any code is read
+            self._board.memory.distrust_all()
+        choice = self._choices.use(
+            key, lambda: Choice(partial(self._drop, key), compares=self._elf_check)
+        )
+        image, match = await choice.make(session, loaded, images)
         if image.is_for_small_chip:
             self._board.memory.distrust_all()
-        match, mismatch = await self._match(session, loaded, elf, image), ""
+        mismatch = ""
         if match.verdict.match == "no":
             mismatch = (
                 f"{image.name} is not the firmware that is running: {match.verdict.reason}. "
                 "Flash that file, or replace it with the right one."
             )
             logger.warning("%s: %r", self._board.name, mismatch)
-        return Symbols(await asyncio.to_thread(join, image, tables, mismatch), loaded, image, match)
-
-    async def _match(self, session: Session, loaded: Loaded, elf: Path, image: ElfImage) -> Match:
-        before, suspects, was_running = self._matches.get(elf), [], False
-        if before is not None:
-            if await asyncio.to_thread(is_same_code, image, before.image):
-                if before.basis.is_current and before.verdict.match == "yes":
-                    return before
-                suspects = before.suspects
-            else:
-                suspects = await asyncio.to_thread(differences, image, before.image)
-                was_running = before.basis.is_current and before.verdict.match == "yes"
-            before.basis.withdraw()
-        match = self._matches[elf] = Match(image, session, suspects, partial(self._drop, elf))
-        if self._elf_check:
-            await match.judge(session, loaded)
-        if was_running and match.verdict.match == "yes":
-            self._board.firmware.replace(f"it is the new {image.name}")
-        return match
-
-
-def _withdraw(match: Match) -> None:
-    match.basis.withdraw()
+        table = await asyncio.to_thread(join, image, tables, mismatch)
+        path = next(path for path, each in parsed.items() if each is image)
+        return Symbols(table, loaded, image, match, path=path)

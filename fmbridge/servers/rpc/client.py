@@ -18,7 +18,9 @@ from fmbridge.servers.rpc.state.files import Files
 from fmbridge.servers.rpc.state.outbox import Outbox, Send
 from fmbridge.servers.rpc.state.pipes import Pipes
 from fmbridge.servers.rpc.state.project import ProjectNotices
+from fmbridge.servers.rpc.state.rebuilding import Rebuilding
 from fmbridge.servers.rpc.state.subscriptions import Subscriptions
+from fmbridge.servers.rpc.state.symbol_progress import SymbolProgress
 from fmbridge.servers.rpc.table import Needs
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.deadline import inherit_timing
@@ -70,6 +72,8 @@ class Client:
         self.recorders = Recorders(self.variables)
         self.pipes = Pipes(session)
         self.files = Files(self.hub, served, session)
+        self.rebuilding = Rebuilding(self.hub, served)
+        self.symbol_progress = SymbolProgress(served.catalog, self.calls, self.outbox)
         self.call_log = CallLog(self.peer)
         self.desktop_views = DesktopViews(self.hub)
         #: It has called StopComm.
@@ -100,6 +104,8 @@ class Client:
         if self.session.claim is not None:
             return True
         if self.subscriptions or self.files or self.pipes.open or self.events.enabled:
+            return True
+        if self.rebuilding:
             return True
         return self.served.board.worker.features.keeps_anything_for(self.session)
 
@@ -156,6 +162,8 @@ class Client:
         self.control.close()
         for part in (self.subscriptions, self.events, self.pipes, self.files, self.call_log):
             part.close()
+        self.rebuilding.close()
+        self.symbol_progress.close()
         if self._datasets is not None:
             self._datasets.close()
         self.project_notices.close()

@@ -18,6 +18,7 @@ from fmbridge.sharing.access.memory_map import MemoryMap
 from fmbridge.sharing.access.policy import AccessPolicy, BoardRules, Peer
 from fmbridge.sharing.console import Console
 from fmbridge.sharing.firmware import Firmware
+from fmbridge.sharing.lending import Loans
 from fmbridge.sharing.usage import BoardUsage
 
 _REFUSALS = (Forbidden, PasswordNeeded, Malformed, Busy, LimitExceeded)
@@ -38,6 +39,7 @@ class BoardState:
         #: Counts the times it has come online.
         self.epoch = 0
         self.firmware = Firmware()
+        self.loans = Loans()
         self.usage = BoardUsage()
         self.console = Console()
         self.audit = Audit(name)

@@ -99,6 +99,8 @@ class Worker:
                 self._cleanup_due = False
                 self._process_departures()
                 await self.features.clean_up()
+                if self._board.loans:  # between two jobs, so that a pause tears no write
+                    raise self._board.loans.outage
             elif sweeper.is_due:
                 await sweeper.step()
             elif (job := queue.pop()) is not None:

@@ -168,9 +168,20 @@ ROWS = {
     **rows(2, "WriteDatasetField WriteDatasetEncoded", "block", "a", 1),
     **rows(2, "TakeControl EnterSafeState"),
     **rows(BRIDGE, "ReleaseControl"),
+    **rows(1, "EnableSymbolProgress"),
+    **rows(2, "BeginUpload", "a.elf", 3),
+    **rows(2, "SendUploadPiece", 0, "AAAA"),
+    **rows(2, "FinishUpload ListUploads"),
+    **rows(2, "DeleteUpload", 1),
+    **rows(2, "PauseBoard", 0),  # too short, or the other rows would find the board offline
+    **rows(0, "ResumeBoard"),
     **rows(0, "Authenticate", "", 0),  # last: it logs out
 }
-FOR_ADMINS = set()
+DESPITE_CONTROL = {"EnterSafeState", "ListUploads", "SendUploadPiece", "PauseBoard"}
+FOR_ADMINS = {
+    *("BeginUpload", "SendUploadPiece", "FinishUpload", "ListUploads", "DeleteUpload"),
+    *("PauseBoard", "ResumeBoard"),
+}
 CONTROL = {"safe_state": {"motor.enabled": 0}, "control_timeout": 600}
 REFUSALS = {"remote_forbidden", "read_only", "password_needed"}
 SECRETS = ("hush", "demo-motor", "Simulated motor", "2026-01-15", "setpoint", "pts/")
@@ -279,12 +290,16 @@ async def check_methods(kind, rpc, board):
         refusal = result.get("error", {}).get("kind")
         if kind.level == CLOSED:
             assert not [secret for secret in SECRETS if secret in json.dumps(result)], method
-        if level > kind.level:
+        is_demoted = kind.remote and kind.access.get("remote") == "read-only"
+        if method in FOR_ADMINS and (is_demoted or not kind.is_admin):
+            assert refusal in ({"forbidden"} if kind.level >= 2 else {"forbidden", *REFUSALS}), (
+                method,
+                result,
+            )
+        elif level > kind.level:
             unknown = kind.level == CLOSED and refusal == "unknown_dataset"
             assert unknown or refusal == expected_refusal(kind)[1], (method, result)
-        elif method in FOR_ADMINS and not kind.is_admin:
-            assert refusal == "forbidden", (method, result)
-        elif kind.rivalled and level >= 2 and method != "EnterSafeState":
+        elif kind.rivalled and level >= 2 and method not in DESPITE_CONTROL:
             assert (refusal, changes(board)) == ("busy", []), (method, result)
         elif kind.level != CLOSED:
             assert refusal not in {*REFUSALS, "internal"}, (method, result)

@@ -25,7 +25,8 @@ class _Load(NamedTuple):
 
 class ElfFiles:
     def __init__(self, most_kept: int) -> None:
-        self._loads = BoundedDict[Path, _Load](most_kept, on_drop=lambda load: load.task.cancel())
+        self._most_kept = most_kept
+        self._loads = BoundedDict[Path, _Load](most_kept, on_drop=_cancel)
         self._parsing = asyncio.Lock()  # one child process at a time
         self._looking: asyncio.Task[dict[Path, _Stamp]] | None = None
 
@@ -58,6 +59,16 @@ class ElfFiles:
         loads = self._loads.items()
         return [path for path, load in loads if stamps.get(path, load.stamp) != load.stamp]
 
+    def make_room(self, count: int, gone: set[Path]) -> None:
+        """Keep `count` files more than at first, and forget those that are gone."""
+        before = self._loads
+        self._loads = BoundedDict[Path, _Load](self._most_kept + count, on_drop=_cancel)
+        for path, load in before.items():
+            if path in gone:
+                _cancel(load)
+            else:
+                self._loads[path] = load
+
     def close(self) -> None:
         for load in self._loads.values():
             load.task.cancel()
@@ -78,6 +89,18 @@ class ElfFiles:
                 return await image.load(path)
         except BadElf as error:
             return error
+
+
+def is_newer(path: Path, other: Path) -> bool:
+    """This blocks. A file that is missing is not newer."""
+    try:
+        return path.stat().st_mtime_ns > other.stat().st_mtime_ns
+    except OSError:
+        return False
+
+
+def _cancel(load: _Load) -> None:
+    load.task.cancel()
 
 
 def _has_failed(load: asyncio.Task[ElfImage | BadElf]) -> bool:

@@ -50,12 +50,21 @@ class Match:
     """One comparison of a file with one firmware. `facts` must hold for its verdict to stand."""
 
     def __init__(
-        self, image: ElfImage, session: Session, suspects: list[Piece], on_end: Callable[[], None]
+        self,
+        image: ElfImage,
+        session: Session,
+        suspects: list[Piece],
+        on_end: Callable[[], None],
+        marks: Sequence[Piece] = (),
     ) -> None:
         self.image = image
-        #: Where this file has been seen to differ from a firmware, or from the file before it.
-        self.suspects = suspects[-_MOST_SUSPECTS:]
+        #: Where this file has been seen to differ from a firmware, after `marks`, where it
+        #: differs from other files.
+        self.suspects = list(dict.fromkeys([*marks, *suspects[-_MOST_SUSPECTS:]]))
         self.facts: list[Fact] = []
+        #: The board has memory where the file has its code.
+        self.has_read_code = False
+        self._later_marks: list[Fact] = []
         self._firmware = session.firmware
         self.basis = Basis(session.firmware, self._refuted)
         self._on_end = on_end
@@ -90,6 +99,14 @@ class Match:
             self._verdict = Verdict("unknown", "the file has no code to compare")
         if self._verdict.match == "unknown":  # the tables are then all there is to go by
             self.facts = own.facts.of_entries(entry for _, entry in own.tables.entries[-1:])
+
+    async def tell_apart(self, session: Session, marks: list[Piece]) -> None:
+        """Check the verdict again, also where the file differs from those that have come since."""
+        if self.image.build_id is None:
+            kept = [fact for fact in self.facts if fact not in self._later_marks]
+            self._later_marks = self._optional(mark for mark in marks if mark not in self.suspects)
+            self.facts = [*kept, *self._later_marks]
+        await session.check(self.facts)
 
     def facts_for_write(self, address: int) -> Sequence[Fact]:
         if self._sweep is None:
@@ -128,6 +145,7 @@ class Match:
                 if error.status == Status.PASSWORD_NEEDED:
                     raise
                 found = None
+            self.has_read_code |= found is not None
             if fact.holds(found):
                 self.facts.append(fact)
                 fact.note_seen(*seen, 0)

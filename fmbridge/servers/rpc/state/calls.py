@@ -21,6 +21,10 @@ class Calls:
         self._task: asyncio.Task[Any] | None = None
         self._is_interrupted = False
 
+    @property
+    def is_running(self) -> bool:
+        return self._running is not None
+
     def preview(self, text: str) -> None:
         """Act on a cancellation as it arrives, ahead of the messages that wait."""
         if len(text) > _LONGEST_CANCELLATION or CANCEL not in text:

@@ -2,39 +2,17 @@
 
 import asyncio
 import shutil
-import struct
 import time
 
 import pytest
 
 from fmbridge.data.symbols.elf import image
 from fmbridge.simulator import datatypes as c
-from fmbridge.simulator.firmware import Firmware
 from tests.support.bridge import running_bridge, until
-from tests.support.firmwares import FIRMWARE, firmware, sections
+from tests.support.firmwares import firmware
 from tests.support.probes import probe_simulator
+from tests.support.rebuilt import KINDS, elf, limits, loaded
 from tests.support.reflash import SILENCE_S, WRITEMEM, flash, plain_board
-
-KINDS = ("small", "large", "build-id")
-
-
-def elf(name):
-    return FIRMWARE / "rebuilt" / f"{name}.elf"
-
-
-def loaded(name):
-    built = Firmware()
-    built.memory.map(0, 0x4000, writable=False)
-    for address, content in sections(elf(name)).items():
-        built.memory.program(address, content)
-    return built
-
-
-def limits(board, name):
-    places = (
-        firmware(f"rebuilt/{name}").variable(f"limits.{m}_limit") for m in ("speed", "current")
-    )
-    return [struct.unpack("<f", board.read(*place.span))[0] for place in places]
 
 
 async def verdict(client):

@@ -68,6 +68,16 @@ async def get_symbol_sources(client: Client) -> dict[str, Any]:
     }
 
 
+@method("EnableSymbolProgress", needs=Needs.READ)
+async def enable_symbol_progress(client: Client) -> None:
+    """From now on, send `OnSymbolProgress(fraction)` while a call waits and the symbols load.
+
+    It comes four times a second, and goes from 0 to 1 as the board's own tables are read.
+    """
+    client.outbox.require()
+    client.symbol_progress.enable()
+
+
 @method("ReadTSA", needs=Needs.READ)
 async def read_tsa(client: Client) -> dict[str, int]:
     """Load the board's own symbols, or check all of them against the board. Return `{count}`."""
@@ -82,15 +92,16 @@ async def read_tsa(client: Client) -> dict[str, int]:
 async def read_elf(client: Client, file: Annotated[Text, Named("elfFile")] = "") -> dict[str, Any]:
     """Load an ELF file if it is new or has changed, and return `{count, match, reason}`.
 
-    By default this is the configured file. Another must lie in a configured folder, and is then
-    shared as a definition is. With `match` "no", reads and writes by its names are refused.
+    By default this is the configured file, or the uploaded one that matches. Another must lie in a
+    configured folder, and is then shared as a definition is. With `match` "no", reads and writes
+    by its names are refused.
     """
     variables = client.variables
     path = variables.catalog.elf
     if file and file != str(path):
         path = await asyncio.to_thread(files.locate, client.hub.folders, file, "r")
-    if path is None:
-        raise BadElf("This board has no ELF file. Set `elf` in the bridge's settings.")
+    if path is None and not variables.catalog.has_elf:
+        raise BadElf("This board has no ELF file. Upload one, or set `elf` in the settings.")
     symbols = await variables.afresh(partial(variables.catalog.read_file, client.session, path))
     if symbols.elf is None:
         raise BadElf(str(symbols.elf_error))

@@ -62,11 +62,14 @@ async def read_multiple_variables(client: Client, names: Names) -> list[dict[str
 
 @method("WriteMultipleVariables", needs=Needs.WRITE)
 async def write_multiple_variables(
-    client: Client, values: Annotated[list[Assignment], Field(max_length=MAX_NAMES, fail_fast=True)]
+    client: Client,
+    values: Annotated[list[Assignment], Field(max_length=MAX_NAMES, fail_fast=True)],
+    stop_at_failure: bool = False,
 ) -> list[dict[str, Any]]:
     """Write each `{name, value}` in order, and return `{name, status}` for each.
 
-    One that fails also has `error`, and does not stop the rest.
+    One that fails also has `error`, and does not stop the rest. With `stop_at_failure` it does,
+    and is the last of the list.
     """
     items: list[dict[str, Any]] = []
     for each in values:
@@ -76,6 +79,8 @@ async def write_multiple_variables(
         except BridgeError as error:
             client.session.note_error(error)
             items.append(_failed(each.name, error))
+            if stop_at_failure:
+                break
             await asyncio.sleep(0)  # a failure needs no transfer, in which others would be served
     return items
 

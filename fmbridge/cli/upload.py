@@ -1,0 +1,67 @@
+"""fmbridge upload"""
+
+import asyncio
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fmbridge.cli.connecting import WRITE, connected
+from fmbridge.cli.saving import progress
+from fmbridge.cli.tables import print_json, print_table
+from fmbridge.text import printable
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient
+
+
+@click.command()
+@click.argument(
+    "file", type=click.Path(exists=True, dir_okay=False, path_type=Path), required=False
+)
+@click.option("--list", "listing", is_flag=True, help="List the files that the bridge keeps.")
+@click.option("--remove", type=click.IntRange(0), metavar="ID", help="Remove one of those files.")
+@connected(level=WRITE, even_offline=True)
+async def upload(
+    client: "AsyncClient", file: Path | None, listing: bool, remove: int | None, as_json: bool
+) -> None:
+    """Send the bridge an ELF file or a project (.pmpx or .pmp). This takes an admin.
+
+    The bridge checks the file first. It keeps the last few ELF files, and uses the one that matches
+    the firmware. A file may have 128 MiB, unless the bridge has another `upload_size`.
+    """
+    if (file is not None) + listing + (remove is not None) != 1:
+        raise click.UsageError("Give one of: a FILE, --list, --remove.")
+    if file is not None:
+        await _send(client, file, as_json)
+        return
+    if remove is not None:
+        await client.call("DeleteUpload", remove)
+    rows = await client.call("ListUploads")
+    if as_json:
+        print_json(rows)
+    elif rows:
+        print_table(map(_row, rows), ("ID", "NAME", "KIND", "SIZE", "UPLOADED", "IN USE"))
+    else:
+        click.echo("The bridge keeps no uploaded files for this board.")
+
+
+async def _send(client: "AsyncClient", file: Path, as_json: bool) -> None:
+    size, name = (await asyncio.to_thread(file.stat)).st_size, printable(file.name)
+    with progress(f"Sending {name}", size) as update:
+
+        def show(sent: int) -> None:
+            update(completed=sent, description=f"Checking {name}" if sent >= size else None)
+
+        result = await client.upload(file, show)
+    if as_json:
+        print_json(asdict(result))
+    else:
+        click.echo(printable(result.message))
+
+
+def _row(kept: dict[str, Any]) -> tuple[object, ...]:
+    when = datetime.fromtimestamp(kept["time"]).isoformat(" ", "seconds")
+    return kept["id"], kept["name"], kept["kind"], kept["size"], when, "yes" * kept["in_use"]
