@@ -10,6 +10,7 @@ import click
 from fmbridge.cli.connecting import READ, connected
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
 from fmbridge.cli.tables import csv_text, flattened, print_json, print_table
+from fmbridge.cli.units import Units
 from fmbridge.text import printable
 
 if TYPE_CHECKING:
@@ -67,16 +68,16 @@ async def read(
         with writing(output) as write:
             write(csv_text(_spreadsheet(values)))
     else:
-        print_table((path, _hex(value) if as_hex else value) for path, value in _numbers(values))
+        units = await Units.of(client, names)
+        print_table(
+            (path, units.cell(path, value, with_unit=True, as_hex=as_hex))
+            for path, value in _numbers(values)
+        )
 
 
 def _numbers(values: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in values.items():
         yield from flattened(name, value)
-
-
-def _hex(value: object) -> object:
-    return f"{value:#x}" if isinstance(value, int) else value
 
 
 def _spreadsheet(values: dict[str, Any]) -> Iterable[Iterable[Any]]:
@@ -96,7 +97,9 @@ async def _dump(
     try:
         address = _whole(place)
     except ValueError:
-        address = (await client.describe(place)).address
+        if (symbol := await client.describe(place)).virtual:
+            raise click.UsageError(f"{place} is a virtual variable, and has no address.") from None
+        address = symbol.address
     with progress(f"Reading {printable(place)}", size) as update:
         data = await client.read_memory(address, size, lambda done: update(completed=done))
     if as_json:

@@ -1,5 +1,6 @@
 """fmbridge record"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,6 +10,7 @@ from fmbridge.cli.connecting import READ, connected
 from fmbridge.cli.plot import svg_plot
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
 from fmbridge.cli.tables import csv_text, print_json, print_table
+from fmbridge.cli.units import Units
 from fmbridge.text import printable
 
 if TYPE_CHECKING:
@@ -83,14 +85,18 @@ async def record(
         with writing(output) as write:
             write(csv_text(_rows(recording)))
     if plot is not None:
+        units = await Units.of(client, names)
+        titled = {units.title(name): values for name, values in recording.series.items()}
         with writing(plot) as write:
-            write(svg_plot(recording))
+            write(svg_plot(replace(recording, series=titled)))
     if as_json:
         timing = {"period_s": recording.period, "trigger_index": recording.trigger_index}
         print_json(timing | {"times": recording.times, "series": recording.series})
     elif not (as_csv or output or plot):
+        units = await Units.of(client, names)
         header, *rows = _rows(recording)
-        print_table(rows, header)
+        cells = ([time, *map(units.cell, header[1:], values)] for time, *values in rows)
+        print_table(cells, [header[0], *map(units.title, header[1:])])
 
 
 def _trigger(

@@ -1,7 +1,7 @@
 """fmbridge symbols"""
 
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING
@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 import click
 
 from fmbridge.cli.connecting import READ, connected
-from fmbridge.cli.tables import print_json, print_table
+from fmbridge.cli.tables import print_json, print_table, shown
 from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, Symbol
 
 _WILDCARD = re.compile(r"[*?]")
+_LABELS_IN_A_ROW = 4
 _KEYS = ("name", "address", "size", "type", "kind", "writable")
 
 
@@ -25,12 +26,16 @@ _KEYS = ("name", "address", "size", "type", "kind", "writable")
 async def symbols(client: "AsyncClient", pattern: str | None, as_json: bool) -> None:
     """List the board's symbols and variables.
 
-    PATTERN is a part of a name, or has * and ? in it, as in 'motor.*'. A whole name or path
-    also shows what is inside: a structure's members, or an enumeration's constants.
+    PATTERN is a part of the name of a symbol or a member, or has * and ? in it, as in 'motor.*'.
+    A whole name or path also shows what is inside: a structure's members, constants or labels.
     """
     from fmbridge.client import errors
 
     found = {each.name: each for each in await client.symbols() if _matches(each.name, pattern)}
+    if pattern:
+        found |= {
+            each.name: each for each in await _members(client, pattern) if each.name not in found
+        }
     named = None
     if pattern and (wildcard := _WILDCARD.search(pattern)):
         if outer := pattern[: wildcard.start()].rpartition(".")[0]:
@@ -48,9 +53,7 @@ async def symbols(client: "AsyncClient", pattern: str | None, as_json: bool) -> 
     if as_json:
         print_json([{key: getattr(each, key) for key in _KEYS} for each in found.values()])
     elif found:
-        print_table(map(_row, found.values()), ("NAME", "TYPE", "ADDRESS", "SIZE", "ACCESS"))
-        for constant, value in named.constants.items() if named else ():
-            click.echo(printable(f"  {constant} = {value}"))
+        _print(list(found.values()), named)
     else:
         click.echo("The board has no symbol tables. Give the bridge its ELF file.", err=True)
     await _warn_of_elf(client)
@@ -60,6 +63,16 @@ def _matches(name: str, pattern: str | None) -> bool:
     if pattern and _WILDCARD.search(pattern):
         return fnmatchcase(name.lower(), pattern.lower().replace("[", "[[]"))
     return (pattern or "").lower() in name.lower()
+
+
+async def _members(client: "AsyncClient", pattern: str) -> list["Symbol"]:
+    from fmbridge.client import Symbol, errors
+
+    if text := max(_WILDCARD.split(pattern.rpartition(".")[2]), key=len):
+        with suppress(errors.ProtocolError):  # from an older bridge
+            rows = await client.call("FindMembers", text)
+            return [Symbol.from_json(row) for row in rows if _matches(row["name"], pattern)]
+    return []
 
 
 async def _inside(client: "AsyncClient", symbol: "Symbol") -> AsyncIterator["Symbol"]:
@@ -74,9 +87,38 @@ async def _inside(client: "AsyncClient", symbol: "Symbol") -> AsyncIterator["Sym
             yield part
 
 
+def _print(found: list["Symbol"], named: "Symbol | None") -> None:
+    """A column of `_EXTRAS` is there only if some variable fills it."""
+    extras = {title: cell for title, cell in _EXTRAS.items() if any(map(cell, found))}
+    rows = ((*_row(each), *(cell(each) for cell in extras.values())) for each in found)
+    print_table(rows, ("NAME", "TYPE", "ADDRESS", "SIZE", "ACCESS", *extras))
+    if named is not None:
+        labels = [(text, value) for value, text in named.labels.items()]
+        for word, value in labels or named.constants.items():
+            click.echo(printable(f"  {word} = {value}"))
+
+
 def _row(symbol: "Symbol") -> tuple[object, ...]:
     access = "read-write" if symbol.writable else "read-only"
-    return symbol.name, symbol.type, f"{symbol.address:#010x}", symbol.size, access
+    address = "virtual" if symbol.virtual else f"{symbol.address:#010x}"
+    return symbol.name, symbol.type, address, symbol.size, access
+
+
+def _limits(symbol: "Symbol") -> str:
+    ends = (("from", symbol.min), ("to", symbol.max))
+    return " ".join(f"{word} {shown(end)}" for word, end in ends if end is not None)
+
+
+def _labels(symbol: "Symbol") -> str:
+    words = [f"{shown(value)}={text}" for value, text in symbol.labels.items()]
+    return ", ".join(words[:_LABELS_IN_A_ROW] + ["..."] * (len(words) > _LABELS_IN_A_ROW))
+
+
+_EXTRAS: dict[str, Callable[["Symbol"], str]] = {
+    "UNIT": lambda symbol: symbol.unit,
+    "LIMITS": _limits,
+    "LABELS": _labels,
+}
 
 
 async def _warn_of_elf(client: "AsyncClient") -> None:

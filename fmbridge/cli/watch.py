@@ -11,7 +11,8 @@ from fmbridge.cli.appending import Sequel, sequel_of
 from fmbridge.cli.connecting import READ, connected
 from fmbridge.cli.following import Follower
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
-from fmbridge.cli.tables import csv_text, flattened, print_json, shown
+from fmbridge.cli.tables import csv_text, flattened, print_json
+from fmbridge.cli.units import Units
 from fmbridge.cli.waiting import Patience
 from fmbridge.text import printable
 
@@ -73,7 +74,7 @@ async def watch(
             sequel = sequel_of(output, header) if output and append else Sequel(header)
             await _csv(samples, columns, write, output, sequel)
         else:
-            await _table(samples, columns)
+            await _table(samples, columns, await Units.of(client, names))
 
 
 async def _columns(client: "AsyncClient", name: str, first: "Sample") -> list[str]:
@@ -137,11 +138,14 @@ async def _csv(
             update(description=f"{(saved := saved + 1)} samples saved; Ctrl-C ends it")
 
 
-async def _table(samples: AsyncIterator["Sample"], columns: list[str]) -> None:
-    header = ["time", *map(printable, columns)]
+async def _table(samples: AsyncIterator["Sample"], columns: list[str], units: Units) -> None:
+    header = ["time", *map(units.title, columns)]
     widths = [max(len(title), _COLUMN_WIDTH) for title in header]
     click.secho("  ".join(map(str.rjust, header, widths)), bold=True)
     async for sample in samples:
         clock = datetime.fromtimestamp(sample.time).time().isoformat("milliseconds")
-        cells = [clock, *(shown(value) or "-" for value in _cells(sample, columns))]
+        cells = [
+            clock,
+            *(cell or "-" for cell in map(units.cell, columns, _cells(sample, columns))),
+        ]
         click.echo("  ".join(map(str.rjust, cells, widths)))

@@ -47,8 +47,9 @@ def _value(text: str) -> object:
 async def write(client: "AsyncClient", pairs: list[tuple[str, str]], as_json: bool) -> None:
     """Write variables. They are written in order, up to the first that fails.
 
-    VALUE is a number (-500, 0x1F, 2.5e-3), an enumeration's constant, or JSON for an array or
-    some members of a structure ('[1, 2]', '{"kp": 0.1}').
+    VALUE is a number (-500, 0x1F, 2.5e-3), in the variable's units; a text, a label or an
+    enumeration's constant; or JSON for an array or some members of a structure
+    ('[1, 2]', '{"kp": 0.1}').
     """
     # A misspelt name must not leave the job half done.
     await asyncio.gather(*(client.describe(name) for name, _ in pairs[1:]))

@@ -1,5 +1,6 @@
 """What a client can do with a board. The blocking client runs these same methods."""
 
+import asyncio
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -21,6 +22,7 @@ from fmbridge.client.values import ValueDecoder, batches, number
 
 #: About a third of a second at 115200 baud, so that progress is seen to move.
 _PIECE = 4096
+_STIMULUS_POLL_PERIOD = 0.05
 _NOT_RECORDED = 0x04
 _APP_COMMAND_STATES = {0xFE: "running", 0xFF: "none"}
 
@@ -45,7 +47,7 @@ class AsyncClient(Session):
         return Symbol.from_json(await self.call("DescribeSymbol", name))
 
     async def read(self, name: str) -> Any:
-        """Return an int, a float, a list for an array or a dict for a structure."""
+        """Return a number in its units, a text, a list for an array or a dict for a structure."""
         return await ValueDecoder(self.describe).decode(name, await self.call("ReadVariable", name))
 
     async def read_many(self, names: Sequence[str]) -> dict[str, Any]:
@@ -55,7 +57,7 @@ class AsyncClient(Session):
         return await ValueDecoder(self.describe).decode_all(values)
 
     async def write(self, name: str, value: object) -> None:
-        """Write a number, an enumeration's constant, a list, or some members as a dict."""
+        """Write a number, a text, a label or constant, a list, or some members as a dict."""
         await self.call("WriteVariable", name, value)
 
     async def write_many(self, values: Mapping[str, object]) -> None:
@@ -74,6 +76,41 @@ class AsyncClient(Session):
         """Have the bridge read every `period` seconds. 0 is as fast as the link allows."""
         period_ms = round(period * 1000, 3)
         return await self._connected().add(_listed(names), period_ms, ValueDecoder(self.describe))
+
+    # Stimuli
+
+    async def run_stimulus(
+        self,
+        name: str,
+        points: Sequence[tuple[float, float]] | None = None,
+        *,
+        step: float = 0.02,
+        loop: bool = False,
+    ) -> int:
+        """Have the bridge take the variable `name` through (seconds, value) points. Return an id.
+
+        Without `points`, `name` is a stimulus of the project. It ends with this session.
+        """
+        if points is None:
+            return int(await self.call("RunStimulus", name))
+        definition = {"variable": name, "points": points, "step_ms": step * 1000, "loop": loop}
+        return int(await self.call("RunStimulus", definition))
+
+    async def wait_for_stimulus(self, stimulus: int) -> None:
+        """Wait until it has ended. Raise the cause if it failed, or if the bridge stopped it."""
+        while True:
+            rows = [row for row in await self.call("ListStimuli") if row["id"] == stimulus]
+            if not rows:
+                raise errors.BadArgument(f"This session has no stimulus {stimulus}.")
+            if rows[0]["error"]:
+                raise errors.from_json(rows[0]["error"])
+            if rows[0]["state"] != "running":
+                return
+            await asyncio.sleep(_STIMULUS_POLL_PERIOD)
+
+    async def stop_stimulus(self, stimulus: int | str | None = None) -> None:
+        """Stop one by its id or name, or all of this session's. Its variable keeps its value."""
+        await self.call("StopStimulus", stimulus)
 
     # Memory
 

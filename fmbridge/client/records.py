@@ -1,6 +1,7 @@
 """What the client's methods take and return."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple, Self
@@ -56,7 +57,7 @@ class BoardInfo(_FromJson):
 
 @dataclass(frozen=True)
 class Symbol(_FromJson):
-    """Only `describe` fills in what follows `writable`."""
+    """Only `describe` fills in `members`, `count`, `element` and `constants`."""
 
     name: str
     address: int
@@ -71,12 +72,34 @@ class Symbol(_FromJson):
     constants: Mapping[str, int] = field(default_factory=dict)
     #: Why there is no value, or that no bound can be checked.
     note: str | None = None
+    #: The rest is a defined variable's. Limits and labels speak of the value in its units.
+    unit: str = ""
+    #: The value is not the stored number.
+    scaled: bool = False
+    min: float | None = None
+    max: float | None = None
+    labels: Mapping[float, str] = field(default_factory=dict)
+    label_ranges: Sequence[Mapping[str, Any]] = ()
+    default_label: str = ""
+    #: It lives in the bridge, and its `address` means nothing.
+    virtual: bool = False
+
+    def label(self, value: float) -> str:
+        """Return the word for a value, or ""."""
+        if value in self.labels:
+            return self.labels[value]
+        for each in self.label_ranges:
+            ends = [each[end] for end in ("low", "high") if each[f"includes_{end}"]]
+            if value in ends or each["low"] < value < each["high"]:
+                return str(each["text"])
+        return self.default_label
 
     @classmethod
     def from_json(cls, row: Mapping[str, Any]) -> Self:
         nested = {
             "members": tuple(map(Symbol.from_json, row.get("members", ()))),
             "element": Symbol.from_json(row["element"]) if row.get("element") else None,
+            "labels": {json.loads(value): text for value, text in row.get("labels", {}).items()},
             "constants": {name: int(value) for name, value in row.get("constants", {}).items()},
         }
         return super().from_json({**row, **nested})
@@ -121,7 +144,7 @@ class Trigger:
     """The variable need not be one of those recorded."""
 
     name: str
-    #: In the variable's own units. A string is a number's text or an enumeration's constant.
+    #: In the variable's own units. A string is a number's text, a label or a constant's name.
     threshold: float | str
     edge: Literal["rising", "falling", "both"] = "rising"
     #: Fire whenever the value is beyond the threshold, without waiting for it to cross.

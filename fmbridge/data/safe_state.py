@@ -184,11 +184,11 @@ class SafeState:
 
 
 async def _try_encoding(variables: Variables, name: str, value: object) -> None:
-    variable = await variables.resolve(name)
+    variable = await variables.for_encoding(name)
     with suppress(BadValue):  # the ELF file may yet have the word
         variable.encode(value)
         return
-    (await variables.describe(name)).encode(value)
+    (await variables.scaled([await variables.describe(name)]))[0].encode(value)
 
 
 def _reworded(error: BridgeError, message: str) -> BridgeError:

@@ -13,6 +13,7 @@ from fmbridge.data.projects.current import CurrentProject
 from fmbridge.data.projects.recipes import recipes
 from fmbridge.data.safe_state import SafeState
 from fmbridge.data.streaming.polling import Poller
+from fmbridge.data.streaming.stimuli import Stimuli
 from fmbridge.data.symbols.catalog import Catalog
 from fmbridge.data.uploads.uploads import Uploads
 from fmbridge.data.variables.definitions import VariableDefinition
@@ -65,7 +66,9 @@ class ServedBoard:
         self.names = SharedNames(_configured(board.name, setup))
         self.project.listeners.append(self._follow_project)
         self.poller = Poller()
+        self.stimuli = Stimuli()
         self.safe_state = SafeState(board, dict(setup.safe_state), self._own_variables)
+        self.safe_state.on_enter.append(lambda: self.stop_stimuli("the safe state was entered"))
         #: Held by a dataset's encoded write until its result. Other commands wait for it.
         self.encoded_write = asyncio.Lock()
         self.custom_event_listeners: list[Callable[[str], None]] = []
@@ -91,6 +94,10 @@ class ServedBoard:
         if self.setup.elf is None:
             self.catalog.use_file(self.project.symbol_file)
             self.board.rules = replace(self.board.rules, elf=self.project.symbol_file)
+
+    def stop_stimuli(self, reason: str) -> None:
+        """Stop every client's, and drop their waiting writes. `reason` is a clause, for them."""
+        self.stimuli.stop_all(reason)
 
     def require_visible(self, peer: Peer) -> None:
         if closed := self.board.closed_to(peer):

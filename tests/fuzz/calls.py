@@ -117,6 +117,13 @@ CONVERSATIONS = {
         *(["ListUploads"], ["DeleteUpload", 1], ["EnableSymbolProgress"]),
         *(["PauseBoard", 0.01, True], ["ResumeBoard", 1], ["ResumeBoard"]),
     ],
+    "units": [
+        ["DefineVariable", {"name": "u", "addr": "gain", "scale": "max_speed", "offset": 1}],
+        ["DefineVariable", {"name": "v", "addr": "motor.mode", "max": 1, "labels": {"0": "off"}}],
+        *(["WriteVariable", "u", 60], ["WriteVariable", "v", "off"], ["ListVariables", ["u", "v"]]),
+        ["RunStimulus", {"variable": "u", "points": [[0, 1], [0.5, 9]], "step_ms": 50}],
+        *(["ListStimuli"], ["StopStimulus", 1], ["FindMembers", "speed"]),
+    ],
     "reference": [["rpc.discover"]],
     "mca": [
         *(["StartComm", "mca"], ["McaGetInfo"], ["McaRead", "arm_ctrl", ["cal_ov"], "ram"]),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from fmbridge.data.errors import NotSetUp
 from fmbridge.data.streaming.sampling import check_sampled, send_set_up
 from fmbridge.data.types.scalars import Float, Scalar, Value
+from fmbridge.data.variables.namespaces import Reference
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument, BoardRefused, Busy, DamagedReply, OutcomeUnknown
@@ -56,6 +57,8 @@ class Recording(NamedTuple):
 @dataclass
 class _SetUp:
     recorded: list[Variable]
+    #: Those of `recorded` whose scales are read at each download, by their index.
+    rescaled: dict[int, Reference]
     timing: Timing
     firmware: int
     has_trigger: bool
@@ -103,12 +106,19 @@ class Recorders:
         """
         limits = await self.limits(index)
         compared = [str(each.threshold) for each in channels if _compares_variables(each)]
-        found = await self._variables.require_all([each.name for each in channels] + compared)
+        names = [each.name for each in channels] + compared
+        references = list(map(self._variables.names.pin, names))
+        found = await self._variables.require_all(references)
+        triggers = {each.name for each in channels if each.trigger & _EDGES}.union(compared)
+        needed = [n for n, name in enumerate(names) if name in triggers and found[n].scales]
+        found = await self._scaled(found, {n: references[n] for n in needed})
         others = dict(zip(compared, found[len(channels) :], strict=True))
         pairs = list(zip(channels, found, strict=False))
         order = self._session.require(Level.READ).byte_order
         slots = [_slot(n, *pair, others, order) for n, pair in enumerate(pairs)]
-        recorded = [found[slot.slot] for slot in slots if not slot.trigger & Trigger.NOT_RECORDED]
+        kept = [slot.slot for slot in slots if not slot.trigger & Trigger.NOT_RECORDED]
+        recorded = [found[n] for n in kept]
+        rescaled = {at: references[n] for at, n in enumerate(kept) if found[n].scale_names}
         if not recorded:
             raise BadArgument("Name at least one variable to record.")
         has_trigger = any(slot.trigger & _EDGES for slot in slots)
@@ -116,7 +126,9 @@ class Recorders:
         most, surely = (max(each, 0) // size for each in (room, room - _MOST_PADDING))
         points = min(timing.points or most, most)
         full = range(min(points, surely), points + 1)
-        set_up = _SetUp(recorded, timing, self._session.firmware.generation, has_trigger, full)
+        set_up = _SetUp(
+            recorded, rescaled, timing, self._session.firmware.generation, has_trigger, full
+        )
         memory = c.RecorderMemory(len(slots), timing.points, timing.pre_trigger, timing.divisor - 1)
         self._set_ups.pop(index, None)
         command = c.SetRecorder(index, (memory, *slots))
@@ -150,6 +162,9 @@ class Recorders:
         if after != info or self._is_outdated(index):
             raise Busy(f"Recorder {index} was restarted or reset during the download.")
         base_period_ns = (await self.limits(index)).base_period_ns
+        recorded = await self._scaled(set_up.recorded, set_up.rescaled)
+        if self._is_outdated(index):
+            raise _lost(index)
         trigger_index = None
         is_full = info.status == RecorderStatus.DATA_READY
         if set_up.has_trigger and is_full and not set_up.stopped_by_client:
@@ -157,10 +172,22 @@ class Recorders:
             trigger_index = pre_trigger if pre_trigger < info.point_count else 0
         return Recording(
             [variable.name for variable in set_up.recorded],
-            unroll(ring, info.point_first, set_up.recorded),
+            unroll(ring, info.point_first, recorded),
             base_period_ns * set_up.timing.divisor / 1e9 or None,
             trigger_index,
         )
+
+    async def _scaled(self, found: list[Variable], which: dict[int, Reference]) -> list[Variable]:
+        """Return `found` with the present scales of those at some indices."""
+        variables = self._variables
+
+        async def read() -> list[Variable]:
+            return await variables.scaled(await variables.require_all(list(which.values())))
+
+        fresh = dict(zip(which, await variables.afresh(read), strict=True)) if which else {}
+        if any(each.span != found[n].span for n, each in fresh.items()):
+            raise NotSetUp("A recorded variable has moved. Set the recorder up again.")
+        return [fresh.get(n, each) for n, each in enumerate(found)]
 
     def _set_up(self, index: int) -> _SetUp:
         if index not in self._set_ups:
@@ -250,11 +277,18 @@ def _slot(
         other = others[str(channel.threshold)]
         if other.type.name != data_type.name or not _is_native(other, order):
             raise BadArgument(f"{other.name} must have the type of {variable.name} to be compared.")
+        if other.conversion != variable.conversion or other.cell is not None:
+            raise BadArgument(
+                f"{other.name} must be on the board, with the scale of {variable.name}, to be "
+                "compared."
+            )
         threshold = other.address
     else:
         try:
-            threshold = data_type.to_raw(channel.threshold)
+            threshold = data_type.to_raw(variable.unlimited().to_stored(channel.threshold))
         except BadArgument as error:
             raise type(error)(f"The threshold of {variable.name}: {error}") from None
     trigger = channel.trigger & ~TRIGGER_TYPE_MASK | comparison
+    if variable.conversion and variable.conversion.slope < 0 and trigger & _EDGES != _EDGES:
+        trigger ^= _EDGES  # the stored number falls when the value rises
     return c.RecorderSlot(slot, *variable.span, trigger, threshold)

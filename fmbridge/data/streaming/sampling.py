@@ -16,6 +16,8 @@ from fmbridge.sharing.session import Session
 
 
 def check_sampled(variable: Variable) -> None:
+    if variable.cell is not None:
+        raise BadArgument(f"{variable.name} is a virtual variable, so the board cannot sample it.")
     if variable.span.size not in VALUE_SIZES:
         raise BadArgument(
             f"{variable.name} has {variable.span.size} bytes, and a board samples 1, 2, 4 or 8. "
@@ -50,13 +52,15 @@ class Scopes:
 
     async def _read(self, index: int) -> list[Value]:
         session, variables = self._variables.session, await self._load(index, self._wanted[index])
-        data = await session.ask(ReadScope(index), f"read scope {index}")
+        data = b""
+        if self._loaded[index][1]:
+            data = await session.ask(ReadScope(index), f"read scope {index}")
         await session.confirm([variable.proof for variable in variables])
         if len(data) != sum(variable.span.size for variable in variables):
             del self._loaded[index]
             raise NotSetUp(f"A raw request has changed scope {index}. Read it again.")
         values, offset = [], 0
-        for variable in variables:
+        for variable in await self._variables.scaled(variables):
             values.append(variable.decode(data[offset : offset + variable.span.size]))
             offset += variable.span.size
         return values
@@ -64,13 +68,15 @@ class Scopes:
     async def _load(self, index: int, references: list[Reference]) -> list[Variable]:
         session = self._variables.session
         variables = await self._variables.require_all(references)
-        content = session.firmware.generation, [variable.span for variable in variables]
+        sampled = [variable for variable in variables if variable.cell is None]
+        content = session.firmware.generation, [variable.span for variable in sampled]
         if self._loaded.get(index) != content:
-            for variable in variables:
+            for variable in sampled:
                 check_sampled(variable)
             self._loaded.pop(index, None)
             slots = (ScopeSlot(slot, *span) for slot, span in enumerate(content[1]))
-            command = SetScope(index, (ScopeCount(len(variables)), *slots))
-            await send_set_up(session, command, f"set up scope {index}")
+            command = SetScope(index, (ScopeCount(len(sampled)), *slots))
+            if sampled:
+                await send_set_up(session, command, f"set up scope {index}")
             self._loaded[index] = content
         return variables

@@ -198,20 +198,28 @@ class BitField(DataType):
 
     kind = "bits"
 
-    def __init__(self, base: Integer, size: int, shift: int, mask: int) -> None:
+    def __init__(
+        self, base: Integer, size: int, shift: int, mask: int, fraction_bits: int = 0
+    ) -> None:
+        """With `fraction_bits`, what is left is a fraction, as in `FixedPoint`."""
         self.bits = mask.bit_length()
         super().__init__(f"{base.name}:{self.bits}", size)
         self.base = base
         self.shift = shift
         self.mask = mask
+        self.fraction_bits = fraction_bits
+        if fraction_bits:
+            self.kind = FixedPoint.kind
 
     def decode(self, data: bytes, order: ByteOrder) -> Value:
         raw = int.from_bytes(data, order) >> self.shift & self.mask
         if self.base.signed and raw >> self.bits - 1:
             raw -= 1 << self.bits
-        return self.base.from_raw(raw)
+        return raw / (1 << self.fraction_bits) if self.fraction_bits else self.base.from_raw(raw)
 
     def encode(self, value: object, address: int, order: ByteOrder) -> Iterator[Patch]:
+        if self.fraction_bits:
+            value = round(Fraction(exact_number(value)) * (1 << self.fraction_bits))
         raw = self.base.to_raw(value, self.bits) % (1 << self.bits)
         if raw & ~self.mask:
             raise ValueOutOfRange(f"{shown(value)} has bits outside the mask {self.mask:#x}.")

@@ -69,7 +69,7 @@ def to_stored(
         plain = units.unlabelled(value)
     y = as_written(int(plain) if isinstance(plain, bool) and conversion is None else plain)
     units.check(y, value)
-    if conversion is None and not isinstance(data_type, FixedPoint):
+    if conversion is None and data_type.kind != FixedPoint.kind:
         return plain
     return _nearest(y, value, data_type, units, conversion or Conversion(1, 0, 0, 1))
 
@@ -102,7 +102,7 @@ def _grid(data_type: DataType) -> tuple[Fraction, int, int] | None:
     if isinstance(data_type, FixedPoint):
         bits, signed, shift = 8 * data_type.size, data_type.signed, data_type.fraction_bits
     elif isinstance(data_type, BitField):
-        bits, signed, shift = data_type.bits, data_type.base.signed, 0
+        bits, signed, shift = data_type.bits, data_type.base.signed, data_type.fraction_bits
     elif isinstance(data_type, Integer):
         bits, signed, shift = data_type.bits, data_type.signed, 0
     else:

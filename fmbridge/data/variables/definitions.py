@@ -246,8 +246,9 @@ def bits_of(whole: DataType, shift: int, given: int) -> DataType:
     if not shift and given == everything:
         return whole
     mask = given & everything >> shift if shift >= 0 else 0
-    if not isinstance(whole, Integer) or not mask:
+    if not isinstance(whole, Integer | FixedPoint) or not mask:
         raise BadArgument("shift and mask must select some bits of an integer.")
     # Shifting alone keeps the sign; a mask removes it.
     signed = whole.signed and given == everything
-    return BitField(Integer(whole.size, signed), whole.size, shift, mask)
+    fraction_bits = whole.fraction_bits if isinstance(whole, FixedPoint) else 0
+    return BitField(Integer(whole.size, signed), whole.size, shift, mask, fraction_bits)

@@ -11,7 +11,7 @@ from fmbridge.data.types.scaling import is_numeric
 from fmbridge.data.types.text import Text
 from fmbridge.data.types.units import NO_UNITS, Label, Units
 from fmbridge.data.variables.definitions import bits_of
-from fmbridge.data.variables.variable import Cell, Variable
+from fmbridge.data.variables.variable import MAX_NUMBERS, Cell, Variable
 from fmbridge.protocol.codes import VALUE_SIZES
 
 
@@ -75,21 +75,17 @@ class ProjectRecipe:
         name = self.enum_type or ""
         own = own.base if isinstance(own, BitField) else own
         for candidate in (types.get(name), types.get(f"enum {name}"), own):
-            if isinstance(candidate, Enumeration):
+            if isinstance(candidate, Enumeration) and is_numeric(variable.type):
                 labels = tuple(Label(*constant) for constant in candidate.constants.items())
                 return replace(variable, units=replace(variable.units, labels=labels))
         return replace(variable, units=replace(variable.units, default_label=""))
 
     def _virtual(self, variable: Variable) -> Variable:
         if self._cell.data is None:
+            free = replace(variable, read_only=False, namesakes=()).unlimited()
+            patches = free.encode(self.virtual_default) if self.virtual_default else []
             self._cell.data = bytes(self.size)
-            if self.virtual_default and not variable.scale_names:
-                free = replace(variable, read_only=False, namesakes=())
-                try:
-                    self._cell.apply(free.unlimited().encode(self.virtual_default))
-                except BaseException:
-                    self._cell.data = None
-                    raise
+            self._cell.apply(patches)
         return replace(variable, cell=self._cell)
 
     def _units(self, data_type: DataType) -> Units:
@@ -102,7 +98,7 @@ class ProjectRecipe:
 
     def _data_type(self) -> DataType:
         size, signed = self.size, self.type in ("int", "fract")
-        if size < 1:
+        if not 0 < size <= MAX_NUMBERS:
             raise BadPath(f"{self.name} has a size of {size} bytes in the project.")
         if self.type == "string":
             return Text(size, terminated=True)

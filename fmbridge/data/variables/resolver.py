@@ -12,6 +12,7 @@ from fmbridge.data.types.composites import Array, Structure, Untyped, filling
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.scalars import BitField, DataType, Pointer, Scalar
 from fmbridge.data.types.scaling import is_numeric
+from fmbridge.data.types.units import NO_UNITS, Units
 from fmbridge.data.variables import paths, pointers
 from fmbridge.data.variables.namespaces import MAX_SCALES, Namespace, Reference, ScriptSymbol
 from fmbridge.data.variables.project_recipe import ProjectRecipe
@@ -210,11 +211,11 @@ class Resolver:
         if other.mismatch:
             return
         if _lies_at(inherited, other):
-            if _rules(inherited) == _rules(other):
+            if _rules(other.units) in (_rules(NO_UNITS), _rules(inherited.units)):
                 return
             raise AmbiguousSymbol(
                 f"Another connection has defined {shown(rival.name)} with a scale or limits that "
-                "differ from those of the firmware or the settings. Define it on this connection, "
+                "differ from those of the settings or the project. Define it on this connection, "
                 "or remove that definition with DeleteVariable."
             )
         await self._session.prove([inherited.proof, other.proof])
@@ -252,8 +253,7 @@ def _resting_on(variable: Variable, others: Sequence[Variable]) -> Variable:
     )
 
 
-def _rules(variable: Variable) -> object:
-    units = variable.units
+def _rules(units: Units) -> object:
     return units.transform, units.minimum, units.maximum, units.choices.only
 
 

@@ -10,6 +10,7 @@ from fmbridge.data.symbols.catalog import Catalog, Symbols
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.patches import Patch
 from fmbridge.data.types.scalars import Value
+from fmbridge.data.types.units import Units
 from fmbridge.data.variables.frames import LONG_JOB, read_frames, read_room
 from fmbridge.data.variables.namespaces import Namespace, Reference, SharedNames
 from fmbridge.data.variables.resolver import Resolver
@@ -97,8 +98,12 @@ class Variables:
         return await self.afresh(look_up)
 
     async def read(self, name: str) -> Value:
-        async def attempt() -> Value:
-            return await self.fetch(await self._resolve(name))
+        return (await self.read_with_units(name))[0]
+
+    async def read_with_units(self, name: str) -> tuple[Value, Units]:
+        async def attempt() -> tuple[Value, Units]:
+            variable = await self._resolve(name)
+            return await self.fetch(variable), variable.units
 
         return await self.afresh(attempt)
 
@@ -140,14 +145,29 @@ class Variables:
         variable.check_size()
         variable = variable.write_target or variable
         if variable.cell is not None:
-            self.session.require(Level.WRITE)
             [scaled] = await self.scaled([variable])
+            self.require_write()
             variable.cell.apply(scaled.encode(value))
             self.session.audit(f"set virtual variable {variable.name!r} to {shown(value)}")
         elif variable.scales:
             await write_scaled(self.session, variable, value)
         else:
             await self.store_patches(variable, variable.encode(value), value)
+
+    def require_write(self) -> None:
+        """For a change that no request to the board carries, and so checks."""
+        self.session.require(Level.WRITE)
+        self.session.require_control(self.session.asked_at or monotonic())
+
+    async def for_encoding(self, name: str | Reference) -> Variable:
+        """Return what a write would change, with its present scales, to try values on."""
+
+        async def look_up() -> Variable:
+            found = await self._resolve(name)
+            found.check_size()
+            return (await self.scaled([found.write_target or found]))[0]
+
+        return await self.afresh(look_up)
 
     async def scaled(self, variables: Sequence[Variable]) -> list[Variable]:
         """Read the scales of variables that were just resolved, and return them ready to decode."""

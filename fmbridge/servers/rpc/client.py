@@ -19,6 +19,7 @@ from fmbridge.servers.rpc.state.outbox import Outbox, Send
 from fmbridge.servers.rpc.state.pipes import Pipes
 from fmbridge.servers.rpc.state.project import ProjectNotices
 from fmbridge.servers.rpc.state.rebuilding import Rebuilding
+from fmbridge.servers.rpc.state.stimuli import OwnStimuli
 from fmbridge.servers.rpc.state.subscriptions import Subscriptions
 from fmbridge.servers.rpc.state.symbol_progress import SymbolProgress
 from fmbridge.servers.rpc.table import Needs
@@ -70,6 +71,7 @@ class Client:
         self.control = Holding(served, session, self.outbox)
         self.scopes = Scopes(self.variables)
         self.recorders = Recorders(self.variables)
+        self.stimuli = OwnStimuli(served.stimuli, self.variables)
         self.pipes = Pipes(session)
         self.files = Files(self.hub, served, session)
         self.rebuilding = Rebuilding(self.hub, served)
@@ -105,7 +107,7 @@ class Client:
             return True
         if self.subscriptions or self.files or self.pipes.open or self.events.enabled:
             return True
-        if self.rebuilding:
+        if self.rebuilding or self.stimuli.running:
             return True
         return self.served.board.worker.features.keeps_anything_for(self.session)
 
@@ -159,6 +161,7 @@ class Client:
             self.session.require_admin()
 
     def close(self) -> None:
+        self.stimuli.close()
         self.control.close()
         for part in (self.subscriptions, self.events, self.pipes, self.files, self.call_log):
             part.close()

@@ -145,7 +145,7 @@ class Limits:
     unsent_output: int = 16 << 20
     json_depth: int = 32
     batch_length: int = 256
-    subscriptions: int = 64
+    subscriptions: int = 512
     #: A request that has been half sent for this long ends its connection.
     request_time: float = 10.0
     #: A peer that gives no sign of life for this long has vanished.

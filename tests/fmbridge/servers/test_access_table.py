@@ -108,7 +108,10 @@ DATASET = {"name": "mine", "address": SCRATCH, "fields": [{"name": "a", "type": 
 ROWS = {
     **rows(BRIDGE, "ListBoards ListDatasets GetAppVersion rpc.discover StopComm Exit LogDisable"),
     **rows(BRIDGE, "ActivateWindow SelectItem GetPageReloadOnPortOpen GetProjectOptions"),
-    **rows(BRIDGE, "SetProjectOptions OpenProject SaveProject RunStimulators StopStimulators"),
+    **rows(BRIDGE, "SetProjectOptions OpenProject SaveProject"),
+    **rows(BRIDGE, "StopStimulators StopStimulus ListStimuli"),
+    **rows(2, "RunStimulators RunStimulus", "none"),
+    **rows(1, "FindMembers", "speed"),
     **rows(BRIDGE, "PipeSetDefaultRxMode PipeSetDefaultTxMode PipeSetDefaultStringMode"),
     **rows(BRIDGE, "EnumCommPorts LocalFileClose LogSetVerbosity PipeClose Unsubscribe", 0),
     **rows(BRIDGE, "UnSubscribeVariable UnsubscribeDataset CancelCall", 0),

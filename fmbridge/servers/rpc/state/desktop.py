@@ -33,5 +33,8 @@ class DesktopViews:
     def definition(self, kind: str, name: str) -> Any:
         return loads(self._views[kind, name], self._hub.limits.json_depth)
 
+    def names(self, kind: str) -> list[str]:
+        return [name for its_kind, name in self._views if its_kind == kind]
+
     def delete(self, name: str) -> None:
         self._views = {key: text for key, text in self._views.items() if key[1] != name}

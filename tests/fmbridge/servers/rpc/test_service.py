@@ -208,5 +208,5 @@ async def test_window_calls_succeed_and_work_not_done_is_not_claimed(share):
     assert (await client.envelope("GetRecorderDefinition", "Step"))["xtra"]["def"] == {"points": 5}
     await client.call("DeleteItem", "Step")
     assert not (await client.envelope("GetRecorderDefinition", "Step"))["success"]
-    for name in ("RunStimulators", "OpenProject", "SaveProject", "SetProjectOptions"):
+    for name in ("OpenProject", "SaveProject", "SetProjectOptions"):
         assert (await client.error(name, "x"))["kind"] == "unsupported"

@@ -111,9 +111,3 @@ async def open_project(client: Client, name: Any = None) -> None:
 async def save_project(client: Client, save_as: Annotated[Any, Named("saveAs")] = None) -> None:
     """Fail with `unsupported`."""
     raise Unsupported("The bridge never changes a project, so there is nothing to save.")
-
-
-@method("RunStimulators", "StopStimulators", needs=Needs.NOTHING)
-async def run_stimulators(client: Client, name: Any = None) -> None:
-    """Fail with `unsupported`."""
-    raise Unsupported("The bridge runs no stimulators. Write the values with WriteVariable.")

@@ -2,6 +2,7 @@
 
 import asyncio
 from functools import partial
+from itertools import islice
 from typing import Annotated, Any
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,7 @@ from fmbridge.data.errors import BadElf, BadPath
 from fmbridge.data.symbols.table import SymbolTable
 from fmbridge.data.types.c_names import c_name
 from fmbridge.data.types.composites import Structure
-from fmbridge.data.variables import paths
+from fmbridge.data.variables import members, paths
 from fmbridge.data.variables.namespaces import ScriptSymbol
 from fmbridge.data.variables.resolver import named_type, script_type
 from fmbridge.data.variables.variable import Variable
@@ -21,6 +22,7 @@ from fmbridge.servers.rpc.rows import detailed_row, row
 from fmbridge.servers.rpc.table import Named, Needs, Result, method
 from fmbridge.strict_json import Encoded, encode_list
 
+_MOST_FOUND = 1000
 _TypeName = Annotated[Text, Named("type")]
 _listings: WeakKeyDictionary[SymbolTable, Encoded] = WeakKeyDictionary()
 
@@ -29,8 +31,8 @@ _listings: WeakKeyDictionary[SymbolTable, Encoded] = WeakKeyDictionary()
 async def list_symbols(client: Client) -> Encoded:
     """List all top-level symbols as `{name, address, size, type, kind, writable}`.
 
-    `kind` is integer, float, fraction, enum, pointer, bits, array or struct; or unknown, for a
-    member that has no value.
+    `kind` is integer, float, fraction, enum, pointer, bits, array, struct or string; or unknown,
+    for a member that has no value.
     """
     symbols = await client.variables.symbols()
     table = symbols.table
@@ -49,6 +51,16 @@ async def describe_symbol(client: Client, name: Name) -> dict[str, Any]:
     A `note` says why there is no value, or that a pointer was followed and no bound is checked.
     """
     return detailed_row(await client.variables.describe(name))
+
+
+@method("FindMembers", needs=Needs.READ)
+async def find_members(client: Client, text: Name) -> list[dict[str, Any]]:
+    """List up to 1,000 members that have `text` in their own name, as ListSymbols does.
+
+    Letter case is ignored. Of an array of structures, the first element stands for all.
+    """
+    found = members.find_members((await client.variables.symbols()).table, text)
+    return await asyncio.to_thread(lambda: list(map(row, islice(found, _MOST_FOUND))))
 
 
 @method("GetSymbolSources", needs=Needs.READ)

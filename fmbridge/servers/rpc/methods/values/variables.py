@@ -7,6 +7,8 @@ from pydantic import BaseModel, Field
 
 from fmbridge.data.errors import describe, word_errors
 from fmbridge.data.types.scalars import Value
+from fmbridge.data.types.scaling import as_number
+from fmbridge.data.types.units import Units
 from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.errors import BadArgument, BridgeError
 from fmbridge.servers.rpc.client import Client
@@ -27,18 +29,19 @@ async def read_variable(client: Client, name: Name) -> Result:
 
     Structures read as objects, arrays as lists, enumerations as numbers and fractions scaled.
     8-byte integers are decimal strings; non-finite floats are "NaN", "Infinity" or "-Infinity".
-    `xtra.formatted` is a single number as text.
+    A defined variable's value is in its own units. `xtra.formatted` is the value's label, or else
+    a single number or a text variable as text.
     """
-    value = await client.variables.read(name)
-    return Result(NULL if value is None else value, {"formatted": _formatted(value)})
+    value, units = await client.variables.read_with_units(name)
+    return Result(NULL if value is None else value, {"formatted": _formatted(value, units)})
 
 
 @method("WriteVariable", needs=Needs.WRITE)
 async def write_variable(client: Client, name: Name, value: Any) -> None:
     """Write a defined variable or a symbol path. A value that does not fit writes nothing.
 
-    A number may come as text, and an enumeration as a constant's name. An object writes only the
-    members that it names, and a shorter list only the first elements.
+    A number may come as text, as a label, or as the name of an enumeration's constant. An object
+    writes only the members that it names, and a shorter list only the first elements.
     """
     await client.variables.write(name, value)
 
@@ -89,6 +92,7 @@ async def write_multiple_variables(
 async def define_variable(client: Client, variable: dict[str, Any] | str) -> None:
     """Define a variable: `{name, addr, type, size, shift, mask, q_m, q_n, array_length}`.
 
+    For engineering units it also takes `scale`, `offset`, `unit`, `min`, `max` and `labels`.
     A symbol needs only `name` and `addr`, and is looked up at first use. The desktop
     tool's form, and JSON text of either, work too. The definition outlives the connection, for
     clients on the same machine that have none of their own.
@@ -120,11 +124,19 @@ async def enum_variables(client: Client, index: Count) -> str:
 
 
 @method("ListVariables", needs=Needs.READ)
-async def list_variables(client: Client) -> list[dict[str, Any]]:
-    """List the configured and defined variables as ListSymbols does, or as `{name, error}`."""
-    variables = client.variables
-    names = variables.names.variable_names()
-    meanings = await variables.resolve_all(names, to_describe=True)
+async def list_variables(client: Client, names: Names | None = None) -> list[dict[str, Any]]:
+    """List the configured and defined variables as ListSymbols does, or as `{name, error}`.
+
+    With `names`, list only those of them that are such variables. A row also has those that apply
+    of `unit`, `scaled`, `scale`, `offset`, `min`, `max`, `labels` (texts by value), `label_ranges`,
+    `default_label`, `choices`, `only_choices` and `virtual`.
+    """
+    variables, is_all = client.variables, names is None
+    if names is None:
+        names = variables.names.variable_names()
+    else:
+        names = [name for name in names if variables.names.pin(name).recipe is not None]
+    meanings = await variables.resolve_all(names, to_describe=is_all)
     await word_errors(meanings)
     return [
         {"name": name, "error": describe(found)} if isinstance(found, BridgeError) else row(found)
@@ -147,14 +159,18 @@ async def get_variable_info(client: Client, name: Name) -> dict[str, Any]:
         if not given:
             raise
         return given
-    return lite_definition(variable) | given | {"addr": variable.address}
+    given.pop("addr", None)
+    return lite_definition(variable) | given
 
 
 def _failed(name: str, error: BridgeError) -> dict[str, Any]:
     return {"name": name, "status": False, "error": describe(error)}
 
 
-def _formatted(value: Value) -> str:
+def _formatted(value: Value, units: Units) -> str:
+    is_labelled = (units.labels or units.default_label) and not isinstance(value, list)
+    if is_labelled and (label := units.label(as_number(value))):
+        return label
     if isinstance(value, float):
         return f"{value:.7g}"
     return "" if isinstance(value, list | dict) else str(value)

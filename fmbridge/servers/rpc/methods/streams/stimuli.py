@@ -1,0 +1,164 @@
+"""Stimuli: the bridge makes a variable follow a curve. Each belongs to the connection that started
+it, and ends with it. The variable then keeps its last value.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import AliasChoices, BaseModel, BeforeValidator, Field, ValidationError
+
+from fmbridge.data.errors import describe
+from fmbridge.data.streaming.stimuli import Run, Stimulus
+from fmbridge.data.types.numbers import shown
+from fmbridge.data.variables.definitions import validated_number
+from fmbridge.errors import BadArgument, Unsupported
+from fmbridge.servers.rpc.client import Client
+from fmbridge.servers.rpc.params import Name, NumberOrName, Text
+from fmbridge.servers.rpc.table import Named, Needs, method
+from fmbridge.suggestions import did_you_mean
+
+_MOST_POINTS = 10_000
+_DAY_MS = 86_400_000
+
+
+def _pair(point: object) -> object:
+    """Take a point as the desktop tool's project has it, too."""
+    if not isinstance(point, dict):
+        return point
+    time = point.get("time", point.get("stimulator_time"))
+    return time, point.get("value", point.get("stimulated_value"))
+
+
+_NUMBER = BeforeValidator(validated_number)
+_Point = Annotated[
+    tuple[Annotated[float, Field(ge=0), _NUMBER], Annotated[int | float, _NUMBER]],
+    BeforeValidator(_pair),
+]
+
+
+class StimulusDefinition(BaseModel, defer_build=True):
+    variable: Name
+    points: list[_Point] = Field(min_length=1, max_length=_MOST_POINTS, fail_fast=True)
+    step_ms: float = Field(
+        20, ge=0, le=_DAY_MS, validation_alias=AliasChoices("step_ms", "step_time_ms")
+    )
+    loop: bool = Field(False, validation_alias=AliasChoices("loop", "loops", "run_in_loop"))
+
+
+@method("RunStimulus", needs=Needs.WRITE)
+async def run_stimulus(client: Client, stimulus: dict[str, Any] | Name) -> int:
+    """Start a stimulus, and return its id. Give a name, or `{variable, points, step_ms, loop}`.
+
+    A name is one from DefineStimulator, or one of the project's. `points` are `[seconds, value]`,
+    in the variable's units. The variable is written every `step_ms` (by default 20), on a straight
+    line from point to point. Nothing starts unless every point can be written.
+
+    The first write that fails ends it. At any end comes the notification `OnStimulusEnded(id,
+    state, error)`, with `state` and `error` as in ListStimuli.
+    """
+    found = _named(client, stimulus) if isinstance(stimulus, str) else _parsed(None, stimulus)
+    [run] = await _start(client, [found])
+    outbox = client.outbox
+
+    def tell(_: Run) -> None:
+        if not client.session.closed and client.outbox is outbox:
+            outbox.post("OnStimulusEnded", [run.id, run.state, _error(run)], even_if_full=True)
+
+    outbox.after_reply(lambda: run.on_end.append(tell) if run.state == "running" else tell(run))
+    return run.id
+
+
+@method("StopStimulus", needs=Needs.NOTHING)
+async def stop_stimulus(
+    client: Client, which: Annotated[NumberOrName | None, Named("id")] = None
+) -> None:
+    """Stop this connection's stimulus of that id or name, if it runs. Without one, stop all."""
+    for run in client.stimuli.running:
+        if which in (None, run.id, run.stimulus.name):
+            run.stop()
+
+
+@method("ListStimuli", needs=Needs.NOTHING)
+async def list_stimuli(client: Client) -> list[dict[str, Any]]:
+    """List this connection's stimuli as `{id, name, variable, state, error}`.
+
+    `state` is "running", or for the last 64 that ended "done", "stopped" or "failed". `error` is
+    null, or says why a write failed or why the bridge stopped it.
+    """
+    return [
+        {"id": run.id, "name": run.stimulus.name, "variable": run.stimulus.variable}
+        | {"state": run.state, "error": _error(run)}
+        for run in client.stimuli.runs
+    ]
+
+
+@method("RunStimulators", needs=Needs.WRITE)
+async def run_stimulators(client: Client, name: Name) -> None:
+    """Start stimuli by their names, with commas between: all at once, or none.
+
+    DefineStimulator takes JSON text of what RunStimulus takes, or of `{variable, step_time_ms,
+    run_in_loop, points}` with points as `{time, value}`. No notification is sent.
+    """
+    names = [name] if name in _known(client) else _listed(name)
+    await _start(client, [_named(client, each) for each in names])
+
+
+@method("StopStimulators", needs=Needs.NOTHING)
+async def stop_stimulators(client: Client, name: Text = "") -> None:
+    """Stop this connection's stimuli of these names, with commas between. Without any, stop all."""
+    for each in [name, *_listed(name)] if name else [None]:
+        await stop_stimulus(client, each)
+
+
+async def _start(client: Client, stimuli: list[Stimulus]) -> list[Run]:
+    try:
+        client.outbox.require()
+    except Unsupported:
+        raise Unsupported("A stimulus needs a WebSocket, as it ends with its connection.") from None
+    return await client.stimuli.start(stimuli)
+
+
+def _listed(names: str) -> list[str]:
+    return list(dict.fromkeys(each.strip() for each in names.split(",")))
+
+
+def _known(client: Client) -> list[str]:
+    project = client.served.project.project
+    own = client.desktop_views.names("Stimulator")
+    return own + [each.name for each in (project.stimuli if project else ())]
+
+
+def _named(client: Client, name: str) -> Stimulus:
+    if name in client.desktop_views.names("Stimulator"):
+        return _parsed(name, client.desktop_views.definition("Stimulator", name))
+    project = client.served.project.project
+    found = {each for each in (project.stimuli if project else ()) if each.name == name}
+    if not found:
+        raise BadArgument(
+            f"There is no stimulus {shown(name)}.{did_you_mean(name, _known(client))}"
+        )
+    given = found.pop()
+    if found:
+        raise BadArgument(f"The project has several stimuli called {shown(name)}. Rename them.")
+    if given.fault or given.variable is None:
+        raise BadArgument(f"The stimulus {shown(name)} cannot run: {given.fault}.")
+    return Stimulus(name, given.variable, given.points, given.step_ms / 1000, given.loops)
+
+
+def _parsed(name: str | None, definition: object) -> Stimulus:
+    try:
+        given = StimulusDefinition.model_validate(definition)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        fault = ": ".join([*map(str, first["loc"][:2]), first["msg"].removeprefix("Value error, ")])
+        raise BadArgument(
+            f"Bad stimulus: {fault}. It is {{variable, points, step_ms, loop}}, and each point is "
+            "[seconds, value]."
+        ) from None
+    points = tuple(sorted(given.points, key=lambda point: point[0]))
+    return Stimulus(
+        name or given.variable, given.variable, points, given.step_ms / 1000, given.loop
+    )
+
+
+def _error(run: Run) -> dict[str, int | str] | None:
+    return None if run.error is None else describe(run.error)
