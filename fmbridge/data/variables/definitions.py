@@ -24,7 +24,7 @@ from fmbridge.data.types.numbers import exact_number, is_number, shown, whole_nu
 from fmbridge.data.types.scalars import BitField, DataType, FixedPoint, Float, Integer
 from fmbridge.data.types.text import Text
 from fmbridge.data.types.transforms import Linear
-from fmbridge.data.types.units import Label, Units, label_table
+from fmbridge.data.types.units import NO_UNITS, Label, Units, label_table
 from fmbridge.data.variables.paths import MAX_PATH
 from fmbridge.data.variables.variable import MAX_NUMBERS, Variable
 from fmbridge.errors import BadArgument
@@ -181,7 +181,9 @@ class VariableDefinition(BaseModel):
 
     @property
     def indexable(self) -> bool:
-        return bool(self.array_length)
+        # An element must not fall through to a symbol of this name, which has no scale or limits.
+        may_be_array = self.type is None and self.size is None
+        return bool(self.array_length) or (may_be_array and self.units != NO_UNITS)
 
     @property
     def units(self) -> Units:

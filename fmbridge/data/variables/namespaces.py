@@ -247,7 +247,7 @@ class Namespace:
         for root, rest in paths.splits(name):
             defined = definition_of(root)
             recipe = defined.definition if defined else self._shared.configured.get(root)
-            if recipe is not None and (not rest or recipe.indexable):
+            if recipe is not None and (not rest or (rest[0] == "[" and recipe.indexable)):
                 # What is configured means the same to every client.
                 return self._pin_defined(name, defined) if defined else Reference(name, recipe)
             declared = self._shared.declared.get(root)
