@@ -55,10 +55,10 @@ def _remarks(board: dict[str, Any]) -> Iterator[str]:
 
 
 def _broker_line(broker: dict[str, Any]) -> str:
-    if broker["state"] != "online":
+    if broker["state"] == "offline":
         return f"MQTT: offline. {broker['message']}"
     rival = " Another bridge has tried to use that name." if broker["name_conflicts"] else ""
-    return f"MQTT: online at {broker['url']} as {broker['name']}.{rival}"
+    return f"MQTT: {broker['state']} at {broker['url']} as {broker['name']}.{rival}"
 
 
 def _row(board: dict[str, Any]) -> list[Any]:

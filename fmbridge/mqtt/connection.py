@@ -49,6 +49,12 @@ class Will(NamedTuple):
     retain: bool = False
 
 
+class _Pending(NamedTuple):
+    size: int
+    since: float
+    answer: asyncio.Future[ReasonCode] | None
+
+
 class Connection:
     def __init__(self, broker: Broker, client_id: str, will: Will | None = None) -> None:
         self.broker = broker
@@ -58,9 +64,9 @@ class Connection:
         self.ended: asyncio.Future[BrokerError] = self._loop.create_future()
         self._accepted: asyncio.Future[None] = self._loop.create_future()
         self._room = threading.Semaphore(_MOST_WAITING)
-        #: By packet id: the size, and who waits for the broker's answer.
-        self._pending: dict[int | None, tuple[int, asyncio.Future[ReasonCode] | None]] = {}
-        self._unsent = 0
+        #: By packet id, the oldest first.
+        self._pending: dict[int | None, _Pending] = {}
+        self.unsent = 0
         self._paho = paho = Client(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -118,9 +124,9 @@ class Connection:
         sent = self._paho.publish(topic, payload, 1, retain, properties if labels else None)
         return await self._confirmed(sent.mid, len(payload), f"publish to {topic}") != _NO_LISTENER
 
-    @property
-    def unsent(self) -> int:
-        return self._unsent
+    def lag(self) -> float:
+        """Return for how long the oldest message has waited for the broker, in seconds."""
+        return next((monotonic() - pending.since for pending in self._pending.values()), 0.0)
 
     async def close(self) -> None:
         """Send what waits, and have the broker discard the last will. Safe twice."""
@@ -160,14 +166,14 @@ class Connection:
     def _note(self, mid: int | None, size: int, answer: asyncio.Future[ReasonCode] | None) -> None:
         # Ids come round again, and then an answer could not be told from the earlier one's.
         is_reused = mid in self._pending
-        self._pending[mid] = size + _OVERHEAD, answer
-        self._unsent += size + _OVERHEAD
-        if self._unsent > _MOST_UNSENT or is_reused:
+        self._pending[mid] = _Pending(size + _OVERHEAD, monotonic(), answer)
+        self.unsent += size + _OVERHEAD
+        if self.unsent > _MOST_UNSENT or is_reused:
             self.abort(BrokerError("slow", f"{self.broker} does not take what is sent to it."))
 
     def _done(self, mid: int, reason: ReasonCode) -> None:
-        size, answer = self._pending.pop(mid, (0, None))
-        self._unsent -= size
+        size, _, answer = self._pending.pop(mid, (0, 0, None))
+        self.unsent -= size
         if answer is not None:
             answer.set_result(reason)
 

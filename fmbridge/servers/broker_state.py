@@ -1,7 +1,10 @@
 """How the bridge stands with its MQTT broker, for `status` and /metrics."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
+
+_SLOW_S = 2.0
 
 
 @dataclass
@@ -11,6 +14,8 @@ class BrokerState:
     #: Why the bridge is not at the broker, as a stable word. None while it is.
     cause: str | None = "starting"
     message: str = "The bridge has only just started."
+    #: For how many seconds the oldest message has waited for the broker.
+    lag: Callable[[], float] = float
     connects: int = 0
     #: How often another bridge has wanted the same name.
     name_conflicts: int = 0
@@ -23,5 +28,5 @@ class BrokerState:
     def as_json(self) -> dict[str, object]:
         known = {"url": self.url, "name": self.name, "name_conflicts": self.name_conflicts}
         if self.cause is None:
-            return known | {"state": "online"}
+            return known | {"state": "slow" if self.lag() > _SLOW_S else "online"}
         return known | {"state": "offline", "cause": self.cause, "message": self.message}

@@ -137,6 +137,7 @@ def _broker(state: BrokerState, boards: list[Board]) -> Iterator[Metric]:
     if state.cause is not None:
         outage.add_metric([state.cause], 1)
     yield outage
+    yield GaugeMetricFamily("fmbridge_mqtt_lag_seconds", "The longest wait for it.", state.lag())
     yield CounterMetricFamily("fmbridge_mqtt_connects", "Times it came online.", state.connects)
     yield CounterMetricFamily(
         "fmbridge_mqtt_name_conflicts", "Times that it met its own name.", state.name_conflicts

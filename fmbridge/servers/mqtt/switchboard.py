@@ -114,7 +114,7 @@ class Switchboard:
             refusal = dumps(describe(error)).encode()
             publish(Packet(Kind.REFUSED, packet.channel, data=refusal).encode())
             return
-        line.on_gone = lambda: self._offered.pop(place, None) or self._lines.pop(place)
+        line.on_gone = lambda: self._offered.pop(place, None) or self._lines.pop(place, None)
         about = dumps({"instance": self._instance}).encode()
         stamp, _ = clock.mark(0)
         publish(Packet(Kind.OPENED, packet.channel, stream.key, stamp=stamp, data=about).encode())

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,6 +24,8 @@ _MESSAGE_SIZE = 32 << 10
 #: Samples that are this many periods apart have a gap between them. Less is mere jitter.
 _GAP_PERIODS = 1.9
 _REFUSAL_PAUSE = 5.0
+#: A larger difference between the two clocks means that the wall clock has been set.
+_CLOCK_STEP_S = 0.05
 
 
 class _Waiting(NamedTuple):
@@ -44,6 +47,8 @@ class Telemetry:
         #: The samples that are missing before the first that waits.
         self._gap = 0
         self._latest_time: float | None = None
+        #: The wall clock less the monotonic one: as the poll has it, and as it is now.
+        self._poll_offset = self._offset = 0.0
         self._complaints: set[str] = set()
         self._arrived = asyncio.Event()
         self._ends: list[Callable[[], None]] = []
@@ -96,6 +101,7 @@ class Telemetry:
             source = NamedSource(tuple(map(variables.names.pin, self._publication.variables)))
             subscription = Subscription(variables, Turns(), self._take)
             unsubscribe = served.poller.subscribe(source, self._publication.period, subscription)
+            self._poll_offset = self._offset = time.time() - time.monotonic()
             self._ends = [unsubscribe, variables.session.close]
 
     def _stop_reading(self) -> None:
@@ -105,10 +111,14 @@ class Telemetry:
             self._drop_oldest()
 
     def _take(self, batch: Batch, _lost: int) -> bool:
+        # A poll keeps the clock that it began with, and a Pi sets its own only after its start.
+        if abs((offset := time.time() - time.monotonic()) - self._offset) > _CLOCK_STEP_S:
+            self._offset = offset
         for sample in batch.samples:
-            text, time = dumps(self._by_name(sample)), sample["time"]
-            periods = (time - (self._latest_time or time)) / self._publication.period
-            self._latest_time = time
+            taken_at = sample["time"] - self._poll_offset
+            text = dumps({"time": round(taken_at + self._offset, 6)} | self._by_name(sample))
+            periods = (taken_at - (self._latest_time or taken_at)) / self._publication.period
+            self._latest_time = taken_at
             missed = round(periods) - 1 if periods >= _GAP_PERIODS else 0
             self._waiting.append(_Waiting(text, missed))
             self._size += len(text)
@@ -125,7 +135,7 @@ class Telemetry:
 
     def _by_name(self, sample: Sample) -> Sample:
         names = self._publication.variables
-        named = {"time": sample["time"], "values": dict(zip(names, sample["values"], strict=True))}
+        named: Sample = {"values": dict(zip(names, sample["values"], strict=True))}
         for index, error in sample.get("errors", {}).items():
             named.setdefault("errors", {})[names[int(index)]] = error["kind"]
             if self._served.board.online:

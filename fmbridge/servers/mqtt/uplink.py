@@ -106,7 +106,7 @@ class Uplink:
             raise (serving.result() if serving.done() else connection.ended.result())
         finally:
             serving.cancel()
-            self._connection = None
+            self._connection, self.state.lag = None, float
             self._switchboard.end_all("The bridge has left the broker.")
             while self._publishing:
                 self._publishing.popitem()[1].cancel()
@@ -122,7 +122,7 @@ class Uplink:
                 if self.rules.role is not None:  # else we listen only so as to say no
                     raise
             await self._presence.publish(connection)
-            self.state.cause = None
+            self.state.cause, self.state.lag = None, connection.lag
             self.state.connects += 1
             logger.info("mqtt: online at %s as %s", self.rules.broker, self.rules.name)
             self._start_publishing()

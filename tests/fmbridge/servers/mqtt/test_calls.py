@@ -11,6 +11,7 @@ import trustme
 from fmbridge.client import AsyncClient, Client, errors
 from fmbridge.client.transport import Options, Route
 from fmbridge.client.transports import board_url, transport_for
+from fmbridge.servers.mqtt import switchboard
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import FMBRIDGE, until
 from tests.support.frames import frame, read_payload
@@ -235,3 +236,20 @@ async def test_tls_with_a_client_certificate(bench, tmp_path):
         ):
             with pytest.raises(errors.Disconnected, match=cause):
                 await AsyncClient(wrong, ca_file=ca_file).connect()
+
+
+async def test_sessions_that_never_begin_hold_nothing_and_keep_nobody_out(
+    bench, onlooker, monkeypatch
+):
+    monkeypatch.setattr(switchboard, "_MOST_OFFERED", 2)
+    doors = await bench()
+    wish = b'{"kind": "open", "channel": 1}\n{"version": 1, "route": "rpc"}'
+    for number in range(4):
+        await onlooker.publish(f"fmbridge/bench/requests/a/{number}", wish)
+    for junk in (b"", b"\xff", b'{"kind": "open"}\n[', wish.replace(b'"rpc"', b"[]")):
+        await onlooker.publish("fmbridge/bench/requests/a/junk", junk)
+    await until(lambda: len(onlooker.on("/replies/a/junk")) == 2)
+    assert sum(b"Too many sessions" in m.payload for m in onlooker.heard) == 2
+    assert (doors.board.sessions, doors.state.ignored["malformed"]) == ({}, 2)
+    async with AsyncClient(doors.via) as client:
+        assert await client.read("gain") == 0.5

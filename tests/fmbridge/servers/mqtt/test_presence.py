@@ -3,6 +3,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from fmbridge.servers.mqtt import presence, uplink
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import FMBRIDGE, running_daemon, until
@@ -62,11 +64,15 @@ async def test_a_board_whose_flag_is_clear_is_never_named(bench, onlooker):
     assert not [m for m in onlooker.heard if "motor" in m.topic or b"motor" in m.payload]
 
 
-async def test_a_board_that_closes_is_withdrawn(bench, broker, onlooker):
+@pytest.mark.parametrize("by", ["settings", "firmware"])
+async def test_a_board_that_closes_is_withdrawn(bench, broker, onlooker, by):
     doors = await bench(publish=PUBLISH)
     await until(onlooker.samples)
-    doors.document["boards"]["motor"]["local_only"] = True
-    await doors.reload()
+    if by == "settings":
+        doors.document["boards"]["motor"]["local_only"] = True
+        await doors.reload()
+    else:
+        doors.simulator.board.reflash(remote=False)
     await until(lambda: onlooker.status()["boards"] == [])
     async with Onlooker(broker) as late:
         await until(late.status)

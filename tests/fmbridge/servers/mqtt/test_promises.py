@@ -239,7 +239,7 @@ async def test_restarts_of_the_broker_during_writes_repeat_and_reorder_nothing(b
         with pytest.raises(LOST):
             await writing
         await until(lambda: not (doors.board.sessions or doors.board.queue_depth))
-        await (await doors.frames()).read(SCRATCH, 1)
+        await doors.post("ReadMemory", SCRATCH, 1)
         ran = doors.written[:]
         await broker.start()
         await until(lambda: doors.state.cause is None)

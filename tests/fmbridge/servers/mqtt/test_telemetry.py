@@ -1,4 +1,5 @@
 import asyncio
+import time
 from itertools import pairwise
 
 from fmbridge.servers.mqtt import telemetry
@@ -47,6 +48,7 @@ async def test_a_slow_broker_costs_bounded_memory_and_the_gap_is_stated(
     await until(onlooker.samples)
     with broker.frozen():
         await until(lambda: doors.state.dropped["motor"] >= 20)
+        assert doors.state.lag() > 20 * PERIOD
     await until(lambda: any(sample.get("gap", 0) >= 20 for sample in onlooker.samples()))
     assert unstated_gaps(onlooker.samples()) == []
 
@@ -75,3 +77,12 @@ async def test_an_outage_of_the_board_is_stated(bench, onlooker):
     await until(lambda: "errors" not in onlooker.samples()[-1])
     assert max(sample.get("gap", 0) for sample in onlooker.samples()) >= 9
     assert unstated_gaps(onlooker.samples()) == []
+
+
+async def test_the_time_follows_a_clock_that_is_set_after_the_start(bench, onlooker, monkeypatch):
+    await bench(publish=PUBLISH)
+    await until(onlooker.samples)
+    before = time.time
+    monkeypatch.setattr(time, "time", lambda: before() + 86_400)
+    await until(lambda: onlooker.samples()[-1]["time"] > before() + 86_000)
+    assert max(sample.get("gap", 0) for sample in onlooker.samples()) < 1000
