@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test coverage lint api-docs bench soak fuzz test-symbols test-vcan test-systemd test-image test-windows test-arm check-wheels
+.PHONY: demo test coverage lint api-docs bench bench-fleet soak fuzz test-symbols test-vcan test-systemd test-image test-windows test-arm check-wheels
 
 demo: $(VENV)/has-fmbridge
 	$(BIN)/fmbridge serve --demo
@@ -29,6 +29,9 @@ api-docs: $(VENV)/has-fmbridge
 
 bench: $(VENV)/has-test
 	$(BIN)/python -m tests.bench --chart docs/performance.svg
+
+bench-fleet: $(VENV)/has-test
+	$(BIN)/python -m tests.bench.fleet
 
 soak: $(VENV)/has-test
 	$(BIN)/python -m tests.soak

@@ -48,7 +48,7 @@ def control_details(board: Board, asker: Session) -> dict[str, Any] | None:
     claim = board.control.claims[0]
     return {
         "user": claim.peer.name,
-        "address": str(claim.peer.address),
+        "address": claim.peer.host,
         "note": claim.note,
         "held_s": round(monotonic() - claim.taken_at, 1),
         "you": asker.claim in board.control.claims,
@@ -64,7 +64,7 @@ def client_state(session: Session) -> dict[str, Any]:
     return {
         "id": session.id,
         "transport": session.peer.transport,
-        "address": str(session.peer.address),
+        "address": session.peer.host,
         "port": session.peer.port,
         "remote": session.remote,
         "user": session.peer.name,

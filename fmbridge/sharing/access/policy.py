@@ -49,6 +49,11 @@ class Peer:
         return self.address.packed[:8]
 
     @property
+    def host(self) -> str:
+        """For people to read."""
+        return str(self.address) if self.voucher is None else self.voucher.host
+
+    @property
     def origin(self) -> object:
         """What all connections from one machine have in common."""
         return self.address if self.voucher is None else (self.voucher.account, self.voucher.host)
