@@ -35,7 +35,8 @@ import sys, tomllib
 path, probe, bits = sys.argv[1:]
 with open(path, "rb") as file:
     project = tomllib.load(file)["project"]
-wanted = project["dependencies"] + (project["optional-dependencies"]["probe"] if probe else [])
+extras = project["optional-dependencies"]
+wanted = project["dependencies"] + extras["mqtt"] + (extras["probe"] if probe else [])
 print(*(line for line in wanted if bits == "64" or not line.startswith("uvloop")), sep="\n")
 PYTHON
 }

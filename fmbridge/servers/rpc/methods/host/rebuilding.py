@@ -116,7 +116,7 @@ async def pause_board(
     elif seconds is None:
         seconds = DEFAULT_S
     holder = client.rebuilding if while_connected else None
-    number = loans.begin(peer.name or str(peer.address), seconds, holder)
+    number = loans.begin(peer.name or peer.host, seconds, holder)
     client.session.audit("paused the board")
     client.served.board.worker.clean_up_soon()
     try:
