@@ -11,7 +11,7 @@ from fmbridge.cli.systems import needing_linux, write_utf8
 #: In the order of the help page. Each is the command of the same name in the module of that name.
 _COMMANDS = (
     *("serve", "check", "ports", "simulate", "discover"),
-    *("user", "certificate", "control"),
+    *("user", "certificate", "connect", "control"),
     *("status", "symbols", "read", "write", "watch", "record", "console"),
     *("upload", "pause", "resume"),
 )

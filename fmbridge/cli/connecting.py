@@ -71,8 +71,8 @@ class _Secret(NamedTuple):
         return str(click.prompt(self.prompt, hide_input=True, err=True))
 
 
-_TOKEN = _Secret("token", "The bridge's token")
-_PASSWORD = _Secret("password", "The board's password")
+TOKEN = _Secret("token", "The bridge's token")
+PASSWORD = _Secret("password", "The board's password")
 _OPTIONS = [
     click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts."),
     click.option(
@@ -84,6 +84,8 @@ _OPTIONS = [
         show_envvar=True,
         help="The bridge, or mqtt://BROKER/NAME.",
     ),
+]
+_ROUTE_OPTIONS = [
     click.option(
         "--board",
         envvar="FMBRIDGE_BOARD",
@@ -91,9 +93,9 @@ _OPTIONS = [
         show_envvar=True,
         help="One of its boards, by default the first.",
     ),
-    click.option("--token-file", type=_FILE, help=f"The bridge's token; or set {_TOKEN.variable}."),
+    click.option("--token-file", type=_FILE, help=f"The bridge's token; or set {TOKEN.variable}."),
     click.option(
-        "--password-file", type=_FILE, help=f"The board's password; or set {_PASSWORD.variable}."
+        "--password-file", type=_FILE, help=f"The board's password; or set {PASSWORD.variable}."
     ),
     click.option(
         "--ca-file",
@@ -110,6 +112,13 @@ _OPTIONS = [
         help="For https: trust only the certificate with this digest.",
     ),
 ]
+
+
+def route_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that say which board of a bridge, and how to be let in."""
+    for option in reversed(_ROUTE_OPTIONS):
+        command = option(command)
+    return command
 
 
 class CommandFailed(click.ClickException):
@@ -158,9 +167,10 @@ def connected(
                     click.echo("Interrupted. A write that was under way may be done.", err=True)
                 sys.exit(_INTERRUPTED)
 
+        routed = route_options(command)
         for option in reversed(_OPTIONS):
-            command = option(command)
-        return command
+            routed = option(routed)
+        return routed
 
     return decorate
 
@@ -181,8 +191,8 @@ def _remember(route: _Route, token: str | None, password: str | None) -> None:
         "FMBRIDGE_BOARD": route.board,
         "FMBRIDGE_CA_FILE": route.ca_file and route.ca_file.absolute(),
         "FMBRIDGE_FINGERPRINT": route.fingerprint,
-        _TOKEN.variable: token,
-        _PASSWORD.variable: password,
+        TOKEN.variable: token,
+        PASSWORD.variable: password,
     }
     click.get_current_context().meta[__name__] = {k: str(v) for k, v in given.items() if v}
 
@@ -201,7 +211,7 @@ def _open(runner: asyncio.Runner, route: _Route, needs: _Needs) -> "AsyncClient"
     """Log in before the work, so that none of it is done twice. No socket waits on a prompt."""
     from fmbridge.client import errors
 
-    token, password = _TOKEN.given(route.token_file), _PASSWORD.given(route.password_file)
+    token, password = TOKEN.given(route.token_file), PASSWORD.given(route.password_file)
     while True:
         try:
             _remember(route, token, password)
@@ -209,9 +219,9 @@ def _open(runner: asyncio.Runner, route: _Route, needs: _Needs) -> "AsyncClient"
         except errors.TokenNeeded:
             if token is not None:
                 raise errors.TokenNeeded("The bridge does not accept this token.") from None
-            token = _TOKEN.ask(errors.TokenNeeded)
+            token = TOKEN.ask(errors.TokenNeeded)
         except errors.PasswordNeeded:
-            password = _PASSWORD.ask(errors.PasswordNeeded)
+            password = PASSWORD.ask(errors.PasswordNeeded)
 
 
 async def _connect(

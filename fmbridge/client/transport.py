@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterable, AsyncIterator, Mapping
+from collections.abc import AsyncIterable, AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from enum import Enum
@@ -34,6 +34,12 @@ class Options:
 
 class Channel(ABC):
     """One session on the bridge. Messages arrive whole, in order and once. It never reconnects."""
+
+    #: If set, `receive` calls this when the bridge asks for a sign of life, and gives none itself.
+    on_ping: Callable[[], Awaitable[None]] | None = None
+
+    async def answer_ping(self) -> None:  # noqa: B027 - for transports that have pings
+        """Give the bridge a sign of life."""
 
     @abstractmethod
     async def send(self, message: str | bytes) -> None:

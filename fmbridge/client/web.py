@@ -22,6 +22,7 @@ _NOT_ORDERLY = 4000
 #: Less than the bridge's `request_time`, after which it closes an idle connection.
 _KEEP_ALIVE = 5.0
 _LOST = "The connection to the bridge was lost."
+_PING_OR_PONG = (aiohttp.WSMsgType.PING, aiohttp.WSMsgType.PONG)
 _NO_LINGER = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
 
 
@@ -43,7 +44,11 @@ class WebTransport(Transport):
     def _http(self) -> aiohttp.ClientSession:
         if self._session is None:
             self._session = aiohttp.ClientSession(
-                connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=_KEEP_ALIVE),
+                connector=aiohttp.TCPConnector(
+                    limit=0,
+                    keepalive_timeout=_KEEP_ALIVE,
+                    socket_factory=_relay_socket if self._options.relayed else None,
+                ),
                 timeout=aiohttp.ClientTimeout(connect=self._options.timeout),
                 cookie_jar=aiohttp.DummyCookieJar(),
                 auto_decompress=False,
@@ -59,13 +64,13 @@ class WebTransport(Transport):
                     self._url_of(route, board),
                     headers=self._headers,
                     ssl=self._tls,
+                    autoping=False,
                     heartbeat=self._options.heartbeat,
                     max_msg_size=_LARGEST_MESSAGE,
                 )
         except (aiohttp.ClientError, OSError) as error:
             raise _unreachable(self._url, error) from None
-        # Nobody awaits the end of a relayed channel that times out, or whose process is killed.
-        return _WebSocket(opened, may_linger=not self._options.relayed)
+        return _WebSocket(opened)
 
     @asynccontextmanager
     async def fetch(
@@ -106,11 +111,10 @@ class WebTransport(Transport):
 
 
 class _WebSocket(Channel):
-    def __init__(self, opened: aiohttp.ClientWebSocketResponse, *, may_linger: bool) -> None:
+    def __init__(self, opened: aiohttp.ClientWebSocketResponse) -> None:
         self._socket = opened
         self._tcp = opened.get_extra_info("socket")
-        if not may_linger:
-            self._forbid_lingering()
+        self._ping = b""
 
     async def send(self, message: str | bytes) -> None:
         with suppress(ConnectionError):
@@ -120,7 +124,10 @@ class _WebSocket(Channel):
                 await self._socket.send_bytes(message)
 
     async def receive(self) -> str | bytes:
-        message = await self._socket.receive()
+        while (message := await self._socket.receive()).type in _PING_OR_PONG:
+            if message.type is aiohttp.WSMsgType.PING:
+                self._ping = message.data
+                await (self.on_ping or self.answer_ping)()
         if message.type in (aiohttp.WSMsgType.TEXT, aiohttp.WSMsgType.BINARY):
             data: str | bytes = message.data
             return data
@@ -129,18 +136,29 @@ class _WebSocket(Channel):
             raise errors.Disconnected(cause.strip())
         raise errors.Disconnected(_LOST)
 
+    async def answer_ping(self) -> None:
+        with suppress(ConnectionError):
+            await self._socket.pong(self._ping)
+
     async def close(self, *, orderly: bool = True) -> None:
         try:
             await self._socket.close(code=aiohttp.WSCloseCode.OK if orderly else _NOT_ORDERLY)
         except asyncio.CancelledError:
-            self._forbid_lingering()
+            if self._tcp is not None:
+                _forbid_lingering(self._tcp)
             raise
 
-    def _forbid_lingering(self) -> None:
-        """The system would go on sending after a close, and deliver a change when a link heals."""
-        if self._tcp is not None:
-            with suppress(OSError):
-                self._tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
+
+def _relay_socket(address: aiohttp.AddrInfoType) -> socket.socket:
+    """A relay can be killed while the changes of its clients wait in the system's buffers."""
+    _forbid_lingering(made := socket.socket(*address[:3]))
+    return made
+
+
+def _forbid_lingering(tcp: socket.socket) -> None:
+    """The system would go on sending after a close, and deliver a change when a link heals."""
+    with suppress(OSError):
+        tcp.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _NO_LINGER)
 
 
 async def _keep_refusal(

@@ -7,19 +7,13 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from fmbridge.config.base import ExistingFile, ExistingFolder, Listen
-from fmbridge.config.users import read_token
+from fmbridge.protocol.origins import parse_origin
 from fmbridge.sections import Section
 from fmbridge.servers.sockets import Endpoint
+from fmbridge.text import read_token
 
 DEFAULT_HTTP_PORT = 8090
 DESKTOP_PORT = 41000
-
-
-def _origin(text: str) -> str:
-    origin = text.strip().lower().removesuffix("/")
-    if origin != "null" and not re.fullmatch(r"[a-z][a-z0-9+.-]*://[^/*\s]+", origin):
-        raise ValueError('write an origin, as in "http://lab-pc:3000", or "null"; no wildcards')
-    return origin.removesuffix(":443" if origin.startswith("https:") else ":80")
 
 
 def _host(text: str) -> str:
@@ -55,7 +49,7 @@ class FolderSettings(Section):
 
 class HttpSettings(Section):
     listen: Listen = Endpoint("127.0.0.1", DEFAULT_HTTP_PORT)
-    origins: list[Annotated[str, AfterValidator(_origin)]] = Field(default_factory=list)
+    origins: list[Annotated[str, AfterValidator(parse_origin)]] = Field(default_factory=list)
     hosts: list[Annotated[str, AfterValidator(_host)]] = Field(default_factory=list)
     web_root: ExistingFolder | None = None
     desktop_listen: Listen | None = None

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, PrivateAttr, model_validator
@@ -10,22 +9,7 @@ from pydantic import AfterValidator, PrivateAttr, model_validator
 from fmbridge.config.base import ExistingFile
 from fmbridge.sections import Section
 from fmbridge.sharing.access.users import SHARED_TOKEN, Role, User
-from fmbridge.text import decode_text
-
-_LONGEST_TOKEN = 1024
-
-
-def read_token(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            token = decode_text(file.read(4 * _LONGEST_TOKEN + 16), "replace").strip()
-    except OSError as error:
-        raise ValueError(f"token_file cannot be read: {error.strerror}") from None
-    if not re.fullmatch(rf"[!-~]{{1,{_LONGEST_TOKEN}}}", token):
-        raise ValueError(
-            f"token_file must hold one word of ASCII; make one with `openssl rand -hex 24 > {path}`"
-        )
-    return token
+from fmbridge.text import read_token
 
 
 def check_user_name(name: str) -> str:

@@ -1,4 +1,4 @@
-"""FreeMASTER frames over TCP or UDP, to an Ethernet board or to another bridge.
+"""FreeMASTER frames to an Ethernet board or to another bridge: over TCP, UDP or a WebSocket.
 
 A socket is a session: the far end keeps its password level and its locks. So a socket is never
 replaced quietly. Its loss is a LinkLost, which the layers above see.
@@ -162,6 +162,12 @@ class NetLink(Link):
 
     async def _connect(self) -> _Socket:
         settings = self._settings
+        if settings.url is not None:
+            from fmbridge.links import far_bridge
+
+            session = _Socket(settings, self._count_loss, self._count_strays)
+            await far_bridge.connect(settings, session)
+            return session
         kind = socket.SOCK_STREAM if settings.transport == "tcp" else socket.SOCK_DGRAM
         async with asyncio.timeout(_LOOK_UP_PATIENCE):
             found = await in_own_thread(

@@ -7,9 +7,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import (
+    AfterValidator,
     Field,
     GetPydanticSchema,
     PlainValidator,
+    PrivateAttr,
     ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
@@ -21,6 +23,7 @@ from fmbridge.protocol.codes import ADDRESS_SPACE
 from fmbridge.protocol.net_framing import DEFAULT_PORT
 from fmbridge.protocol.spans import Span
 from fmbridge.sections import LocalPath, Section
+from fmbridge.text import read_token
 
 _LARGEST_SEARCH = 16 << 20
 _Name = Annotated[str, Field(min_length=1)]
@@ -200,14 +203,54 @@ class PdBdmSettings(ProbeSettings):
         return self
 
 
+def _bridge_url(url: str) -> str:
+    if "?" in url or "@" in url:
+        raise ValueError("a URL is shown to clients, so it holds no secret; use `token_file`")
+    return url
+
+
 class NetSettings(_Kind):
     has_legacy_boards = False
     kind: Literal["net"] = "net"
-    host: _Name
+    host: str = ""
     port: Annotated[int, Field(ge=1, le=65535)] = DEFAULT_PORT
     transport: Literal["tcp", "udp"] = "tcp"
+    #: Another bridge's HTTP port, in place of the three above.
+    url: Annotated[str, AfterValidator(_bridge_url)] | None = None
+    token_file: LocalPath | None = None
+    ca_file: LocalPath | None = None
+    fingerprint: str | None = None
+    _token: str | None = PrivateAttr(None)
+
+    @property
+    def token(self) -> str | None:
+        return self._token
+
+    @model_validator(mode="after")
+    def _has_one_way(self) -> Self:
+        if self.url is None and not self.host:
+            raise ValueError("give `host`, or the `url` of another bridge")
+        if self.url is None and (self.token_file or self.ca_file or self.fingerprint):
+            raise ValueError("a frame port has no token and no TLS; give `url` in place of `host`")
+        if self.url is not None:
+            if (self.host, self.port, self.transport) != ("", DEFAULT_PORT, "tcp"):
+                raise ValueError("with `url`, leave out `host`, `port` and `transport`")
+            self._token = None if self.token_file is None else read_token(self.token_file)
+            self._check_way(self.url)
+        return self
+
+    def _check_way(self, url: str) -> None:
+        from fmbridge.client import BridgeError, transport, transports
+
+        options = transport.Options(self._token, self.ca_file, fingerprint=self.fingerprint)
+        try:
+            transports.transport_for(transports.board_url(url, None), options)
+        except BridgeError as error:
+            raise ValueError(str(error)) from None
 
     def __str__(self) -> str:
+        if self.url is not None:
+            return self.url
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.transport}://{host}:{self.port}"
 

@@ -13,6 +13,8 @@ from fmbridge.protocol.crc import crc8
 
 DEFAULT_PORT = 3344
 OVERHEAD = 7
+#: Above any MTU that we advertise, so that a request a little too long still gets an answer.
+LONGEST_REQUEST = 8192
 MOST_FRAMES_IN_A_DATAGRAM = 16
 _HEADER = struct.Struct(">HBBH")
 
@@ -61,6 +63,11 @@ class FrameDecoder:
             raise Malformed("The frame has a wrong CRC.", Status.BAD_CHECKSUM)
         self._position = end
         return Frame(sequence, code, buffer[start + _HEADER.size : end - 1])
+
+
+def is_an_answer(code: int) -> bool:
+    """Answering one could set two bridges answering each other for ever."""
+    return Status.UNKNOWN_COMMAND <= code <= Status.OUTCOME_UNKNOWN
 
 
 def decode_datagram(datagram: bytes, longest_payload: int) -> list[Frame]:

@@ -21,6 +21,9 @@ CLOCK = f"{NOTE}clock "
 #: The sender tells its clock again when it has moved on by this much.
 CLOCK_STEP_S = 0.01
 
+#: The WebSocket close code that stands for a reset, which a tunnel or a proxy would not pass on.
+NOT_ORDERLY = 4000
+
 ROUND = 0xF0
 READ_CODES = frozenset({Code.READMEM, Code.READMEM_BA, Code.READOSC})
 MOST_READS_IN_A_ROUND = 8

@@ -18,7 +18,7 @@ from tests.support.bench_rig import SCATTERED, Rig
 from tests.support.processes import cpu_seconds, resident_mb
 
 BAUDS = {"115200": 115200, "921600": 921600, "unpaced": None}
-GROUPS = [*BAUDS, "scale", "demo"]
+GROUPS = [*BAUDS, "scale", "demo", "remote"]
 #: What is compared, with what, and the target.
 TARGETS = [
     ("115200: 1 client", "115200: socat", operator.ge, 0.97),
@@ -36,6 +36,7 @@ TARGETS = [
         operator.le,
         1.5,
     ),
+    ("remote: 50 ms, read-ahead", "remote: direct", operator.ge, 1),
     ("16 boards: resident MB", None, operator.lt, 100),
     ("demo: seconds until it serves", None, operator.lt, 1),
     ("demo: resident MB", None, operator.lt, 70),
@@ -87,6 +88,23 @@ def measures(rig, seconds, wanted):
                 cost, served, count, seconds
             )
         found["16 boards: resident MB"] = partial(resident_mb, served.pid, peak=True)
+    if "remote" in wanted:
+        found |= remote_measures(rig, seconds)
+    return found
+
+
+def remote_measures(rig, seconds):
+    """One client cycles through 8 addresses, one request at a time, at 115200 baud."""
+    cable = rig.direct(115200)
+    askers = [loads.serial_asker(cable, address) for address in SCATTERED]
+    found = {"remote: direct": partial(loads.cycle, askers, seconds)}
+    for name, without, flags in (
+        ("50 ms", (), ()),
+        ("50 ms, read-ahead", (), ["--read-ahead"]),
+        ("50 ms, read-ahead, bare board", ["base_address", "scope"], ["--read-ahead"]),
+    ):
+        port = rig.connect(rig.fmbridge(115200, without=without), 0.05, *flags)
+        found[f"remote: {name}"] = partial(loads.frame_cycle, port, 2 * seconds)
     return found
 
 

@@ -26,13 +26,13 @@ class Asker(NamedTuple):
     reply: bytes
 
 
-def serial_asker(descriptor):
+def serial_asker(descriptor, address=SCRATCH):
     def wire(message):
         return b"+" + (message + bytes([crc8(message)])).replace(b"+", b"++")
 
-    payload = read_payload(SCRATCH, 4)
+    payload = read_payload(address, 4)
     request = wire(bytes([0x21, len(payload)]) + payload)
-    return Asker(descriptor, request, wire(b"\0" + value_at(SCRATCH, 4)))
+    return Asker(descriptor, request, wire(b"\0" + value_at(address, 4)))
 
 
 def frame_asker(stack, port, address, size=4):
@@ -51,9 +51,14 @@ def _receive(asker):
 
 
 def one_client(asker, seconds):
-    """Return reads a second."""
+    return cycle([asker], seconds)
+
+
+def cycle(askers, seconds):
+    """Make each request in turn, one at a time. Return reads a second."""
     count, start = 0, time.monotonic()
     while (elapsed := time.monotonic() - start) < seconds:
+        asker = askers[count % len(askers)]
         os.write(asker.descriptor, asker.request)
         _receive(asker)
         count += 1
@@ -85,6 +90,21 @@ def frame_clients(ports, addresses, seconds):
     with contextlib.ExitStack() as stack:
         askers = [frame_asker(stack, ports[n % len(ports)], at) for n, at in enumerate(addresses)]
         return one_client(askers[0], seconds) if len(askers) == 1 else many_clients(askers, seconds)
+
+
+def frame_cycle(port, seconds):
+    """The first second does not count: `connect` learns the cycle in it."""
+    with connect(port) as connection:
+        askers = [
+            Asker(
+                connection.fileno(),
+                frame(1, 0x21, read_payload(at, 4)),
+                frame(1, 0, value_at(at, 4)),
+            )
+            for at in SCATTERED
+        ]
+        cycle(askers, 1)
+        return cycle(askers, seconds)
 
 
 def polite_beside_flood(port, seconds):

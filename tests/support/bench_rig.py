@@ -90,6 +90,22 @@ class Rig(contextlib.ExitStack):
         wait_until_healthy(ports[-1])
         return Served(process.pid, ports[:-1], ports[-1])
 
+    def connect(self, served, round_trip, *flags):
+        """Return the frame port of a `fmbridge connect` that is so far from the bridge."""
+        proxy = [
+            sys.executable,
+            "-m",
+            "tests.support.distance",
+            str(served.http_port),
+            str(round_trip),
+        ]
+        url = self.spawn(proxy, stdout=subprocess.PIPE, text=True).stdout.readline().strip()
+        port, http_port = free_port(), free_port()
+        ports = ["--port", str(port), "--http-port", str(http_port), "--desktop-port", "0"]
+        self.spawn([FMBRIDGE, "connect", url, *ports, *flags], stdout=subprocess.DEVNULL)
+        wait_until_healthy(http_port)
+        return port
+
 
 def wait_until_healthy(port):
     for _ in range(3000):

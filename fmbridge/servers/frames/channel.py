@@ -9,7 +9,7 @@ from fmbridge.protocol import net_framing, relay
 from fmbridge.protocol.messages import Reply
 from fmbridge.servers.channel import Carrier, Channel
 from fmbridge.servers.connections import WRITE_BUFFER
-from fmbridge.servers.frames.wire_format import LONGEST_PAYLOAD, encode_answer
+from fmbridge.servers.frames.wire_format import encode_answer
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.deadline import UNSEEN_CLIENT_S
@@ -28,7 +28,7 @@ class FrameChannel(Channel):
         self._served = served
         self._session = served.board.open_session(peer)
         self._window = served.board.rules.limits.queued_requests
-        self._decoder = net_framing.FrameDecoder(LONGEST_PAYLOAD)
+        self._decoder = net_framing.FrameDecoder(net_framing.LONGEST_REQUEST)
         #: Messages that the decoder has not had yet, and when each arrived.
         self._waiting: deque[tuple[bytes, float]] = deque()
         self._waiting_size = 0
@@ -143,7 +143,7 @@ class FrameChannel(Channel):
         self._wake.set()
 
     def _forget_input(self) -> None:
-        self._decoder = net_framing.FrameDecoder(LONGEST_PAYLOAD)
+        self._decoder = net_framing.FrameDecoder(net_framing.LONGEST_REQUEST)
         self._waiting.clear()
         self._waiting_size = 0
         self._room.set()

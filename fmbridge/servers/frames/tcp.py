@@ -12,7 +12,7 @@ from fmbridge.errors import BridgeError, LimitExceeded, Malformed
 from fmbridge.protocol import net_framing
 from fmbridge.protocol.messages import Reply
 from fmbridge.servers.connections import WRITE_BUFFER, Connection, unsent_in, was_orderly
-from fmbridge.servers.frames.wire_format import LONGEST_PAYLOAD, encode_answer
+from fmbridge.servers.frames.wire_format import encode_answer
 from fmbridge.servers.hub import Hub
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.board import Board
@@ -38,7 +38,7 @@ class TcpConnection(Connection, asyncio.Protocol):
         self._hub = hub
         self._board = board
         self._connections = connections
-        self._decoder = net_framing.FrameDecoder(LONGEST_PAYLOAD)
+        self._decoder = net_framing.FrameDecoder(net_framing.LONGEST_REQUEST)
         self._sequences: deque[int] = deque()
         self._window = board.rules.limits.queued_requests
         self._client_is_slow = False

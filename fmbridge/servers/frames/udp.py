@@ -13,7 +13,7 @@ from fmbridge.errors import BridgeError, LimitExceeded, Malformed, RemoteForbidd
 from fmbridge.protocol import net_framing
 from fmbridge.protocol.codes import Code, Status
 from fmbridge.protocol.messages import Reply
-from fmbridge.servers.frames.wire_format import LONGEST_PAYLOAD, encode_answer, is_unsafe_to_repeat
+from fmbridge.servers.frames.wire_format import encode_answer, is_unsafe_to_repeat
 from fmbridge.servers.hub import Hub
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.board import Board
@@ -50,7 +50,7 @@ class _Client:
     def can_be_forgotten(self, now: float) -> bool:
         if self.has_state or self.session.backlog:
             return False
-        frames = net_framing.decode_datagram(self.latest.content, LONGEST_PAYLOAD)
+        frames = net_framing.decode_datagram(self.latest.content, net_framing.LONGEST_REQUEST)
         may_repeat = any(is_unsafe_to_repeat(frame.code, frame.payload) for frame in frames)
         return not may_repeat or now - self.active_at > _REPEAT_WINDOW
 
@@ -82,7 +82,9 @@ class UdpServer:
     def _readable(self) -> None:
         for _ in range(_DATAGRAMS_PER_WAKE):
             try:
-                content, ancillary, _, address = self._socket.recvmsg(LONGEST_PAYLOAD + 8, 128)
+                content, ancillary, _, address = self._socket.recvmsg(
+                    net_framing.LONGEST_REQUEST + 8, 128
+                )
             except OSError:
                 return
             self._received(content, address, _reply_source(ancillary))
@@ -92,8 +94,8 @@ class UdpServer:
         peer = client.session.peer if client else Peer.from_socket("udp", address)
         frames: list[net_framing.Frame] = []
         try:
-            frames = net_framing.decode_datagram(content, LONGEST_PAYLOAD)
-            if not frames or any(_is_an_answer(frame.code) for frame in frames):
+            frames = net_framing.decode_datagram(content, net_framing.LONGEST_REQUEST)
+            if not frames or any(net_framing.is_an_answer(frame.code) for frame in frames):
                 return
             if (closed := self._board.closed_to(peer)) is not None:
                 raise RemoteForbidden(closed)
@@ -191,11 +193,6 @@ class UdpServer:
         if not self._per_machine[machine]:
             del self._per_machine[machine]
         client.session.close()
-
-
-def _is_an_answer(code: int) -> bool:
-    """Answering one could set two bridges answering each other for ever."""
-    return Status.UNKNOWN_COMMAND <= code <= Status.OUTCOME_UNKNOWN
 
 
 def _reply_source(received: _Ancillary) -> _Ancillary:

@@ -5,9 +5,6 @@ from fmbridge.protocol import net_framing, rules
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.parsing import parse
 
-#: Above any MTU that we advertise, so that a request a little too long still gets an answer.
-LONGEST_PAYLOAD = 8192
-
 
 def encode_answer(sequence: int, result: Reply | BridgeError) -> bytes:
     data = result.data if isinstance(result, Reply) else b""

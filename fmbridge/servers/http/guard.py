@@ -3,22 +3,20 @@
 import hashlib
 import socket
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from ipaddress import ip_address
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from aiohttp import web
 
 from fmbridge.errors import Forbidden, RemoteForbidden
+from fmbridge.protocol import origins
 from fmbridge.sharing.access.policy import AccessPolicy, Peer
 from fmbridge.sharing.access.users import User
 
 TOKEN_COOKIE = "fmbridge_token"
 _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Real-IP")
-_LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
 _LONGEST_SHOWN = 100
 
 
@@ -82,8 +80,9 @@ class Caller:
         """Any name can be made to point at this machine, so a page's own name must be known."""
         if not policy.admits(self.peer):
             raise RemoteForbidden(f"{self.peer.address} is not in `allow` under [access].")
-        name = "localhost" if self.host is None else _split(f"//{self.host}")[0]
-        if not _is_our_name(name, rules):
+        name = origins.name_in(self.host)
+        is_known = origins.is_our_name(name, socket.gethostname()) or name in rules.hosts
+        if not is_known and name not in rules.announced_names():
             shown = (name or str(self.host))[:_LONGEST_SHOWN]
             raise ForeignHost(
                 f"{shown!r} is not a name of this bridge. Add it to `hosts` under [http]."
@@ -103,7 +102,9 @@ class Caller:
 
     def check_origin(self, rules: HttpRules) -> None:
         origin = self.origin
-        if origin is None or origin.lower() in rules.origins or self._is_our_page(origin, rules):
+        if origin is None or origin.lower() in rules.origins:
+            return
+        if origins.is_our_page(origin, self.host, rules.own_ports):
             return
         raise ForeignPage(
             f"Pages from {origin[:_LONGEST_SHOWN]!r} may not use this bridge. "
@@ -114,13 +115,6 @@ class Caller:
         self.check_network(rules, policy)
         self.check_origin(rules)
         self.check_token(rules, policy)
-
-    def _is_our_page(self, origin: str, rules: HttpRules) -> bool:
-        page, ours = _split(origin), _split(f"//{self.host or ''}")
-        if not page[0] or not origin.startswith(("http://", "https://")):
-            return False
-        same_name = page[0] == ours[0] or {page[0], ours[0]} <= set(_LOOPBACK_NAMES)
-        return page == ours or (same_name and page[1] in rules.own_ports)
 
 
 def is_token(given: str, rules: HttpRules) -> bool:
@@ -135,27 +129,3 @@ def _user_of(tokens: tuple[str, ...], rules: HttpRules) -> User | None:
 
 def _digest(text: str) -> bytes:
     return hashlib.sha256(text.encode(errors="surrogatepass")).digest()
-
-
-def _split(url: str) -> tuple[str, int | None]:
-    try:
-        parts = urlsplit(url)
-        return ("", None) if parts.username else ((parts.hostname or "").rstrip("."), parts.port)
-    except ValueError:
-        return "", None
-
-
-def _is_our_name(name: str, rules: HttpRules) -> bool:
-    with suppress(ValueError):
-        ip_address(name)
-        return True
-    machine = socket.gethostname().lower()
-    short = machine.partition(".")[0]
-    return name in (
-        "localhost",
-        machine,
-        short,
-        f"{short}.local",
-        *rules.hosts,
-        *rules.announced_names(),
-    )

@@ -14,6 +14,7 @@ from fmbridge.errors import (
     LimitExceeded,
     RemoteForbidden,
 )
+from fmbridge.protocol.origins import cors_headers
 from fmbridge.servers.channel import Carrier, Channel
 from fmbridge.servers.frames.channel import FrameChannel
 from fmbridge.servers.http import pages, project_pages
@@ -35,6 +36,7 @@ logger = logging.getLogger(__name__)
 _BOARD_PATH = re.compile(r"/boards/([^/]+)(/rpc)?/?")
 #: A board's path, and what its WebSocket carries in place of the plain API.
 _CHANNEL_PATH = re.compile(r"(|/boards/[^/]+)/(frames|desktop)/?")
+_CALL_PATH = re.compile(r"(|/boards/[^/]+)/(rpc|desktop)/?")
 _PROJECT_PATH = re.compile(r"/boards/([^/]+)/project(/.*|)")
 _FIRST_BOARD_PATHS = ("", "/ws", "/rpc")
 #: What looks like an attempt to name a board.
@@ -168,8 +170,7 @@ class Routes:
         self, request: web.BaseRequest, caller: Caller, connection: HttpConnection, desktop: bool
     ) -> web.Response:
         caller.check_origin(self._rules)
-        path = _BOARD_PATH.fullmatch(request.path)
-        if request.path != "/rpc" and not (path and path[2]):
+        if (call := _CALL_PATH.fullmatch(request.path)) is None:
             raise HttpRefusal(404, "POST to /rpc, or to /boards/NAME/rpc.", "not_found")
         if request.method == "OPTIONS":
             return _for_origin(web.Response(status=204), caller)
@@ -178,7 +179,7 @@ class Routes:
             raise HttpRefusal(415, "Send the header `Content-Type: application/json`.")
         text = await self._body(request)
         caller.check(self._rules, self._hub.policy)  # a reload may have come meanwhile
-        served = self._board_at(request.path, caller.peer)
+        served, desktop = self._board_at(call[1], caller.peer), desktop or call[2] == "desktop"
         client = Client(
             self._hub, served, caller.peer, None, connection.output_grew, desktop=desktop
         )
@@ -241,7 +242,5 @@ class Routes:
 def _for_origin(response: web.Response, caller: Caller) -> web.Response:
     """Let the page read the response. Its origin has been checked."""
     if caller.origin is not None:
-        response.headers["Access-Control-Allow-Origin"] = caller.origin
-        response.headers["Access-Control-Allow-Headers"] = "Authorization, Content-Type"
-        response.headers["Vary"] = "Origin"
+        response.headers.update(cors_headers(caller.origin))
     return response

@@ -7,6 +7,7 @@ from time import monotonic
 
 from aiohttp import WSCloseCode, WSMsgType, web
 
+from fmbridge.protocol.relay import NOT_ORDERLY
 from fmbridge.servers.channel import Carrier, Channel, Pulse
 from fmbridge.servers.connections import WRITE_BUFFER
 from fmbridge.servers.http.connection import HttpConnection
@@ -15,8 +16,6 @@ from fmbridge.servers.hub import Hub
 
 _CLOSE_TIME = 0.5
 _LONGEST_REASON = 123
-#: The close code that stands for a reset, which a tunnel or a proxy would not pass on.
-_NOT_ORDERLY = 4000
 
 
 class WebSocket:
@@ -102,7 +101,7 @@ class WebSocket:
                 if channel.session.closed:
                     return
             elif kind is not WSMsgType.PONG:
-                if kind is WSMsgType.CLOSE and data == _NOT_ORDERLY:
+                if kind is WSMsgType.CLOSE and data == NOT_ORDERLY:
                     self._stop()
                 elif kind is WSMsgType.CLOSE:
                     self._on_end(orderly=True)

@@ -1,0 +1,67 @@
+"""`fmbridge connect` for a test: in the test's own event loop, or as the installed command."""
+
+import asyncio
+import contextlib
+import signal
+import subprocess
+
+from fmbridge.client.transport import Options
+from fmbridge.client.transports import board_url
+from fmbridge.remote.local_ports import LocalPorts, Ports
+from fmbridge.remote.uplink import Uplink
+from tests.support.bridge import FMBRIDGE, Doors, free_port, until
+from tests.support.distance import Distance
+
+
+def _doors(ports, **options):
+    frames, http, desktop = (f"127.0.0.1:{port}" for port in ports)
+    http = {"listen": http, "desktop_listen": desktop}
+    return Doors({"http": http, "boards": {"far": {"listen": frames}}}, **options)
+
+
+@contextlib.asynccontextmanager
+async def connected(bridge, round_trip=0.0, *, board=None, token=None, control=None, **serving):
+    """Yield the local Doors. They have the proxy on the way to the bridge as `.distance`."""
+    async with contextlib.AsyncExitStack() as stack:
+        distance = await stack.enter_async_context(Distance(bridge.http_port, round_trip))
+        ports = LocalPorts(Ports(free_port(), free_port(), free_port()))
+        stack.callback(ports.close)
+        uplink = await Uplink.start(board_url(distance.url, board), Options(token), control)
+        stack.push_async_callback(uplink.close)
+        await stack.enter_async_context(ports.serving(uplink, **serving))
+        doors = _doors(ports.numbers)
+        stack.push_async_callback(doors.close)
+        stack.callback(distance.flowing.set)
+        doors.distance = distance
+        yield doors
+
+
+@contextlib.asynccontextmanager
+async def connect_command(url, folder, *flags, prefix=(), **door_options):
+    """Yield the local Doors, with `.process` and `.log()`. It is ended with Ctrl-C."""
+    ports = [free_port() for _ in range(3)]
+    names = ("--port", "--http-port", "--desktop-port")
+    port_flags = [f"{name}={port}" for name, port in zip(names, ports, strict=True)]
+    log = folder / f"connect-{ports[0]}.log"
+    doors = _doors(ports, **door_options)
+    doors.log = log.read_text
+    with log.open("w") as output:
+        command = [*prefix, FMBRIDGE, "connect", url, *port_flags, *map(str, flags)]
+        doors.process = process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+    try:
+        await until(lambda: "Desktop dialect" in doors.log() or process.poll() is not None, 30)
+        yield doors
+    finally:
+        await doors.close()
+        process.send_signal(signal.SIGINT)
+        try:
+            await asyncio.to_thread(process.wait, 10)
+        finally:
+            process.kill()
+    assert "Traceback" not in doors.log(), doors.log()
