@@ -176,7 +176,7 @@ def connected(
 
 
 def given_token(file: Path | None) -> str | None:
-    return _TOKEN.given(file)
+    return TOKEN.given(file)
 
 
 def route_environment() -> dict[str, str]:
