@@ -1,6 +1,7 @@
 """The value codec, last step: between what a type stores and the value in its units."""
 
 import math
+from contextlib import suppress
 from fractions import Fraction
 
 from fmbridge.data.errors import ValueOutOfRange
@@ -11,6 +12,7 @@ from fmbridge.data.types.scalars import (
     DataType,
     Enumeration,
     FixedPoint,
+    Float,
     Integer,
     Value,
     strict_float,
@@ -20,6 +22,7 @@ from fmbridge.data.types.units import Units
 
 _NUMBER_KINDS = ("integer", "float", "fraction", "enum", "bits", "pointer")
 _EXACT_IN_A_DOUBLE = 2**53
+_AS_IT_IS = Conversion(1, 0, 0, 1)
 
 
 def innermost(data_type: DataType) -> DataType:
@@ -68,10 +71,23 @@ def to_stored(
     else:
         plain = units.unlabelled(value)
     y = as_written(int(plain) if isinstance(plain, bool) and conversion is None else plain)
+    if isinstance(data_type, Float) and not units.is_within_limits(y):
+        y = _limit_read_as(y, data_type, units, conversion or _AS_IT_IS)
     units.check(y, value)
     if conversion is None and data_type.kind != FixedPoint.kind:
         return plain
-    return _nearest(y, value, data_type, units, conversion or Conversion(1, 0, 0, 1))
+    return _nearest(y, value, data_type, units, conversion or _AS_IT_IS)
+
+
+def _limit_read_as(y: Fraction, data_type: Float, units: Units, conversion: Conversion) -> Fraction:
+    """A float at a limit of 0.1 reads as a little more, and that may be written back."""
+    for limit in (as_written(each) for each in (units.minimum, units.maximum) if each is not None):
+        with suppress(ValueOutOfRange, ZeroDivisionError):
+            data = data_type.to_raw(conversion.backward(limit)).to_bytes(data_type.size)
+            result = conversion.forward(as_number(data_type.decode(data, "big")))
+            if math.isfinite(result) and as_written(result) == y:
+                return limit
+    return y
 
 
 def _nearest(

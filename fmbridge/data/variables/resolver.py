@@ -205,7 +205,7 @@ class Resolver:
 
     async def _check_rival(self, inherited: Variable, rival: Reference) -> None:
         try:
-            other = await self.resolve(rival._replace(is_optional=True))
+            other = await self._unscaled(rival._replace(is_optional=True), False)
         except BadArgument:
             return
         if other.mismatch:

@@ -210,6 +210,13 @@ def test_rounding_never_passes_a_limit():
     assert stored(made(type="int", size=2, scale=-3, min=-11), -11) == "0003"
 
 
+def test_a_float_at_its_limit_can_be_written_back():
+    variable = made(type="float", max=0.1)
+    assert stored(variable, variable.decode(bytes.fromhex("3dcccccd"))) == "3dcccccd"
+    with pytest.raises(BadArgument):
+        variable.encode(0.100000002)
+
+
 def test_any_stored_number_survives_a_round_trip():
     rng = random.Random(15)
     for _ in range(500):
