@@ -71,7 +71,10 @@ async def test_a_bad_one_writes_nothing(share, change, kind):
 
 
 async def test_it_ends_with_its_client(share):
-    doors, client, board, _ = await running(share)
+    doors, client, board = await start(share)
+    await client.call("RunStimulus", FOREVER | {"step_ms": 60_000})
+    await until(lambda: board.counts[WRITEMEM])
+    await client.call("ReadVariable", "adc")
     await client.close()
     await until(lambda: not list(doors.bridge.hub.boards["motor"].stimuli))
     await assert_writes_have_ended(doors, board)

@@ -125,7 +125,8 @@ async def test_no_other_client_comes_between_a_scale_and_its_write(share):
 async def test_a_scale_that_a_reflash_has_moved_is_found(share, writes):
     _, client, board = await start(share)
     await client.call("ReadVariable", "I")
-    await flash(board, controller(("current", "other", "i_scale", "adc", "flags", "state")))
+    order = "current", "other", "i_scale", "adc", "flags", "state", "level"
+    await flash(board, controller(order))
     if writes:
         await client.call("WriteVariable", "I", 4.125)
         assert board.get("current") == 0x4000
