@@ -41,7 +41,7 @@ async def test_status_says_why_a_board_is_offline(share):
 async def test_symbols_filters_and_opens_a_structure(share):
     doors = await share()
     listed = json.loads((await run(doors, "symbols", "SPEED", "--json")).out)
-    assert [each["name"] for each in listed] == ["speed_table", "max_speed"]
+    assert [each["name"] for each in listed] == ["speed_table", "max_speed", "motor.speed"]
     table = (await run(doors, "symbols", "motor")).out
     assert re.search(r"^motor.phases\[0\].duty +frac16 +0x20000028 +2 +read-write$", table, re.M)
     listed = json.loads((await run(doors, "symbols", "motor.*ent", "--json")).out)
