@@ -18,6 +18,7 @@ import { attachPrompts } from "./panels/prompts.js";
 import { RecorderForm } from "./panels/recorder-form.js";
 import { RecorderView } from "./panels/recorder.js";
 import { SymbolTree } from "./panels/tree.js";
+import { attachUpload } from "./panels/upload.js";
 import { showWatchTable } from "./panels/watch-table.js";
 import { byId } from "./ui/dom.js";
 import { attachSplitter } from "./ui/splitters.js";
@@ -43,6 +44,7 @@ showPrinted(connection);
 showCommands(connection);
 new MemoryView(connection, symbols);
 showBoards(connection);
+attachUpload(connection);
 
 const tree = new SymbolTree(connection, symbols, () =>
   views.current === "recorder" ? recorderForm : watch,

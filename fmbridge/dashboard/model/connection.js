@@ -93,7 +93,10 @@ export class Connection extends Emitter {
     this.#sides.add(side);
     try {
       if (this.loggedIn) await socket.call("Authenticate", this.#password, FLASH);
-      side.id = (await socket.call("ListClients")).find((client) => client.you).id;
+      socket.call("ListClients").then(
+        (clients) => (side.id = clients.find((client) => client.you).id),
+        () => {}, // if that matters to the work, it fails too
+      );
       return await work(socket);
     } finally {
       this.#sides.delete(side);
@@ -174,14 +177,17 @@ export class Connection extends Emitter {
   }
 
   async #look(socket) {
-    const boards = await socket.call("ListBoards");
+    const listing = socket.call("ListBoards");
+    // At the first look, asking at once saves a round trip. Nobody can be logged in yet.
+    const firstLevel = this.phase === "connecting" && socket.call("GetAccessLevel").catch(() => null);
+    const boards = await listing;
     const board = boards.find((each) => each.selected) ?? null;
     // "/" means the first board, and after a restart of the bridge that may be another one.
     if (board) this.#path = boardPath(board.name);
     let level = 0;
     if (board?.state === "online") {
       await this.#logInAgain(socket, board);
-      level = await socket.call("GetAccessLevel").catch(() => null);
+      level = (await firstLevel) || (await socket.call("GetAccessLevel").catch(() => null));
     }
     if (!socket.isOpen || level === null) return; // it went just now; the next look tells why
     Object.assign(this, { phase: "connected", refusal: null, boards, board, level });

@@ -1,5 +1,6 @@
 // A first selection for a page that was opened without one: whatever is moving on the board.
 
+import { lineTimeOf } from "./line-time.js";
 import { selection } from "./selection.js";
 import { contains, isComposite, isWhole, looksLikeNumbers } from "./symbols.js";
 import { sleep } from "./time.js";
@@ -59,24 +60,15 @@ export function arraysToOffer(symbols) {
 
 /** Return a period at which reading these entries leaves most of the line to others. */
 async function politePeriod(connection, entries) {
-  const quickest = async (...call) => {
-    const times = [];
-    while (times.length < LOOKS) {
-      const start = performance.now();
-      await connection.call(...call);
-      times.push(performance.now() - start);
-    }
-    return Math.min(...times);
-  };
   const names = entries.map((entry) => entry.name);
-  const networkMs = await quickest("GetAccessLevel");
-  const lineMs = (await quickest("ReadMultipleVariables", names)) - networkMs;
+  const lineMs = await lineTimeOf(connection, "ReadMultipleVariables", names);
   const least = Math.max(lineMs / POLITE_SHARE, DEFAULT_PERIOD_MS);
   return PERIODS_MS.find((period) => period >= least) ?? PERIODS_MS.at(-1);
 }
 
 async function numbersIn(symbols, rows) {
   const found = [];
+  await symbols.describeAhead(rows.filter((row) => row.kind === "struct"));
   for (const row of rows) {
     if (found.length >= MOST_CANDIDATES) break;
     const leaves = row.kind === "struct" ? await symbols.leaves(row.name, MOST_MEMBERS) : [row];
@@ -88,11 +80,11 @@ async function numbersIn(symbols, rows) {
 /** Return the rows that could be read, each with whether it is `moving`. */
 async function observe(connection, rows) {
   const names = rows.map((row) => row.name);
-  const looks = [];
-  while (looks.length < LOOKS) {
-    if (looks.length) await sleep(LOOK_MS);
-    looks.push(await connection.call("ReadMultipleVariables", names));
-  }
+  const look = async (_, index) => {
+    await sleep(index * LOOK_MS);
+    return connection.call("ReadMultipleVariables", names);
+  };
+  const looks = await Promise.all(Array.from({ length: LOOKS }, look));
   return rows.flatMap((row, index) => {
     const seen = looks.map((look) => look[index]);
     if (!seen.every((each) => each.status)) return [];

@@ -36,6 +36,9 @@ export class Symbols extends Emitter {
   rows = [];
   sources = null;
   error = null;
+  /** From 0 to 1 while the bridge reads the board's tables for this page. */
+  progress = null;
+  #elfRevision;
   #ready = false;
   #connection;
   #described = new Map();
@@ -49,6 +52,9 @@ export class Symbols extends Emitter {
       this.#described.clear();
       this.reload();
     });
+    connection.on("status", () => {
+      if (this.ready && connection.board?.elf_revision !== this.#elfRevision) this.reload();
+    });
   }
 
   /** Whether `rows` were listed in the present visit. */
@@ -61,12 +67,17 @@ export class Symbols extends Emitter {
     this.error = null;
     this.emit("change");
     if (!visit) return;
+    this.#elfRevision = this.#connection.board.elf_revision;
     try {
-      const [rows, variables, sources] = await this.#connection.onSide((socket) =>
-        Promise.all(
-          ["ListSymbols", "ListVariables", "GetSymbolSources"].map((m) => socket.call(m)),
-        ),
-      );
+      const [, rows, variables, sources] = await this.#connection.onSide((socket) => {
+        socket.onNotification = (_, [fraction]) => {
+          this.progress = fraction;
+          this.emit("change");
+        };
+        const methods = ["EnableSymbolProgress", "ListSymbols", "ListVariables", "GetSymbolSources"];
+        const replies = Promise.all(methods.map((m) => socket.call(m)));
+        return replies.finally(() => (this.progress = null));
+      });
       if (visit !== this.#connection.visit) return;
       Object.assign(this, { rows, variables, sources });
       this.#ready = true;
@@ -99,14 +110,22 @@ export class Symbols extends Emitter {
     return this.#described.get(name);
   }
 
+  /** Ask about the structures and arrays among `rows` in one round trip. */
+  describeAhead(rows) {
+    return Promise.allSettled(rows.filter(isComposite).map((row) => this.describe(row.name)));
+  }
+
   /** Return up to `most` numbers and arrays of numbers that `name` is made of, in order. */
   async leaves(name, most) {
     const row = await this.describe(name);
     if (!isComposite(row) || isNumberArray(row)) return [row];
     const found = [];
     const count = row.members?.length ?? row.count;
-    for (let index = 0; index < Math.min(count, most) && found.length < most; index++) {
-      const part = row.members?.[index] ?? elementOf(row, index);
+    const length = Math.min(count, most);
+    const parts = Array.from({ length }, (_, at) => row.members?.[at] ?? elementOf(row, at));
+    await this.describeAhead(parts);
+    for (const part of parts) {
+      if (found.length >= most) break;
       found.push(
         ...(isComposite(part) ? await this.leaves(part.name, most - found.length) : [part]),
       );

@@ -70,6 +70,8 @@ export class SymbolTree {
       this.#query ? found : counted(rows.length + variables.length, "symbol"),
     );
     setText(byId("tree-note"), this.#note());
+    const { progress } = this.#symbols;
+    Object.assign(byId("symbol-progress"), { hidden: progress === null, value: progress ?? 0 });
     const elf = sources?.elf;
     const mismatch =
       elf?.match === "no" ? `${elf.name} does not match the firmware. ${elf.reason}` : "";
@@ -83,7 +85,7 @@ export class SymbolTree {
     if (this.#lines.length || !this.#connection.visit) return "";
     if (!ready) return "Reading the board's symbols…";
     if (this.#query) return "Nothing matches. Press Enter to take it as a path, such as table[3].";
-    return "This board has no symbol tables. Give the bridge the ELF file, as with --elf.";
+    return "This board has no symbol tables. Drop its ELF file here, or give it with --elf.";
   }
 
   #renderRow(index) {

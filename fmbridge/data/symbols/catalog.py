@@ -92,6 +92,8 @@ class Catalog:
         self._elf_check = elf_check
         #: The board's own ELF file, when last one was chosen.
         self.in_use: Path | None = None
+        #: Grows whenever there are other files to choose from.
+        self.elf_revision = 0
         #: Changes whenever symbols do within one firmware.
         self.version = 0
         #: When `notice_files` is next worth calling before a read.
@@ -200,6 +202,7 @@ class Catalog:
 
     def _choose_again(self) -> None:
         self._joined.pop(_OWN_ELF, None)
+        self.elf_revision += 1
         self.version += 1
         if not self.has_elf and _OWN_ELF in self._choices:
             self._choices.pop(_OWN_ELF).withdraw()

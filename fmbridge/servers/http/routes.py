@@ -118,7 +118,7 @@ class Routes:
         if web_root is not None and (page := await pages.users_file(path, web_root)) is not None:
             caller.check_token(self._rules, self._hub.policy)
             return page
-        return await pages.our_file(path)
+        return await pages.our_file(path, request)
 
     async def _project_file(
         self, request: web.BaseRequest, caller: Caller, board: str, path: str

@@ -19,6 +19,7 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
     Each has `name`, `state` ("online" or "offline") and `selected`. An offline board has `cause`
     and `message`; one that has been seen has `link`, `protocol`, `application`, `build` and more.
     That includes the counts of its line's `damaged_replies`, `retries` and `stray_bytes`.
+    `elf_revision` changes when an ELF file is uploaded or removed.
 
     `user` and `role` are this client's. `control` is null, or has the holder's `user`, `address`,
     `note` and `held_s`, with `you` if it is this connection and `yours` if it is this user.
