@@ -15,8 +15,11 @@ _COMMANDS = (
     *("status", "symbols", "read", "write", "watch", "record", "console"),
     *("upload", "pause", "resume"),
 )
-#: What cannot run on this system. Windows also lacks the simulator's ptys.
-_NEED_LINUX = {"linux": (), "win32": ("serve", "simulate")}.get(sys.platform, ("serve",))
+#: What cannot run on this system. Windows also has no ptys, and cannot load the settings.
+_NEED_LINUX = {
+    "linux": (),
+    "win32": ("serve", "check", "user", "certificate", "simulate"),
+}.get(sys.platform, ("serve",))
 
 
 class _LazyGroup(click.Group):

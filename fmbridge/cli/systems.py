@@ -64,7 +64,7 @@ def needing_linux(name: str) -> click.Command:
     )
     def refuse() -> None:
         raise click.ClickException(
-            f"`fmbridge {name}` needs Linux. Run it there, and reach that machine with --url."
+            f"`fmbridge {name}` needs Linux. Run it on the machine that has the board."
         )
 
     return refuse

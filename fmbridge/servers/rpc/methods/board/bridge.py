@@ -32,6 +32,7 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
         | ({} if broker is None else {"mqtt": broker.as_json()})
         | {
             "selected": served is client.served,
+            "elf_revision": served.catalog.elf_revision,
             "control": control_details(served.board, client.session),
             "safe_state": safe_state_details(served.safe_state),
         }

@@ -1,0 +1,117 @@
+"""The clients in Windows Python, against a bridge on this machine. windows.sh runs this."""
+
+import asyncio
+import json
+import os
+from subprocess import DEVNULL, PIPE
+
+import pytest
+
+from fmbridge.cli import main
+from fmbridge.simulator.motor import motor_board
+from tests.support import REPO
+from tests.support.commands import finish
+from tests.support.rebuilt import elf, loaded
+from tests.support.reflash import plain_board
+
+pytestmark = pytest.mark.timeout(600)
+PYTHON = os.environ["WINDOWS_PYTHON"]
+#: Runs the command line, and presses a key once the test closes its input.
+PRESSING = """
+import signal, sys, threading
+from fmbridge.cli import main
+threading.Thread(
+    target=lambda: (sys.stdin.read(), signal.raise_signal(signal.{})), daemon=True
+).start()
+main()
+"""
+
+
+async def python(*words, url="", stdin=DEVNULL):
+    env = os.environ | {"FMBRIDGE_URL": url, "PYTHONPATH": f"Z:{REPO}"}
+    return await asyncio.create_subprocess_exec(
+        "wine", PYTHON, "-B", *map(str, words), env=env, stdin=stdin, stdout=PIPE, stderr=PIPE
+    )
+
+
+async def run(doors, *words):
+    return await finish(await python("-m", "fmbridge", *words, url=doors.url if doors else ""))
+
+
+async def output(doors, *words):
+    ended = await run(doors, *words)
+    assert ended.code == 0, ended
+    return ended.out
+
+
+async def test_the_help_lists_every_command():
+    page = await output(None, "--help")
+    assert [name for name in main.list_commands(None) if f"  {name} " not in page] == []
+
+
+@pytest.mark.parametrize("words", [("serve", "--demo"), ("user", "add", "x")])
+async def test_what_needs_linux_says_so_in_one_line(words):
+    ended = await run(None, *words)
+    assert (ended.code, ended.err.count("\n"), "needs Linux" in ended.err) == (1, 1, True), ended
+
+
+async def test_reading_and_writing(share, tmp_path):
+    doors = await share()
+    assert "online" in await output(doors, "status")
+    assert "motor.speed" in await output(doors, "symbols", "motor")
+    await output(doors, "write", "motor.setpoint", -500)
+    assert "-500" in await output(doors, "read", "motor.setpoint")
+    assert await output(doors, "console", "--duration", 0) == ""
+    for _ in range(2):
+        await output(doors, "watch", "ticks", "-n", 2, "--append", "-o", f"Z:{tmp_path}/log.csv")
+    assert len((tmp_path / "log.csv").read_text().splitlines()) == 5
+    assert "Ω" in (await run(doors, "read", "Ω")).err
+
+
+async def test_record_and_its_plot(share):
+    doors = await share(motor_board())
+    assert "motor.speed" in await output(doors, "record", "motor.speed", "--points", 20)
+
+
+@pytest.mark.parametrize("key", ["SIGINT", "SIGBREAK"])
+async def test_a_key_ends_a_watch(share, key):
+    doors = await share()
+    words = ("-c", PRESSING.format(key), "watch", "ticks", "--json")
+    process = await python(*words, url=doors.url, stdin=PIPE)
+    assert "ticks" in json.loads(await process.stdout.readline())["values"]
+    process.stdin.close()
+    assert (await finish(process)).code == 0
+
+
+async def test_upload_pause_and_control(share, tmp_path):
+    doors = await share(plain_board(loaded("small-first")), {"storage": {"dir": "kept"}})
+    assert "matches the firmware" in await output(doors, "upload", f"Z:{elf('small-first')}")
+    (tmp_path / "flash.bat").write_text("@exit /b 7\r\n")
+    assert (await run(doors, "pause", "--", f"Z:{tmp_path}/flash.bat")).code == 7
+    assert doors.board.epoch == 2
+    assert "not paused" in await output(doors, "resume")
+    assert (await run(doors, "control", "--", f"Z:{tmp_path}/flash.bat")).code == 7
+
+
+async def test_ports_lists_what_it_can():
+    assert "serial ports" in (await output(None, "ports")).lower()
+
+
+async def test_discover_can_load_its_code():
+    """It is not run, since it would ask the local network."""
+    ended = await finish(await python("-c", "import fmbridge.daemon.mdns.network"))
+    assert ended.code == 0
+
+
+async def test_the_python_client(share):
+    doors = await share()
+    script = """
+import sys
+from fmbridge.client import Client
+with Client(sys.argv[1]) as board, board.control():
+    board.write_many({"gain": 3, "motor.setpoint": 40})
+    with board.subscribe(["gain"]) as samples:
+        print(sys.platform, next(samples)["gain"], *board.read_many(["motor.setpoint"]).values())
+"""
+    assert (await finish(await python("-c", script, doors.url))).out.split()[:2] == ["win32", "3"]
+    assert doors.simulator.board.get("motor")["setpoint"] == 40
