@@ -1,21 +1,20 @@
 """From a name to a variable."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
 
-from fmbridge.data.errors import AmbiguousSymbol, BadPath, BadScale, UnknownSymbol
+from fmbridge.data.errors import AmbiguousSymbol, BadPath, UnknownSymbol
 from fmbridge.data.symbols.catalog import Catalog, Symbols
 from fmbridge.data.symbols.table import Symbol
 from fmbridge.data.symbols.table_facts import Keys
 from fmbridge.data.types.composites import Array, Structure, Untyped, filling
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.scalars import BitField, DataType, Pointer, Scalar
-from fmbridge.data.types.scaling import is_numeric
 from fmbridge.data.types.units import NO_UNITS, Units
 from fmbridge.data.variables import paths, pointers
-from fmbridge.data.variables.namespaces import MAX_SCALES, Namespace, Reference, ScriptSymbol
+from fmbridge.data.variables.namespaces import Namespace, Reference, ScriptSymbol
 from fmbridge.data.variables.project_recipe import ProjectRecipe
+from fmbridge.data.variables.scales import ScaleFinder, resting_on
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level
@@ -43,34 +42,10 @@ class Resolver:
     async def resolve(self, reference: Reference, *, patient: bool = False) -> Variable:
         """Unless `patient`, a name from the board's tables does not wait for the ELF file."""
         variable = await self._unscaled(reference, patient)
-        return await self._with_scales(variable, reference, (), count(1))
-
-    async def _with_scales(
-        self, variable: Variable, reference: Reference, outer: tuple[str, ...], met: Iterator[int]
-    ) -> Variable:
-        """`outer` names the variables that wait for this one, and `met` counts all their scales."""
         if not variable.scale_names:
             return variable
-        scales, chain = [], (*outer, variable.name)
-        for name in variable.scale_names:
-            if name in chain:
-                raise BadScale(f"The scale of {name} depends on itself.")
-            if next(met) > MAX_SCALES:
-                raise BadScale(f"{chain[0]} depends on more than {MAX_SCALES} scales.")
-            meant = reference.scale or self._names.pin_shared(name)
-            try:
-                scale = await self._unscaled(meant, False)
-                scale.check_size()
-            except BadArgument as error:
-                raise _of_scale(error, variable.name) from None
-            if not is_numeric(scale.type):
-                raise BadScale(f"The scale of {variable.name}, {name}, is not one number.")
-            scales.append(await self._with_scales(scale, meant, chain, met))
-        variable = _resting_on(replace(variable, scales=tuple(scales)), scales)
-        if variable.write_target is None:
-            return variable
-        target = replace(variable.write_target, scales=variable.scales)
-        return replace(variable, write_target=_resting_on(target, scales))
+        finder = ScaleFinder(self._names, lambda scale: self._unscaled(scale, False))
+        return await finder.attach(variable, reference)
 
     async def _of_project(self, name: str, patient: bool) -> Variable:
         """The file may have changed since the name was pinned."""
@@ -94,7 +69,7 @@ class Resolver:
             return variable
         target = await at(recipe.write_addr)
         variable = replace(variable, write_target=target, read_only=target.read_only)
-        return _resting_on(variable, [target])
+        return resting_on(variable, [target])
 
     async def _unscaled(self, reference: Reference, patient: bool) -> Variable:
         recipe = reference.recipe
@@ -231,26 +206,6 @@ class Resolver:
                 f"{shown(name)} was defined by its address in other firmware. Define it again."
             )
             raise UnknownSymbol(message)
-
-
-def _of_scale(error: BadArgument, name: str) -> BadArgument:
-    return type(error)(Deferred(lambda: f"The scale of {name} is not known. {error}"))
-
-
-def _resting_on(variable: Variable, others: Sequence[Variable]) -> Variable:
-    """Return a variable that is only as certain as the others are."""
-    together = [variable, *others]
-    proofs = [each.proof for each in together if each.proof is not None]
-    proof = Proof(
-        [fact for each in proofs for fact in each.facts],
-        lambda: [fact for each in proofs for fact in each.for_write()],
-    )
-    return replace(
-        variable,
-        proof=proof if proofs else None,
-        fixed=all(each.fixed for each in together),
-        mismatch=next((each.mismatch for each in together if each.mismatch), ""),
-    )
 
 
 def _rules(units: Units) -> object:
