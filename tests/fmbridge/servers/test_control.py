@@ -300,3 +300,33 @@ async def test_removing_a_user_ends_a_batch_that_is_running(tmp_path):
         await doors.bridge.apply(validate(doors.document | {"users": {}}, "test", tmp_path))
         with pytest.raises(aiohttp.ClientError):
             await posting
+
+
+async def test_stimuli_yield_to_control_and_end_at_a_stop(tmp_path):
+    ramp = {"variable": "motor.setpoint", "points": [[0, 1], [1, 100]], "loop": True}
+
+    async def state_of(rpc):
+        return (await rpc.call("ListStimuli"))[0]["state"]
+
+    async with bench(tmp_path, control_timeout=60) as doors:
+        ann, bob = await doors.user("ann"), await doors.user("bob")
+        await bob.call("RunStimulus", ramp)
+        await ann.call("TakeControl")
+        await until(lambda: not list(doors.bridge.hub.boards["motor"].stimuli))
+        assert await state_of(bob) == "failed"
+        assert (await refusal(bob, "RunStimulus", ramp)).startswith("busy: ann has control")
+        await ann.call("RunStimulus", ramp | {"step_ms": 500})
+        await bob.call("EnterSafeState")
+        assert (await state_of(ann), writes(doors)[-2:]) == ("stopped", safe_writes(doors))
+
+
+async def test_a_paused_board_gets_its_safe_state_when_the_pause_ends(tmp_path):
+    async with bench(tmp_path) as doors:
+        root = await doors.user("root")
+        async with client_of(doors, "root") as holder:
+            await holder.call("TakeControl")
+            await root.call("PauseBoard")
+        await until(lambda: doors.bridge.hub.boards["motor"].safe_state.state == "pending")
+        assert writes(doors) == []
+        await root.call("ResumeBoard")
+        await stopped(doors)
