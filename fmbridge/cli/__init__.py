@@ -15,10 +15,10 @@ _COMMANDS = (
     *("status", "symbols", "read", "write", "watch", "record", "console"),
     *("upload", "pause", "resume"),
 )
-#: What cannot run on this system. Windows also has no ptys, and cannot load the settings.
+#: What cannot run on this system. Windows also lacks ptys, and Unix's owners of files.
 _NEED_LINUX = {
     "linux": (),
-    "win32": ("serve", "check", "user", "certificate", "simulate"),
+    "win32": ("serve", "user", "certificate", "simulate"),
 }.get(sys.platform, ("serve",))
 
 

@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import signal
-import sys
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fmbridge.cli.connecting import PASSWORD, TOKEN, CommandFailed, route_options
+from fmbridge.cli.systems import on_stop
 from fmbridge.protocol.origins import parse_origin
 from fmbridge.text import printable
 
@@ -142,8 +141,7 @@ async def _serve(
     ports: "LocalPorts", uplink: "Uplink", origins: list[str], *, read_ahead: bool
 ) -> None:
     stopped = asyncio.Event()
-    if sys.platform != "win32":
-        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopped.set)
+    on_stop(stopped.set)
     async with ports.serving(uplink, origins=origins, read_ahead=read_ahead):
         frames, http, desktop = ports.numbers
         lines = [

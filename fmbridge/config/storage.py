@@ -6,8 +6,6 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from fmbridge.data.symbols.elf.image import MAX_FILE_BYTES
-from fmbridge.data.uploads.uploads import Storage
 from fmbridge.sections import LocalPath, Section
 
 
@@ -23,12 +21,9 @@ def default_folder() -> Path:
 class StorageSettings(Section):
     #: It need not exist. Whoever first stores something makes it, and a folder of their own in it.
     dir: LocalPath = Field(default_factory=default_folder)
-    upload_size: Annotated[int, Field(ge=1, le=MAX_FILE_BYTES)] = 128 << 20
+    upload_size: Annotated[int, Field(ge=1, le=512 << 20)] = 128 << 20
     #: Two at least: the file that is running, and the one that is about to be flashed.
     elf_files: Annotated[int, Field(ge=2, le=12)] = 5
-
-    def storage(self) -> Storage:
-        return Storage(self.dir, self.upload_size, self.elf_files)
 
     @field_validator("dir")
     @classmethod

@@ -9,6 +9,7 @@ from fmbridge.config.models import BoardSettings, Settings
 from fmbridge.daemon.certificate import Certificate, load_certificate
 from fmbridge.daemon.mqtt import Mqtt
 from fmbridge.daemon.wiring import make_target
+from fmbridge.data.uploads.uploads import Storage
 from fmbridge.errors import StartError
 from fmbridge.servers.files import Folder
 from fmbridge.servers.frames.server import FrameServer
@@ -78,7 +79,8 @@ class Bridge:
             hub.limits = limits_before
             await asyncio.gather(*(port.listen() for port in old_ports))
             raise
-        storage = settings.storage.storage()
+        kept = settings.storage
+        storage = Storage(kept.dir, kept.upload_size, kept.elf_files)
         await asyncio.gather(*(entry.served.uploads.open(storage) for entry in entries.values()))
         await asyncio.gather(*(entry.served.project.open() for entry in entries.values()))
         is_reload = bool(self._entries)

@@ -1,4 +1,7 @@
-"""The clients in Windows Python, against a bridge on this machine. windows.sh runs this."""
+"""The clients in Windows Python, against a bridge on this machine. windows.sh runs this.
+
+`fmbridge ports` is left out: Wine 8 lacks a function that pyserial needs for it.
+"""
 
 import asyncio
 import json
@@ -10,6 +13,7 @@ import pytest
 from fmbridge.cli import main
 from fmbridge.simulator.motor import motor_board
 from tests.support import REPO
+from tests.support.bridge import Doors, free_port
 from tests.support.commands import finish
 from tests.support.rebuilt import elf, loaded
 from tests.support.reflash import plain_board
@@ -93,8 +97,35 @@ async def test_upload_pause_and_control(share, tmp_path):
     assert (await run(doors, "control", "--", f"Z:{tmp_path}/flash.bat")).code == 7
 
 
-async def test_ports_lists_what_it_can():
-    assert "serial ports" in (await output(None, "ports")).lower()
+async def test_connect_makes_the_board_local(share):
+    doors = await share()
+    board, (frames, http, desktop) = doors.simulator.board, (free_port() for _ in range(3))
+    ports = ("--port", frames, "--http-port", http, "--desktop-port", desktop)
+    words = ("-c", PRESSING.format("SIGINT"), "connect", doors.url, "--read-ahead", "--control")
+    process = await python(*words, *ports, stdin=PIPE)
+    listen = {"listen": f"127.0.0.1:{http}", "desktop_listen": f"127.0.0.1:{desktop}"}
+    local = Doors({"http": listen, "boards": {"motor": {"listen": f"127.0.0.1:{frames}"}}})
+    try:
+        assert b"Connected" in await process.stdout.readline()
+        for value, transport in enumerate(("tcp", "udp")):
+            client = await local.frames(transport)
+            await client.write(board.address_of("scratch"), bytes([value]))
+            for _ in range(20):
+                assert await client.read(board.address_of("scratch"), 1) == (0, bytes([value]))
+        for is_desktop in (False, True):
+            rpc = await local.rpc(desktop=is_desktop)
+            assert await rpc.call("ReadVariable", "scratch[0]") == 1
+        async with local.http.get(f"{local.url}/_fmbridge/main.js") as page:
+            assert "new Connection" in await page.text()
+    finally:
+        await local.close()
+        process.stdin.close()
+        ended = await finish(process)
+    assert ended.code == 0, ended
+
+
+async def test_settings_can_be_checked():
+    assert "is valid" in await output(None, "check", f"Z:{REPO}/config/serial.toml")
 
 
 async def test_discover_can_load_its_code():
@@ -109,9 +140,9 @@ async def test_the_python_client(share):
 import sys
 from fmbridge.client import Client
 with Client(sys.argv[1]) as board, board.control():
-    board.write_many({"gain": 3, "motor.setpoint": 40})
+    board.write_many({"gain": 0.5, "motor.setpoint": 40})
     with board.subscribe(["gain"]) as samples:
         print(sys.platform, next(samples)["gain"], *board.read_many(["motor.setpoint"]).values())
 """
-    assert (await finish(await python("-c", script, doors.url))).out.split()[:2] == ["win32", "3"]
+    assert (await finish(await python("-c", script, doors.url))).out.startswith("win32 0.5")
     assert doors.simulator.board.get("motor")["setpoint"] == 40

@@ -27,7 +27,7 @@ async def start(doors, *words, env=None, **streams):
 
 async def finish(process):
     out, err = await process.communicate()
-    assert b"Traceback" not in (err or b"")
+    assert b"Traceback" not in (err or b""), err.decode(errors="replace")
     return Ended(process.returncode, out.decode(), (err or b"").decode())
 
 
