@@ -15,6 +15,8 @@ from fmbridge.sharing.session import Session
 
 #: How far two machines' clocks may drift apart, in seconds a second.
 _DRIFT = 2e-4
+#: In bytes a second. A long message that takes its time at this rate has not been stuck.
+_SLOWEST_NETWORK = 16_000
 
 
 class Carrier(Protocol):
@@ -105,7 +107,7 @@ class Channel(ABC):
             else:
                 self._heed(message)
             return
-        asked_at = min(heard_at, self._transit.due_at)
+        asked_at = self._transit.due_at(len(message), heard_at)
         self._carrier.set_busy(True)
         self._accept(message, asked_at, heard_at - asked_at)
         while self.is_full and not self._has_ended:
@@ -130,8 +132,9 @@ class _Transit:
     """Tells from a relay's clock how long a message was stuck on its way, as in a cut cable."""
 
     def __init__(self) -> None:
-        #: When the latest message would have arrived on the quickest trip so far.
-        self.due_at = inf
+        #: When the latest clock would have arrived on the quickest trip so far.
+        self._clock_due_at = inf
+        self._message_due_at = -inf
         self._offset = inf
         self._noted_at = 0.0
 
@@ -140,4 +143,10 @@ class _Transit:
             if isfinite(sent_at := float(clock)):
                 drifted = self._offset + _DRIFT * (heard_at - self._noted_at)
                 self._offset, self._noted_at = min(drifted, heard_at - sent_at), heard_at
-                self.due_at = sent_at + self._offset + relay.CLOCK_STEP_S
+                self._clock_due_at = sent_at + self._offset + relay.CLOCK_STEP_S
+
+    def due_at(self, size: int, heard_at: float) -> float:
+        """Return when this message should have arrived, if that is earlier than it did."""
+        begun_at = max(self._clock_due_at, self._message_due_at)
+        self._message_due_at = min(heard_at, begun_at + size / _SLOWEST_NETWORK)
+        return self._message_due_at

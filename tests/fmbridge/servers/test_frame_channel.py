@@ -1,5 +1,6 @@
 """Frames over a WebSocket, and a `net` link that uses them."""
 
+import asyncio
 import random
 
 import aiohttp
@@ -113,3 +114,19 @@ async def test_a_chain_goes_through_the_http_port_with_its_token(guarded, tmp_pa
 def test_a_mistake_in_a_net_link_is_named(tmp_path, keys, cause):
     with pytest.raises(ConfigError, match=cause):
         validate({"boards": {"b": {"link": {"kind": "net"} | keys}}}, "test", tmp_path)
+
+
+@pytest.mark.parametrize(("size", "status"), [(1, 0x87), (6000, 0)])
+async def test_a_long_message_may_take_its_time_but_a_short_one_was_stuck(
+    share, monkeypatch, size, status
+):
+    monkeypatch.setattr("fmbridge.servers.frames.channel.UNSEEN_CLIENT_S", 0.2)
+    websocket = (await (await share()).rpc("/frames")).websocket
+    await websocket.send_str(f"{relay.CLOCK}0")
+    await websocket.send_bytes(frame(0, PING))
+    await receive(websocket, 7)
+    await asyncio.sleep(0.3)
+    await websocket.send_bytes(
+        frame(1, WRITE, write_payload(SCRATCH, b"x")) + frame(2, PING) * size
+    )
+    assert (await receive(websocket, 7))[:7] == frame(1, status)
