@@ -9,6 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from ipaddress import ip_address
 from pathlib import Path
 
+from fmbridge.data.uploads.uploads import Storage
 from fmbridge.errors import NoReply
 from fmbridge.links.base import Link
 from fmbridge.servers.hub import BoardSetup, Folder, Hub, ServedBoard
@@ -110,10 +111,13 @@ async def calling(targets, *, desktop=False):
             outer = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             (files := outer / "files").mkdir()
             hub.folders = (Folder(files, ("txt", "elf"), ("r", "w", "w+", "a")),)
+            # An upload is cleared away in a thread, which may be at it when this is removed.
+            kept = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
             for name, target in targets.items():
                 board, changed = Board(name, target, BoardRules(), hub.policy), asyncio.Event()
                 board.watch(changed.set)
                 hub.boards[name] = ServedBoard(board, BoardSetup())
+                await hub.boards[name].uploads.open(Storage(Path(kept), 1 << 20, 2))
                 stack.callback(hub.boards[name].close)
                 stack.push_async_callback(Supervisor(board).stop)
                 await asyncio.wait_for(changed.wait(), _DEADLINE_S)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from fmbridge.config.loading import validate
 from fmbridge.simulator.motor import motor_board
-from tests.support.bridge import until
+from tests.support.bridge import running_bridge, until
+from tests.support.probes import probe_simulator
 from tests.support.reflash import build, plain_board, state
 
 
@@ -104,3 +105,24 @@ async def test_another_users_control_keeps_a_pause_away(share, tmp_path):
     await holder.call("TakeControl", "run-in")
     assert (await (await doors.rpc()).error("PauseBoard"))["kind"] == "busy"
     assert doors.board.online
+
+
+async def test_a_probe_is_let_go_and_taken_again():
+    board = motor_board(frozen=True)
+    with probe_simulator(board) as probe:
+        async with running_bridge({"boards": {"motor": {"link": probe.link}}}) as doors:
+            admin = await doors.rpc()
+            await admin.call("PauseBoard")
+            assert "probes/worker" not in children()
+            await admin.call("ResumeBoard")
+            await doors.online()
+            assert "probes/worker" in children()
+            await admin.call("WriteVariable", "motor.setpoint", 70)
+    assert board.get("motor")["setpoint"] == 70
+
+
+def children():
+    """Return the command lines of this process's children."""
+    lists = Path("/proc/self/task").glob("*/children")
+    ids = [each for path in lists for each in path.read_text().split()]
+    return " ".join(Path(f"/proc/{each}/cmdline").read_text() for each in ids)
