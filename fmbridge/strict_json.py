@@ -12,6 +12,7 @@ dumps = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 #: Each costs far more time and memory than its two bytes suggest.
 MOST_CONTAINERS = 20_000
+_AT_ONCE = 2048
 _ESCAPE = re.compile(r"\\.", re.DOTALL)
 _OPENS_OR_CLOSES = re.compile(r"[\[\]{}]")
 
@@ -32,6 +33,19 @@ def encode(value: object) -> Encoded:
 def encode_list(items: Iterable[object]) -> Encoded:
     """Item by item, so that some may be Encoded, and other threads get to run."""
     return Encoded(f"[{','.join(map(encode, items))}]")
+
+
+def encode_parts(value: object) -> Encoded:
+    """Like `encode_list`, for all the lists in a large value."""
+    if isinstance(value, dict):
+        members = (f"{dumps(key)}:{encode_parts(item)}" for key, item in value.items())
+        return Encoded(f"{{{','.join(members)}}}")
+    if isinstance(value, list) and value and isinstance(value[0], dict | list | tuple):
+        return encode_list(map(encode_parts, value))
+    if isinstance(value, list | tuple) and len(value) > _AT_ONCE:
+        starts = range(0, len(value), _AT_ONCE)
+        return encode_list(Encoded(dumps(value[n : n + _AT_ONCE])[1:-1]) for n in starts)
+    return encode(value)
 
 
 def loads(text: str, deepest: int) -> Any:

@@ -14,6 +14,7 @@ _COMMANDS = (
     *("user", "certificate", "connect", "control"),
     *("status", "symbols", "read", "write", "watch", "record", "console"),
     *("upload", "pause", "resume"),
+    *("history", "captures"),
 )
 #: What cannot run on this system. Windows also lacks ptys, and Unix's owners of files.
 _NEED_LINUX = {

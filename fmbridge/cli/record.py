@@ -66,8 +66,7 @@ async def record(
     It samples at the firmware's own rate, from now or around a trigger.
     """
     one_format(json=as_json, csv=as_csv)
-    if plot is not None and plot.suffix.lower() != ".svg":
-        raise click.UsageError(f"The plot is an SVG file. Name it {plot.with_suffix('.svg')}.")
+    check_plot(plot)
     names = tuple(dict.fromkeys(names))
     trigger = _trigger(names[0], trigger_name, rising, falling, pre_trigger)
     if trigger is not None:
@@ -81,11 +80,28 @@ async def record(
     with progress(waiting) as update:
         options["on_captured"] = lambda: update(description="Downloading")
         recording = await client.record(names, points, trigger, recorder=recorder, **options)
+    units = await Units.of(client, names) if plot or not (as_csv or as_json or output) else Units()
+    show_recording(recording, units, output, plot, as_csv=as_csv, as_json=as_json)
+
+
+def check_plot(plot: Path | None) -> None:
+    if plot is not None and plot.suffix.lower() != ".svg":
+        raise click.UsageError(f"The plot is an SVG file. Name it {plot.with_suffix('.svg')}.")
+
+
+def show_recording(
+    recording: "Recording",
+    units: Units,
+    output: Path | None,
+    plot: Path | None,
+    *,
+    as_csv: bool,
+    as_json: bool,
+) -> None:
     if as_csv or output:
         with writing(output) as write:
             write(csv_text(_rows(recording)))
     if plot is not None:
-        units = await Units.of(client, names)
         titled = {units.title(name): values for name, values in recording.series.items()}
         with writing(plot) as write:
             write(svg_plot(replace(recording, series=titled)))
@@ -93,7 +109,6 @@ async def record(
         timing = {"period_s": recording.period, "trigger_index": recording.trigger_index}
         print_json(timing | {"times": recording.times, "series": recording.series})
     elif not (as_csv or output or plot):
-        units = await Units.of(client, names)
         header, *rows = _rows(recording)
         cells = ([time, *map(units.cell, header[1:], values)] for time, *values in rows)
         print_table(cells, [header[0], *map(units.title, header[1:])])

@@ -58,13 +58,13 @@ def one_format(**chosen: object) -> None:
 
 @contextmanager
 def progress(
-    what: str, total: int | None = None, *, wanted: bool = True
+    what: str, total: int | None = None, *, wanted: bool = True, in_bytes: bool = True
 ) -> Iterator[Callable[..., None]]:
     """Show a bar, on a terminal only. The function takes `completed` bytes or a `description`."""
     if not (wanted and sys.stderr.isatty()):
         yield lambda **_: None
         return
-    with nullcontext(_displays[0]) if _displays else _display(total) as display:
+    with nullcontext(_displays[0]) if _displays else _display(total, in_bytes) as display:
         task = display.add_task(what, total=total)
         try:
             yield lambda **news: display.update(task, **news)
@@ -73,11 +73,12 @@ def progress(
 
 
 @contextmanager
-def _display(total: int | None) -> Iterator["Progress"]:
+def _display(total: int | None, in_bytes: bool) -> Iterator["Progress"]:
     from rich import progress as bars
     from rich.console import Console
 
-    amount = [bars.DownloadColumn(), bars.TimeRemainingColumn()] if total else []
+    done = bars.DownloadColumn() if in_bytes else bars.TaskProgressColumn()
+    amount: list[bars.ProgressColumn] = [done, bars.TimeRemainingColumn()] if total else []
     display = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),

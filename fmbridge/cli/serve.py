@@ -2,9 +2,10 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import click
@@ -12,6 +13,14 @@ import click
 from fmbridge.cli.failures import reported
 
 _PORT = click.IntRange(1, 65535)
+_DEMO_HISTORY = {
+    "variables": [
+        *("motor.speed", "motor.setpoint", "motor.current", "motor.mode"),
+        *("temperature", "bus_voltage", "ticks"),
+    ],
+    "period": 0.1,
+    "max_size": "20 MB",
+}
 
 
 @click.command()
@@ -58,7 +67,19 @@ def serve(device: str | None, demo: bool, config: Path | None, verbose: bool, **
             process.run(partial(loading.load, config))
         else:
             document = _as_document(device, **flags)
-            process.run(partial(loading.validate, document, "the command line", Path.cwd()))
+            with _with_demo_history(document) if demo else nullcontext():
+                process.run(partial(loading.validate, document, "the command line", Path.cwd()))
+
+
+@contextmanager
+def _with_demo_history(document: dict[str, Any]) -> Iterator[None]:
+    """The demo leaves nothing behind, and runs without a history if it can write nowhere."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            folder = TemporaryDirectory(prefix="fmbridge-demo-", ignore_cleanup_errors=True)
+            document["storage"] = {"dir": stack.enter_context(folder)}
+            document["boards"]["demo"]["history"] = _DEMO_HISTORY
+        yield
 
 
 @contextmanager

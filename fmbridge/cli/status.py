@@ -52,6 +52,8 @@ def _remarks(board: dict[str, Any]) -> Iterator[str]:
         yield f"{holder['user'] or holder['address']} has control{note}"
     if problem := (board.get("safe_state") or {}).get("problem"):
         yield problem
+    if fault := board.get("history_fault"):
+        yield f"the history is not being stored: {fault}"
 
 
 def _broker_line(broker: dict[str, Any]) -> str:

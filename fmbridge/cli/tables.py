@@ -22,7 +22,7 @@ def strict(value: Any) -> Any:
     """Spell as the API does what JSON lacks, and what JavaScript would round."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return list(map(strict, value))
     if isinstance(value, float) and not math.isfinite(value):
         return json.dumps(value)

@@ -8,7 +8,7 @@ from fmbridge.cli.tables import shown
 from fmbridge.text import printable
 
 if TYPE_CHECKING:
-    from fmbridge.client import AsyncClient, Symbol
+    from fmbridge.client import AsyncClient, Series, Symbol
 
 
 class Units:
@@ -25,6 +25,17 @@ class Units:
             rows = await client.call("ListVariables", list(names))
             return cls([Symbol.from_json(row) for row in rows if "error" not in row])
         return cls()
+
+    @classmethod
+    def stored(cls, series: Sequence["Series"]) -> "Units":
+        """Take the units that values had when they were stored, in the order of their use."""
+        from fmbridge.client import Symbol
+
+        units: dict[str, dict[str, None]] = {}
+        for each in series:
+            units.setdefault(each.name, {})[each.unit] = None
+        worded = {name: ", then ".join(filter(None, used)) for name, used in units.items()}
+        return cls([Symbol(name, 0, 0, "", "", False, unit=unit) for name, unit in worded.items()])
 
     def title(self, path: str) -> str:
         symbol = self._symbol(path)

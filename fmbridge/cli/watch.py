@@ -1,25 +1,22 @@
 """fmbridge watch"""
 
 from collections.abc import AsyncIterator, Callable
-from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from fmbridge.cli.appending import Sequel, sequel_of
 from fmbridge.cli.connecting import READ, connected
 from fmbridge.cli.following import Follower
+from fmbridge.cli.samples import cells, iso_time, print_samples, report_faults, sample_json
 from fmbridge.cli.saving import OutputFile, one_format, progress, writing
 from fmbridge.cli.tables import csv_text, flattened, print_json
 from fmbridge.cli.units import Units
 from fmbridge.cli.waiting import Patience
-from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, Sample
-
-_COLUMN_WIDTH = 12
 
 
 @click.command()
@@ -61,7 +58,7 @@ async def watch(
     samples = _reported(follower.samples(duration), count)
     if as_json:
         async for sample in samples:
-            print_json(_as_json(sample))
+            print_json(sample_json(sample))
         return
     # The first sample gives the columns. A read of its own would empty a histogram that clears.
     if (first := await anext(samples, None)) is None:
@@ -74,7 +71,7 @@ async def watch(
             sequel = sequel_of(output, header) if output and append else Sequel(header)
             await _csv(samples, columns, write, output, sequel)
         else:
-            await _table(samples, columns, await Units.of(client, names))
+            await print_samples(samples, columns, await Units.of(client, names))
 
 
 async def _columns(client: "AsyncClient", name: str, first: "Sample") -> list[str]:
@@ -87,7 +84,7 @@ async def _columns(client: "AsyncClient", name: str, first: "Sample") -> list[st
 async def _reported(samples: AsyncIterator["Sample"], count: int | None) -> AsyncIterator["Sample"]:
     faults: set[str] = set()
     async for sample in samples:
-        faults = _report(sample, faults)
+        faults = report_faults(sample, faults)
         yield sample
         if count is not None and (count := count - 1) == 0:
             return
@@ -97,28 +94,6 @@ async def _starting_with(first: "Sample", rest: AsyncIterator["Sample"]) -> Asyn
     yield first
     async for sample in rest:
         yield sample
-
-
-def _report(sample: "Sample", known: set[str]) -> set[str]:
-    """Tell of each fault once, when it begins."""
-    faults = {str(error) for error in sample.errors.values()}
-    news = sorted(faults - known) + (["Reading again."] if known and not faults else [])
-    if sample.gap:
-        news.append(f"{sample.gap} samples were dropped, as the output is too slow.")
-    for text in news:
-        click.echo(printable(text), err=True)
-    return faults
-
-
-def _cells(sample: "Sample", columns: list[str]) -> list[Any]:
-    numbers = dict(pair for item in sample.values.items() for pair in flattened(*item))
-    return [numbers.get(column) for column in columns]
-
-
-def _as_json(sample: "Sample") -> dict[str, Any]:
-    errors = {name: {"kind": e.kind, "message": str(e)} for name, e in sample.errors.items()}
-    rare = {"errors": errors, "gap": sample.gap}
-    return {"time": sample.time, "values": sample.values} | {k: v for k, v in rare.items() if v}
 
 
 async def _csv(
@@ -133,19 +108,6 @@ async def _csv(
     with progress("Saving", wanted=output is not None) as update:
         async for sample in samples:
             start = sample.time if start is None else start
-            when = datetime.fromtimestamp(sample.time).astimezone().isoformat("T", "milliseconds")
-            write(csv_text([[when, round(sample.time - start, 6), *_cells(sample, columns)]]))
+            when = iso_time(sample.time)
+            write(csv_text([[when, round(sample.time - start, 6), *cells(sample, columns)]]))
             update(description=f"{(saved := saved + 1)} samples saved; Ctrl-C ends it")
-
-
-async def _table(samples: AsyncIterator["Sample"], columns: list[str], units: Units) -> None:
-    header = ["time", *map(units.title, columns)]
-    widths = [max(len(title), _COLUMN_WIDTH) for title in header]
-    click.secho("  ".join(map(str.rjust, header, widths)), bold=True)
-    async for sample in samples:
-        clock = datetime.fromtimestamp(sample.time).time().isoformat("milliseconds")
-        cells = [
-            clock,
-            *(cell or "-" for cell in map(units.cell, columns, _cells(sample, columns))),
-        ]
-        click.echo("  ".join(map(str.rjust, cells, widths)))

@@ -10,6 +10,16 @@ from fmbridge.client import errors
 from fmbridge.client.asynchronous import AsyncClient
 from fmbridge.client.blocking import Client, Subscription
 from fmbridge.client.errors import BridgeError
+from fmbridge.client.history_records import (
+    Capture,
+    Event,
+    Gap,
+    HistoryInfo,
+    HistoryPage,
+    Interval,
+    Overview,
+    Series,
+)
 from fmbridge.client.records import (
     BoardInfo,
     PipeInfo,
@@ -29,13 +39,21 @@ __all__ = [
     "AsyncSubscription",
     "BoardInfo",
     "BridgeError",
+    "Capture",
     "Client",
+    "Event",
+    "Gap",
+    "HistoryInfo",
+    "HistoryPage",
+    "Interval",
+    "Overview",
     "PipeInfo",
     "RecorderInfo",
     "RecorderStatus",
     "Recording",
     "Reply",
     "Sample",
+    "Series",
     "Subscription",
     "Symbol",
     "Trigger",

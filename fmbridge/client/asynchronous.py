@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from fmbridge.client import capture, errors, uploading
+from fmbridge.client.history import HistorySession
 from fmbridge.client.records import (
     Address,
     PipeInfo,
@@ -16,7 +17,6 @@ from fmbridge.client.records import (
     Trigger,
     Upload,
 )
-from fmbridge.client.session import Session
 from fmbridge.client.subscriptions import AsyncSubscription
 from fmbridge.client.values import ValueDecoder, batches, number
 
@@ -27,7 +27,7 @@ _NOT_RECORDED = 0x04
 _APP_COMMAND_STATES = {0xFE: "running", 0xFF: "none"}
 
 
-class AsyncClient(Session):
+class AsyncClient(HistorySession):
     """One session with one board: `async with AsyncClient() as board: ...`
 
     `board` names one of the bridge's boards; without it, it is the first. `token` is the bridge's

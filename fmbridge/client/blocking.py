@@ -10,7 +10,7 @@ import os
 import sys
 import threading
 import weakref
-from collections.abc import Callable, Coroutine, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
@@ -26,6 +26,9 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 #: On Windows, Ctrl-C does not interrupt a wait.
 _WAKE_EVERY_S = 0.2 if sys.platform == "win32" else None
+
+#: A change of threads costs more than an item does.
+_ITEMS_AT_ONCE = 32
 
 
 class _LoopThread:
@@ -81,6 +84,21 @@ def _blocking(
         return self._thread.run(method(self._client, *args, **kwargs))
 
     return call
+
+
+def _iterating(
+    method: Callable[Concatenate[AsyncClient, _P], AsyncIterator[_R]],
+) -> Callable[Concatenate["Client", _P], Iterator[_R]]:
+    async def take(items: AsyncIterator[_R], count: int) -> list[_R]:
+        return [item for _ in range(count) if (item := await anext(items, None)) is not None]
+
+    @wraps(method)
+    def iterate(self: "Client", /, *args: _P.args, **kwargs: _P.kwargs) -> Iterator[_R]:
+        items = method(self._client, *args, **kwargs)
+        while some := self._thread.run(take(items, _ITEMS_AT_ONCE)):
+            yield from some
+
+    return iterate
 
 
 class Client:
@@ -204,6 +222,13 @@ class Client:
     read_pipe = _blocking(AsyncClient.read_pipe)
     close_pipe = _blocking(AsyncClient.close_pipe)
     upload = _blocking(AsyncClient.upload)
+    history_info = _blocking(AsyncClient.history_info)
+    history = _iterating(AsyncClient.history)
+    history_pages = _iterating(AsyncClient.history_pages)
+    history_overview = _blocking(AsyncClient.history_overview)
+    history_events = _iterating(AsyncClient.history_events)
+    captures = _blocking(AsyncClient.captures)
+    read_capture = _blocking(AsyncClient.read_capture)
 
 
 class Subscription:

@@ -272,6 +272,12 @@ class HostForbidden(Forbidden):
     kind = "host_forbidden"
 
 
+class StorageFailed(BridgeError):
+    """The history's file cannot be read. The message says why."""
+
+    kind = "storage"
+
+
 class Disconnected(BridgeError):
     """The bridge cannot be reached, or the connection has ended. The call changed nothing."""
 

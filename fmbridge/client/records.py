@@ -18,7 +18,7 @@ _THRESHOLD_IS_NAME = 0x80
 
 
 @dataclass(frozen=True)
-class _FromJson:
+class FromJson:
     @classmethod
     def from_json(cls, row: Mapping[str, Any]) -> Self:
         """Pass over members that a newer bridge has added."""
@@ -26,7 +26,7 @@ class _FromJson:
 
 
 @dataclass(frozen=True)
-class BoardInfo(_FromJson):
+class BoardInfo(FromJson):
     """What follows `message` is known once the board has answered."""
 
     name: str
@@ -56,7 +56,7 @@ class BoardInfo(_FromJson):
 
 
 @dataclass(frozen=True)
-class Symbol(_FromJson):
+class Symbol(FromJson):
     """Only `describe` fills in `members`, `count`, `element` and `constants`."""
 
     name: str
@@ -123,7 +123,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class RecorderInfo(_FromJson):
+class RecorderInfo(FromJson):
     id: int
     name: str
     #: 0 if the board does not say.
@@ -180,7 +180,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class PipeInfo(_FromJson):
+class PipeInfo(FromJson):
     port: int
     name: str
     type: Literal["text", "uint", "int", "float"]
@@ -195,7 +195,7 @@ class Reply(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Upload(_FromJson):
+class Upload(FromJson):
     """A file that the bridge has checked and kept."""
 
     id: int

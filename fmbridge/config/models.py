@@ -10,12 +10,14 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from fmbridge.config.base import Listen, ProjectFile
 from fmbridge.config.datasets import parse_datasets
+from fmbridge.config.history import Captures, HistorySettings
 from fmbridge.config.http import DESKTOP_PORT, HttpSettings
 from fmbridge.config.mqtt import MqttSettings, PublishSettings
 from fmbridge.config.safe_state import SafeValues
 from fmbridge.config.storage import StorageSettings
 from fmbridge.config.users import UserName, UserSettings, users_by_token
 from fmbridge.config.variables import VariableSettings
+from fmbridge.history.plan import Plan
 from fmbridge.links.settings import LinkSettings, Range, check_sharing
 from fmbridge.sections import LocalPath, Seconds, Section
 from fmbridge.servers.sockets import Endpoint
@@ -93,6 +95,8 @@ class BoardSettings(Section):
     connection_string: str = ""
     variables: list[VariableSettings] = Field(default_factory=list)
     publish: PublishSettings | None = None
+    history: HistorySettings | None = None
+    captures: Captures = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _link_has_the_protocol(self) -> Self:
@@ -150,6 +154,14 @@ class Settings(Section):
         if next(iter(self.boards.values())).project in (None, DEMO_PROJECT):
             return None
         return self.http.listen._replace(port=DESKTOP_PORT)
+
+    def history_plan(self, name: str) -> Plan | None:
+        """Captures need a history to be stored in, so they alone turn it on too."""
+        board = self.boards[name]
+        if board.history is None and not board.captures:
+            return None
+        file = self.storage.dir / "history" / f"{name}.sqlite"
+        return (board.history or HistorySettings()).plan(file, board.captures)
 
     def warnings(self) -> list[str]:
         """Return what is allowed, but probably not meant."""

@@ -33,8 +33,10 @@ class _Entry:
 
     async def stop(self) -> None:
         await self.served.safe_state.close()
+        stopping = [self.served.keep_history(None)]  # a slow disk must not keep the board unlocked
         if self.supervisor is not None:
-            await self.supervisor.stop()
+            stopping.append(self.supervisor.stop())
+        await asyncio.gather(*stopping)
         self.served.close()
         self.served.board.audit.flush()
 
@@ -97,7 +99,8 @@ class Bridge:
             *(port.close() for port in old_ports if isinstance(port, FrameServer)),
         )
         await asyncio.gather(*(port.close() for port in old_ports))
-        for entry in entries.values():
+        for name, entry in entries.items():
+            await entry.served.keep_history(settings.history_plan(name))
             entry.supervisor = entry.supervisor or Supervisor(entry.served.board)
         await asyncio.gather(*(port.listen() for port in new_ports))
         for warning in settings.warnings():
@@ -114,8 +117,9 @@ class Bridge:
         self.hub.audit.flush()
 
     def _entry(self, name: str, settings: Settings) -> _Entry:
-        # A board outlives a move of its port: opening a device again resets some boards.
-        wanted = settings.boards[name].model_copy(update={"listen": None, "publish": None})
+        # A board outlives a change to these: opening a device again resets some boards.
+        around = {"listen": None, "publish": None, "history": None, "captures": None}
+        wanted = settings.boards[name].model_copy(update=around)
         if name in self._entries and self._entries[name].settings == wanted:
             return self._entries[name]
         rules = BoardRules(

@@ -32,6 +32,8 @@ from fmbridge.sharing.session import Session
 if TYPE_CHECKING:
     from fmbridge.data.datasets.jobs import Jobs
     from fmbridge.data.datasets.registry import Registry
+    from fmbridge.history.history import History
+    from fmbridge.history.plan import Plan
 
 logger = logging.getLogger(__name__)
 
@@ -67,6 +69,7 @@ class ServedBoard:
         self.project.listeners.append(self._follow_project)
         self.poller = Poller()
         self.stimuli = Stimuli()
+        self.history: History | None = None
         self.safe_state = SafeState(board, dict(setup.safe_state), self._own_variables)
         self.safe_state.on_enter.append(lambda: self.stop_stimuli("the safe state was entered"))
         #: Held by a dataset's encoded write until its result. Other commands wait for it.
@@ -98,6 +101,16 @@ class ServedBoard:
     def stop_stimuli(self, reason: str) -> None:
         """Stop every client's, and drop their waiting writes. `reason` is a clause, for them."""
         self.stimuli.stop_all(reason)
+
+    async def keep_history(self, plan: "Plan | None") -> None:
+        """Start, change or end the history. The board itself goes on."""
+        if self.history is not None and self.history.plan != plan:
+            await self.history.close()
+            self.history = None
+        if self.history is None and plan is not None:
+            from fmbridge.history.history import History
+
+            self.history = History(self.board, plan, self.poller, self.variables_for)
 
     def require_visible(self, peer: Peer) -> None:
         if closed := self.board.closed_to(peer):

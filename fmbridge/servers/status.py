@@ -5,6 +5,7 @@ from typing import Any
 
 from fmbridge.data.safe_state import SafeState
 from fmbridge.protocol.codes import Level
+from fmbridge.servers.hub import ServedBoard
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.access.users import Role
 from fmbridge.sharing.board import Board
@@ -16,6 +17,13 @@ def board_state(board: Board) -> dict[str, Any]:
         return {"name": board.name, "state": "online"}
     cause, message = board.outage.cause, str(board.outage)
     return {"name": board.name, "state": "offline", "cause": cause, "message": message}
+
+
+def history_state(served: ServedBoard) -> dict[str, Any]:
+    """Say why the history is not being stored, if it is not."""
+    is_known = served.board.info is not None  # before that, other machines may learn no more
+    fault = served.history.fault if served.history and is_known else None
+    return {"history_fault": fault} if fault else {}
 
 
 def board_details(board: Board, peer: Peer) -> dict[str, Any]:

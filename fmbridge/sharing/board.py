@@ -25,7 +25,9 @@ class Board(BoardState):
     def __init__(self, name: str, target: Target, rules: BoardRules, policy: AccessPolicy) -> None:
         super().__init__(name, rules, policy)
         self.target = target
+        #: The clients. The bridge's own sessions are kept apart, so that nothing counts them.
         self.sessions: dict[int, Session] = {}
+        self._own_sessions: dict[int, Session] = {}
         self.wire = Wire(target, self.usage, self.firmware, self.console)
         self.worker = Worker(self, self.wire, self._is_unlocked)
         self._watchers: list[Callable[[], None]] = []
@@ -36,8 +38,9 @@ class Board(BoardState):
         return sum(session.backlog for session in self.sessions.values())
 
     def open_session(self, peer: Peer) -> Session:
-        session = Session(self, self.worker, peer, on_close=self.sessions.pop)
-        self.sessions[session.id] = session
+        sessions = self._own_sessions if peer.is_own else self.sessions
+        session = Session(self, self.worker, peer, on_close=sessions.pop)
+        sessions[session.id] = session
         return session
 
     def watch(self, callback: Callable[[], None]) -> Callable[[], None]:
@@ -70,7 +73,7 @@ class Board(BoardState):
         firmware.generation += 1
         firmware.falls_silent = info.falls_silent
         self.worker.features = Features(self, self.wire)
-        for session in self.sessions.values():
+        for session in self._all_sessions():
             session.grant(None)
         return True
 
@@ -90,9 +93,12 @@ class Board(BoardState):
         self._changed()
         self.worker.refuse_all()
 
+    def _all_sessions(self) -> list[Session]:
+        return [*self.sessions.values(), *self._own_sessions.values()]
+
     def _is_unlocked(self) -> bool:
-        """The bridge has no password of its own, so it reads only while a client may."""
-        levels = (session.level for session in self.sessions.values())
+        """The bridge reads for itself only while some session may."""
+        levels = (session.level for session in self._all_sessions())
         return self.memory.info.starting_level >= Level.READ or max(levels, default=0) >= Level.READ
 
     def _firmware_changed(self) -> None:
@@ -100,7 +106,7 @@ class Board(BoardState):
         self.worker.clean_up_soon()
 
     def _changed(self) -> None:
-        for session in self.sessions.values():
+        for session in self._all_sessions():
             session.review_access()
         for callback in list(self._watchers):
             try:

@@ -24,6 +24,11 @@ CONVERSATIONS = {
         *(["TakeControl", "note", True], ["EnterSafeState"], ["ReleaseControl", False]),
         ["CancelCall", 1],
     ],
+    "history": [
+        *_plain("DescribeHistory ReadHistory", ["motor"], -60, 2e9),
+        *_plain("ListHistoryEvents ListCaptures", -60, 2e9, 10),
+        *(["GetHistoryOverview", ["ticks"], -60, None, 10], ["GetCapture", 1]),
+    ],
     "memory": [
         *(["ReadMemory", "scratch", 300], ["WriteMemory", "scratch[2]", [1, 2]]),
         ["WriteMemoryMasked", "0x20000100", [1, 2], [3, 255]],

@@ -118,6 +118,8 @@ class SharedNames:
         self.version += 1
 
     def pool(self, session: Session, *, to_change: bool = False) -> _Layer:
+        if session.peer.is_own:  # no client may change what the settings mean
+            return _Layer()
         machine = session.peer.origin if session.remote else None
         key = machine, session.peer.name, session.level >= Level.WRITE
         if not to_change:

@@ -205,6 +205,17 @@ class Variables:
         """Read in as few transfers as the planner can."""
         return await self.afresh(lambda: self._read_all(names))
 
+    async def read_typed(
+        self, names: Sequence[str]
+    ) -> list[tuple[Variable | BridgeError, Value | BridgeError]]:
+        """Like `read_all`, but each value comes with the variable that has decoded it."""
+
+        async def attempt() -> list[tuple[Variable | BridgeError, Value | BridgeError]]:
+            found = await self._resolve_all(names, False)
+            return list(zip(found, await self._fetch_all(found), strict=True))
+
+        return await self.afresh(attempt)
+
     async def _read_all(self, names: Sequence[str | Reference]) -> list[Value | BridgeError]:
         return await self._fetch_all(await self._resolve_all(names, False))
 

@@ -26,7 +26,7 @@ from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc import dispatch
 from fmbridge.servers.rpc.channel import RpcChannel
 from fmbridge.servers.rpc.client import Client
-from fmbridge.servers.status import board_state
+from fmbridge.servers.status import board_state, history_state
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.strict_json import dumps
 from fmbridge.text import decode_text
@@ -142,7 +142,10 @@ class Routes:
 
     def _health(self, caller: Caller) -> web.Response:
         caller.check_token(self._rules, self._hub.policy)
-        boards = [board_state(s.board) for s in self._hub.visible_to(caller.peer).values()]
+        boards = [
+            board_state(s.board) | history_state(s)
+            for s in self._hub.visible_to(caller.peer).values()
+        ]
         healthy = all(board["state"] == "online" for board in boards)
         body = {"status": "ok" if healthy else "degraded", "boards": boards}
         return json_response(dumps(body), 200 if healthy else 503)

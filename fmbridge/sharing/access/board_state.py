@@ -21,6 +21,10 @@ from fmbridge.sharing.firmware import Firmware
 from fmbridge.sharing.lending import Loans
 from fmbridge.sharing.usage import BoardUsage
 
+CLOSED_TO_REMOTE = (
+    "This board serves its own machine only. To open it, set the remote-access flag "
+    "in its firmware, and leave `local_only` out of the bridge's settings."
+)
 _REFUSALS = (Forbidden, PasswordNeeded, Malformed, Busy, LimitExceeded)
 
 
@@ -66,10 +70,7 @@ class BoardState:
         if not self.policy.admits(peer):
             return f"{peer.address} is not in the `allow` list of the bridge's [access] settings."
         if self.rules.local_only or (self.info is not None and not self.info.remote_access):
-            return (
-                "This board serves its own machine only. To open it, set the remote-access flag "
-                "in its firmware, and leave `local_only` out of the bridge's settings."
-            )
+            return CLOSED_TO_REMOTE
         return None
 
     def _report_control(self, peer: Peer, text: str) -> None:
@@ -78,7 +79,7 @@ class BoardState:
 
     def note_error(self, peer: Peer, error: BridgeError) -> None:
         """Count an error and log a refusal, once however often it is reported."""
-        if not error.noted:
+        if not (error.noted or peer.is_own):
             error.noted = True
             self.usage.errors[error.kind] += 1
             if isinstance(error, _REFUSALS):

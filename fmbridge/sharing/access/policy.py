@@ -63,14 +63,17 @@ class Peer:
         """The user's name. Only a token under [users] or an account at a broker gives one."""
         return (self.user.name or None) if self.user else None
 
-    def __str__(self) -> str:
+    @property
+    def place(self) -> str:
         if self.is_own:
             return self.transport
-        host = f"[{self.address}]" if self.address.version == 6 else str(self.address)
-        place = f"{self.transport} {host}:{self.port}" + (" (proxied)" if self.forwarded else "")
         if self.voucher is not None:
-            place = f"{self.transport} {self.voucher.host}#{self.port}"
-        return f"{self.name} at {place}" if self.name else place
+            return f"{self.transport} {self.voucher.host}#{self.port}"
+        host = f"[{self.address}]" if self.address.version == 6 else str(self.address)
+        return f"{self.transport} {host}:{self.port}" + (" (proxied)" if self.forwarded else "")
+
+    def __str__(self) -> str:
+        return f"{self.name} at {self.place}" if self.name else self.place
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,9 @@ class Leases:
         return [name_of(key) for key, lease in self._leases.items() if lease.holder is client]
 
     def yields(self, key: FeatureKey) -> bool:
+        """The bridge itself holds a lease only while no client asks for it."""
         lease = self._leases.get(key)
-        if lease is None or lease.holder.is_silent:
+        if lease is None or lease.holder.is_silent or lease.holder.peer.is_own:
             return True
         patience = lease.holder.limits.lease_idle
         return not lease.locks and monotonic() - lease.used_at >= patience

@@ -127,6 +127,9 @@ ROWS = {
     **rows(0, "DefineEnum GetOscilloscopeDefinition GetRecorderDefinition GetPipeDefinition"),
     **rows(0, "GetArrayViewerDefinition GetWatchBlockDefinition GetStimulatorDefinition"),
     **rows(0, "GetEnumDefinition"),
+    **rows(1, "DescribeHistory ListHistoryEvents ListCaptures"),
+    **rows(1, "ReadHistory GetHistoryOverview", []),
+    **rows(1, "GetCapture", 1),
     **rows(1, "ReadConsole GetProject"),
     **rows(1, "ListClients ListSymbols ListVariables ListPipes ListRecorders ListResources"),
     **rows(

@@ -8,7 +8,13 @@ from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Byte, Bytes
 from fmbridge.servers.rpc.state.calls import CANCEL
 from fmbridge.servers.rpc.table import Named, Needs, method
-from fmbridge.servers.status import board_details, client_state, control_details, safe_state_details
+from fmbridge.servers.status import (
+    board_details,
+    client_state,
+    control_details,
+    history_state,
+    safe_state_details,
+)
 from fmbridge.sharing.passwords import log_in
 
 
@@ -25,11 +31,13 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
     `note` and `held_s`, with `you` if it is this connection and `yours` if it is this user.
     `safe_state` is null, or has a `state` and a `problem`, as docs/control.md describes.
     With a broker in the settings, `mqtt` has the `state` of the bridge's connection to it.
+    `history_fault` is there only while the history cannot be stored, and says why.
     """
     broker = client.hub.broker
     return [
         board_details(served.board, client.peer)
         | ({} if broker is None else {"mqtt": broker.as_json()})
+        | history_state(served)
         | {
             "selected": served is client.served,
             "elf_revision": served.catalog.elf_revision,

@@ -1,0 +1,201 @@
+"""fmbridge history"""
+
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from dataclasses import asdict
+from datetime import date
+from heapq import merge
+from itertools import repeat
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.exports import exporting, is_csv
+from fmbridge.cli.moments import period_options
+from fmbridge.cli.samples import iso_time, local_time, print_samples, report_faults, sample_json
+from fmbridge.cli.saving import OutputFile, one_format, progress, writing
+from fmbridge.cli.tables import csv_text, print_json, print_table
+from fmbridge.cli.units import Units
+from fmbridge.text import printable
+
+if TYPE_CHECKING:
+    from fmbridge.client import AsyncClient, HistoryInfo, HistoryPage, Sample
+
+
+@click.command()
+@click.argument("names", metavar="[NAME]...", nargs=-1)
+@period_options
+@click.option("--events", is_flag=True, help="List writes, commands, outages and other events.")
+@click.option(
+    "--points",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Give an overview: the minimum and maximum in each of N intervals.",
+)
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@click.option("--output", "-o", type=OutputFile(), help="Save CSV, or FILE.mf4 or FILE.mcap.")
+@connected(level=READ, even_offline=True)
+async def history(
+    client: "AsyncClient",
+    names: tuple[str, ...],
+    since: float | None,
+    until: float | None,
+    events: bool,
+    points: int | None,
+    output: Path | None,
+    as_csv: bool,
+    as_json: bool,
+) -> None:
+    """Print or save the values that the bridge has stored.
+
+    Without a NAME it says what is stored, or with --csv, --points or -o takes all of it.
+    """
+    one_format(json=as_json, csv=as_csv)
+    one_format(json=as_json, output=output)
+    one_format(events=events, points=points)
+    if (events or points) and not is_csv(output):
+        raise click.UsageError("--events and --points save CSV only. Name the file FILE.csv.")
+    info = await history_info(client, () if events else names, since, until)
+    csv_wanted = as_csv or output is not None
+    if events:
+        await _events(client, info, output, csv_wanted, as_json)
+    elif points:
+        await _overview(client, names, info, points, output, csv_wanted, as_json)
+    elif not (names or csv_wanted):
+        _summary(info, as_json)
+    else:
+        if not info.series:
+            click.echo("No values are stored for this period.", err=True)
+        if csv_wanted:
+            await _save(client, names, info, output)
+        else:
+            await _print(client, names, info, as_json)
+
+
+async def history_info(
+    client: "AsyncClient", names: Sequence[str], since: float | None, until: float | None
+) -> "HistoryInfo":
+    from fmbridge.client import errors
+
+    if not (info := await client.history_info(names, since, until)).enabled:
+        table = f"[boards.{(await client.info()).name}.history]"
+        raise errors.Unsupported(
+            f"This board has no history. Add {table} to the bridge's settings."
+        )
+    if info.fault:
+        click.echo(printable(f"Nothing is being stored now. {info.fault}"), err=True)
+    return info
+
+
+def _summary(info: "HistoryInfo", as_json: bool) -> None:
+    if as_json:
+        print_json(asdict(info))
+        return
+    print_table([(s.name, s.type, s.unit) for s in info.series], ("name", "type", "unit"))
+    span = "No values"
+    if info.first is not None and info.last is not None:
+        span = f"From {local_time(info.first)} to {local_time(info.last)}"
+    click.echo(f"{span}. The file has {info.size / 1e6:.1f} of {info.max_size / 1e6:g} MB.")
+
+
+def _columns(info: "HistoryInfo") -> list[str]:
+    return list(dict.fromkeys(series.name for series in info.series))
+
+
+async def _print(
+    client: "AsyncClient", names: Sequence[str], info: "HistoryInfo", as_json: bool
+) -> None:
+    async def samples() -> AsyncIterator["Sample"]:
+        faults: set[str] = set()
+        async for sample in client.history(names, info.since, info.until):
+            faults = report_faults(sample, faults)
+            yield sample
+
+    if as_json:
+        async for sample in samples():
+            print_json(sample_json(sample))
+    else:
+        dated = date.fromtimestamp(info.first or info.since) != date.today()
+        await print_samples(
+            samples(), _columns(info) or list(names), Units.stored(info.series), dated=dated
+        )
+
+
+async def _save(
+    client: "AsyncClient", names: Sequence[str], info: "HistoryInfo", output: Path | None
+) -> None:
+    start, end = info.first or info.until, info.last or info.until
+
+    async def copy(add: Callable[["HistoryPage"], None]) -> None:
+        with progress("Saving", 1, wanted=output is not None, in_bytes=False) as update:
+            async for page in client.history_pages(names, info.since, info.until):
+                add(page)
+                if page.times and end > start:
+                    update(completed=(page.times[-1] - start) / (end - start))
+
+    if output is None or is_csv(output):
+        columns = _columns(info) or list(names)
+        with writing(output) as write:
+            write(csv_text([["time", "elapsed_s", *columns]]))
+            await copy(lambda page: write(csv_text(_csv_rows(page, columns, start))))
+        return
+    with exporting(output, start) as export:
+        await copy(export.add_page)
+        async for event in client.history_events(info.since, info.until):
+            export.add_event(event)
+
+
+def _csv_rows(page: "HistoryPage", columns: list[str], start: float) -> Iterator[list[Any]]:
+    """A gap in all of the columns has a row with empty cells, where a chart breaks its lines."""
+    values = {series.name: column for series, column in page.values.items()}
+    rows = zip(page.times, *(values.get(name) or repeat(None) for name in columns), strict=False)
+    starts = sorted({g.since for g in page.gaps if g.since > start and all(map(g.hides, columns))})
+    gaps = [(since, *[None] * len(columns)) for since in starts]
+    for time, *cells in merge(rows, gaps, key=lambda row: row[0]):
+        yield [iso_time(time), round(time - start, 6), *cells]
+
+
+async def _events(
+    client: "AsyncClient", info: "HistoryInfo", output: Path | None, as_csv: bool, as_json: bool
+) -> None:
+    with writing(output) as write:
+        if as_csv:
+            write(csv_text([["time", "kind", "user", "client", "text"]]))
+        async for event in client.history_events(info.since, info.until):
+            if as_json:
+                print_json(asdict(event))
+            elif as_csv:
+                row = iso_time(event.time), event.kind, event.user, event.client, event.text
+                write(csv_text([row]))
+            else:
+                who = " at ".join(filter(None, (event.user, event.client)))
+                text = event.text + (f"  ({who})" if who else "")
+                click.echo(printable(f"{local_time(event.time)}  {event.kind:10}  {text}"))
+
+
+async def _overview(
+    client: "AsyncClient",
+    names: Sequence[str],
+    info: "HistoryInfo",
+    points: int,
+    output: Path | None,
+    as_csv: bool,
+    as_json: bool,
+) -> None:
+    overview = await client.history_overview(names, info.since, info.until, points)
+    header = ("name", "first", "last", "count", "min", "max")
+    when: Callable[[float], object] = float if as_json else iso_time if as_csv else local_time
+    rows = [
+        (series.name, when(first), when(last), *rest)
+        for series, intervals in overview.intervals.items()
+        for first, last, *rest in intervals
+    ]
+    if as_json:
+        for row in rows:
+            print_json(dict(zip(header, row, strict=True)))
+    elif as_csv:
+        with writing(output) as write:
+            write(csv_text([header, *rows]))
+    else:
+        print_table(rows, header)

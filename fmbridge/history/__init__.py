@@ -1,0 +1,1 @@
+"""Values, events and captures on disk. `history.py` ties the parts together."""
