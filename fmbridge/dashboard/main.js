@@ -1,9 +1,11 @@
 // Puts the page together. model/ talks to the bridge, panels/ shows it, plot/ and ui/ serve both.
 
 import { Connection } from "./model/connection.js";
+import { followProject } from "./model/project.js";
 import { takeToken } from "./model/selection.js";
 import { startWatching } from "./model/starter.js";
 import { Symbols } from "./model/symbols.js";
+import { oneAtATime } from "./model/time.js";
 import { Watch } from "./model/watch.js";
 import { showBoards } from "./panels/boards.js";
 import { showClients } from "./panels/clients.js";
@@ -53,7 +55,10 @@ views.on("change", () => tree.repaint());
 watch.on("items", () => tree.repaint());
 recorderForm.on("change", () => tree.repaint());
 
-symbols.on("loaded", async () => {
+const symbolsInView = followProject(connection, symbols, watch);
+const start = oneAtATime(async () => {
+  await symbolsInView();
   await startWatching(connection, symbols, watch).catch(() => {}); // it is only a courtesy
   tree.unfold(watch.items.map((item) => item.name));
 });
+symbols.on("loaded", start);

@@ -11,15 +11,16 @@ const POLL_MS = 100;
 /** A board's clock may be a little slower than it says. */
 const FILL_MARGIN = 1.05;
 
-export function pointsThatFit(recorder, rows, trigger) {
-  const slots = new Set([...rows.map((row) => row.name), trigger].filter(Boolean)).size;
+export function pointsThatFit({ recorder, rows, triggers }) {
+  const slots = new Set([...rows, ...triggers].map(({ name }) => name)).size;
   const room = recorder.buffer_size - recorder.header_size - slots * recorder.per_variable_size;
   return Math.max(Math.floor(room / rows.reduce((sum, row) => sum + row.size, 0)), 0);
 }
 
 /**
- * `plan` is {recorder, rows, trigger, edge, threshold, points, before, every}: `points` 0 is all
- * that fit, and `before` is the share of them ahead of the trigger.
+ * `plan` is {recorder, rows, triggers, points, before, every, patienceMs?}. A trigger is
+ * {name, trgType, trgThr}. `points` 0 is all that fit, and `before` is the share of them ahead of
+ * the trigger. After `patienceMs` without a trigger, the recording is taken as it is.
  */
 export class Capture {
   stopped = false;
@@ -34,15 +35,14 @@ export class Capture {
   }
 
   async setUp(socket) {
-    const { recorder, rows, trigger, edge, threshold, points, before, every } = this.#plan;
+    const { recorder, rows, triggers, points, before, every } = this.#plan;
     const channels = rows.map(({ name }) => ({ name }));
-    if (trigger) {
-      const own = channels.find(({ name }) => name === trigger);
-      const condition = { trgType: EDGES[edge] | (own ? 0 : NOT_RECORDED), trgThr: threshold };
-      if (own) Object.assign(own, condition);
-      else channels.push({ name: trigger, ...condition });
+    for (const trigger of triggers) {
+      const own = channels.find(({ name, trgType }) => name === trigger.name && !trgType);
+      if (own) Object.assign(own, trigger);
+      else channels.push({ ...trigger, trgType: trigger.trgType | NOT_RECORDED });
     }
-    const pointsPreTrigger = trigger ? Math.floor(this.#count * before) : 0;
+    const pointsPreTrigger = triggers.length ? Math.floor(this.#count * before) : 0;
     const timing = { pointsTotal: points && this.#count, pointsPreTrigger, timeDiv: every };
     await socket.call("SetupRecorder", recorder.id, timing, channels);
   }
@@ -52,7 +52,8 @@ export class Capture {
    * there is, and a later one null: a part must not replace the whole recording before it.
    */
   async take(socket) {
-    const { recorder, trigger, every } = this.#plan;
+    const { recorder, triggers, every, patienceMs = Infinity } = this.#plan;
+    const trigger = triggers.length > 0;
     await socket.call("StartRecorder", recorder.id);
 
     const fillMs = ((this.#count * every * recorder.base_period_ns) / 1e6) * FILL_MARGIN;
@@ -62,7 +63,8 @@ export class Capture {
       // A board heeds its trigger once the buffer is full. Without one it records until stopped.
       const isFull = performance.now() > fullAt;
       this.#report(trigger && isFull ? "waiting" : "recording");
-      if (!told && (this.stopped || (!trigger && fillMs && isFull))) {
+      const isOver = performance.now() > fullAt + patienceMs || (!trigger && fillMs && isFull);
+      if (!told && (this.stopped || isOver)) {
         told = true;
         await this.#insist(socket, "StopRecorder");
         if (this.stopped && this.#taken) return null;
@@ -88,7 +90,6 @@ export class Capture {
   }
 
   get #count() {
-    const { recorder, rows, trigger, points } = this.#plan;
-    return Math.min(points || Infinity, pointsThatFit(recorder, rows, trigger));
+    return Math.min(this.#plan.points || Infinity, pointsThatFit(this.#plan));
   }
 }

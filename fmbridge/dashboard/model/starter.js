@@ -17,6 +17,7 @@ const LOOKS = 3;
 const LOOK_MS = 120;
 const LARGE_BYTES = 512;
 const MOST_OFFERED = 3;
+const NO_NUMBERS = ["pointer", "unknown"];
 
 const parentOf = (name) => name.slice(0, name.lastIndexOf(".") + 1);
 const byDepth = (a, b) => a.name.split(".").length - b.name.split(".").length;
@@ -72,7 +73,7 @@ async function numbersIn(symbols, rows) {
   for (const row of rows) {
     if (found.length >= MOST_CANDIDATES) break;
     const leaves = row.kind === "struct" ? await symbols.leaves(row.name, MOST_MEMBERS) : [row];
-    found.push(...leaves.filter((leaf) => !isComposite(leaf) && leaf.kind !== "pointer"));
+    found.push(...leaves.filter((leaf) => !isComposite(leaf) && !NO_NUMBERS.includes(leaf.kind)));
   }
   return found.slice(0, MOST_CANDIDATES);
 }

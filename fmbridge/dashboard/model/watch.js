@@ -133,6 +133,15 @@ export class Watch extends Emitter {
     this.#sync();
   }
 
+  /** These names may mean something else now, and a subscription keeps the meaning that it had. */
+  renew(names) {
+    for (const item of this.items.filter(({ name }) => names.includes(name))) {
+      Object.assign(item, { row: null, value: null, history: new History() });
+      item.interrupt();
+    }
+    for (const group of this.#subscriptions.values()) group.key = null;
+  }
+
   #append(name, lane) {
     if (!this.find(name)) this.items.push(new Item(name, lane, this.#freeColour()));
   }
@@ -214,6 +223,7 @@ export class Watch extends Emitter {
       const { value: row = null, reason } = rows[index];
       let problem = null;
       if (row && isComposite(row) && !isNumberArray(row)) problem = "Watch its members instead.";
+      else if (row?.kind === "unknown") problem = row.note;
       else if (row?.kind === "array" && ++arrays > MOST_ARRAYS) {
         problem = `At most ${MOST_ARRAYS} arrays are watched.`;
       }

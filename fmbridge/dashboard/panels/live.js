@@ -7,8 +7,9 @@ import { indexAxis, timeAxis } from "../plot/axes.js";
 import { Plot } from "../plot/plot.js";
 import { plotTools } from "../plot/toolbar.js";
 import { byId, el, icon, setChildren, setOptions } from "../ui/dom.js";
-import { formatValue } from "../ui/format.js";
+import { formatNumber } from "../ui/format.js";
 import { reportFailure } from "../ui/notices.js";
+import { labelOf } from "../ui/units.js";
 
 const SPANS_S = [2, 5, 10, 30, 60, 300];
 const DEFAULT_SPAN_S = 10;
@@ -118,13 +119,13 @@ export class LiveView {
 
   #line(item, x, y) {
     const { name, colour, lane } = item;
-    return { name, colour, lane, x, y, stale: !this.#frozen && !item.fresh };
+    return { name, unit: item.row?.unit, colour, lane, x, y, stale: !this.#frozen && !item.fresh };
   }
 
   #timeScene() {
     const lines = this.#plotted(false).map((item) => {
       const { times, values } = this.#pointsOf(item);
-      const text = item.row?.constants && ((index) => formatValue(values[index], item.row));
+      const text = (index) => labelOf(values[index], item.row) || formatNumber(values[index]);
       return { ...this.#line(item, times, values), stepped: isWhole(item.row), text };
     });
     const end = Math.max(0, ...lines.map((line) => line.x.at(-1) ?? 0));

@@ -65,7 +65,7 @@ export class RecorderForm extends Emitter {
 
   async add(name) {
     const rows = (await this.#symbols.leaves(name, MOST_CHANNELS)).filter(
-      (row) => !isComposite(row),
+      (row) => !isComposite(row) && row.kind !== "unknown",
     );
     if (!rows.length)
       throw new Failure("bad_input", "A recorder takes numbers. Open it, and tick its elements.");
@@ -86,9 +86,9 @@ export class RecorderForm extends Emitter {
     return {
       recorder: this.recorders[recorder.selectedIndex],
       rows: await Promise.all(this.names.map((name) => this.#symbols.describe(name))),
-      trigger: trigger.value,
-      edge: edge.value,
-      threshold: threshold.value.trim(),
+      triggers: trigger.value
+        ? [{ name: trigger.value, trgType: EDGES[edge.value], trgThr: threshold.value.trim() }]
+        : [],
       before: trigger.value
         ? parseWhole(before.value, "The share before the trigger", 0, 99) / 100
         : 0,
@@ -123,6 +123,7 @@ export class RecorderForm extends Emitter {
     byId("trigger-details").hidden = !wanted;
     threshold.required = Boolean(wanted);
     this.#showLength();
+    this.#showUnit(wanted);
     this.emit("change");
   }
 
@@ -132,10 +133,15 @@ export class RecorderForm extends Emitter {
     this.update();
   }
 
+  async #showUnit(name) {
+    const row = name && this.#symbols.ready && (await this.#symbols.describe(name).catch(() => {}));
+    if (name === selection.text("trigger")) setText(byId("threshold-unit"), row?.unit ?? "");
+  }
+
   async #showLength() {
     const plan = this.#symbols.ready && (await this.plan().catch(() => null));
     if (!plan?.recorder) return setText(byId("recorder-length"), "");
-    const fit = pointsThatFit(plan.recorder, plan.rows, plan.trigger);
+    const fit = pointsThatFit(plan);
     const points = Math.min(plan.points || fit, fit);
     const period = (plan.recorder.base_period_ns * plan.every) / 1e9;
     const length = period

@@ -11,12 +11,38 @@ import { plotTools } from "../plot/toolbar.js";
 import { byId, el, onSubmitOnce, setText } from "../ui/dom.js";
 import { counted, formatValue } from "../ui/format.js";
 
-const PHASES = {
+export const PHASES = {
   starting: "Setting up…",
   recording: "Recording…",
   waiting: "Waiting for the trigger…",
   reading: "Reading the data…",
 };
+
+/** Return the `x` of a recording's points, what a plot needs for that axis, and the CSV `table`. */
+export function timeline({ names, series, period_s: period, trigger_index: triggerIndex }) {
+  const x = series[0].map((_, index) =>
+    Number(((index - triggerIndex) * (period ?? 1)).toPrecision(12)),
+  );
+  return {
+    x,
+    home: [x[0], x.length > 1 ? x.at(-1) : x[0] + 1],
+    xAxis: period ? timeAxis() : indexAxis("sample"),
+    marker: triggerIndex === null ? null : 0,
+    table: {
+      header: [period ? "time_s" : "sample", ...names],
+      rows: x.map((place, index) => [place, ...series.map((values) => values[index])]),
+    },
+  };
+}
+
+export function summary({ series, trigger_index: triggerIndex }, hasTrigger) {
+  const ending = !hasTrigger
+    ? "Captured"
+    : triggerIndex === null
+      ? "Stopped without a trigger"
+      : "Triggered";
+  return `${ending} at ${new Date().toLocaleTimeString()}, ${counted(series[0].length, "point")}`;
+}
 
 export class RecorderView {
   #plot = new Plot(byId("recorder-plot"), "Recording", () => this.#scene);
@@ -100,37 +126,26 @@ export class RecorderView {
   }
 
   /** Return what to say of it. */
-  #show({ names, series, period_s: period, trigger_index: triggerIndex }, { rows, trigger }) {
-    const x = series[0].map((_, index) =>
-      Number(((index - triggerIndex) * (period ?? 1)).toPrecision(12)),
-    );
+  #show(recording, { rows, triggers }) {
+    const { names, series } = recording;
+    const { x, table, ...axis } = timeline(recording);
     const colours = this.#coloursFor(names);
     const lines = series.map((values, n) => ({
       name: names[n],
+      unit: rows[n].unit,
       colour: colours[n],
       x,
       y: values.map(toNumber),
       stepped: isWhole(rows[n]),
       text: (index) => formatValue(values[index], rows[n]),
     }));
-    const home = [x[0], x.length > 1 ? x.at(-1) : x[0] + 1];
-    if (String(home) !== String(this.#scene.home)) this.#plot.resetZoom();
-    const xAxis = period ? timeAxis() : indexAxis("sample");
-    this.#scene = { lines, home, xAxis, marker: triggerIndex === null ? null : 0 };
-    this.#table = {
-      title: `${this.#connection.board?.name}-recording`,
-      header: [period ? "time_s" : "sample", ...names],
-      rows: x.map((place, index) => [place, ...series.map((values) => values[index])]),
-    };
+    if (String(axis.home) !== String(this.#scene.home)) this.#plot.resetZoom();
+    this.#scene = { lines, ...axis };
+    this.#table = { title: `${this.#connection.board?.name}-recording`, ...table };
     byId("recorder-empty").hidden = true;
     byId("recorder-plot").hidden = byId("recorder-tools").hidden = false;
-    const ending = !trigger
-      ? "Captured"
-      : triggerIndex === null
-        ? "Stopped without a trigger"
-        : "Triggered";
     this.#assignLanes();
-    return `${ending} at ${new Date().toLocaleTimeString()}, ${counted(x.length, "point")}`;
+    return summary(recording, triggers.length > 0);
   }
 
   /** A variable keeps the colour that it has in the live plot. */

@@ -92,7 +92,7 @@ export class SymbolTree {
     const node = this.#lines[index];
     const { row } = node;
     const isTicked = Boolean(row) && this.#picker().has(row.name);
-    const canTick = isTicked || (row && !row.error && (!isComposite(row) || looksLikeNumbers(row)));
+    const canTick = isTicked || (isUsable(row) && (!isComposite(row) || looksLikeNumbers(row)));
     const attributes = {
       id: `node-${index}`,
       class: index === this.#active ? "node active" : "node",
@@ -110,8 +110,8 @@ export class SymbolTree {
       attributes,
       el("span", { class: "twist" }, canOpen(node) && icon("chevron")),
       el("span", { class: "name" }, node.label),
-      el("span", { class: "type" }, row?.error ? "error" : (row?.type ?? "")),
-      el("span", { class: "tick" }, row && !row.error && icon(canTick ? "check" : "plus")),
+      el("span", { class: "type" }, row?.error ? "error" : row?.unit || (row?.type ?? "")),
+      el("span", { class: "tick" }, (isTicked || isUsable(row)) && icon(canTick ? "check" : "plus")),
     );
     element.style.setProperty("--depth", node.depth);
     return element;
@@ -186,8 +186,11 @@ export class SymbolTree {
   }
 }
 
-function tooltip({ name, type, address, size, writable, error }) {
+const isUsable = (row) => Boolean(row) && !row.error && row.kind !== "unknown";
+
+function tooltip({ name, type, kind, address, size, writable, error, note }) {
+  if (kind === "unknown") return `${name}\n${note}`;
   if (error) return `${name}\n${error.message ?? error}`;
   const access = writable ? "" : ", read-only";
-  return `${name}\n${type}, ${counted(size, "byte")} at ${hexAddress(address)}${access}`;
+  return `${name}\n${type}, ${counted(size, "byte")} at ${hexAddress(address)}${access}\n${note ?? ""}`.trim();
 }

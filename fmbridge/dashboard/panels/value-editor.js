@@ -2,15 +2,19 @@
 
 import { el, icon, iconButton, onSubmitOnce, setOptions } from "../ui/dom.js";
 import { isDoubtful, reportFailure } from "../ui/notices.js";
+import { choicesOf, limitsOf } from "../ui/units.js";
 
 /** Refusals of the value itself: nothing was written, and the user can correct it. */
 const CORRECTABLE = ["bad_value", "out_of_range", "bad_argument"];
+const MOST_NUMBERS = 24;
+const OTHER = "other";
 let closeCurrent = () => {};
 
-export function openEditor(button, item, connection) {
+export function openEditor(button, item, connection, onWritten = () => {}) {
   closeCurrent();
   const { visit } = connection;
-  const field = fieldFor(item);
+  let field = fieldFor(item);
+  const limits = field.matches("input") && limitsOf(item.row);
   const problem = el("div", { class: "error", role: "alert" });
   const close = (closeCurrent = () => {
     const hadFocus = form.contains(document.activeElement);
@@ -23,8 +27,18 @@ export function openEditor(button, item, connection) {
     field,
     el("button", { class: "primary square", title: "Write", "aria-label": "Write" }, icon("check")),
     iconButton("close", "Cancel", close),
+    el("div", { class: "limits muted", hidden: !limits && "" }, limitsOf(item.row)),
     problem,
   );
+  form.onchange = () => {
+    if (!field.matches("select") || field.value !== OTHER) return;
+    const list = field;
+    field = inputFor(item);
+    list.replaceWith(field);
+    form.querySelector(".limits").hidden = !limitsOf(item.row);
+    field.select();
+    field.focus();
+  };
   form.onkeydown = (event) => {
     if (event.key === "Escape") close();
     if (event.key === "Enter" && event.target.matches("select") && !event.repeat) {
@@ -44,6 +58,7 @@ export function openEditor(button, item, connection) {
     try {
       await connection.change("WriteVariable", item.name, typedLike(item.value, text));
       flash(button, "written");
+      onWritten();
     } catch (failure) {
       if (CORRECTABLE.includes(failure.kind) && form.isConnected) return complain(failure.message);
       flash(button, isDoubtful(failure) ? "doubted" : "refused");
@@ -58,19 +73,23 @@ export function openEditor(button, item, connection) {
   form.scrollIntoView({ block: "nearest" });
 }
 
-function fieldFor({ name, row, value }) {
-  const attributes = {
-    "aria-label": `New value of ${name}`,
-    required: row.kind !== "string" && "",
-  };
-  const constants = typeof value === "boolean" ? { false: false, true: true } : row.constants;
-  if (!Object.keys(constants ?? {}).length) {
-    return el("input", { ...attributes, value, autocomplete: "off", spellcheck: "false" });
+function inputFor({ name, row, value }) {
+  const attributes = { "aria-label": `New value of ${name}`, required: row.kind !== "string" && "" };
+  return el("input", { ...attributes, value, autocomplete: "off", spellcheck: "false" });
+}
+
+function fieldFor(item) {
+  const { name, row, value } = item;
+  const isFlag = typeof value === "boolean";
+  const choices = isFlag ? [false, true].map((flag) => [flag, String(flag)]) : choicesOf(row);
+  // A long run of plain numbers is quicker typed than chosen.
+  if (!choices.length || (choices.length > MOST_NUMBERS && !row.labels && !row.constants)) {
+    return inputFor(item);
   }
-  const select = el("select", attributes);
-  const choices = Object.entries(constants).map(([label, number]) => [number, label]);
-  const isListed = choices.some(([number]) => number === value);
-  setOptions(select, isListed ? choices : [[value, String(value)], ...choices], value);
+  const select = el("select", { "aria-label": `New value of ${name}`, required: "" });
+  if (!choices.some(([number]) => number === value)) choices.unshift([value, String(value)]);
+  if (!row.only_choices && (row.labels || row.choices)) choices.push([OTHER, "Another value…"]);
+  setOptions(select, choices, value);
   return select;
 }
 

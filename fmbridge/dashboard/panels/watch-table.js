@@ -5,6 +5,7 @@ import { ANY_LANE } from "../model/watch.js";
 import { LANES } from "../plot/lanes.js";
 import { byId, el, icon, iconButton, setOptions, setText } from "../ui/dom.js";
 import { formatDuration, formatValue, hex, hexAddress } from "../ui/format.js";
+import { labelOf } from "../ui/units.js";
 import { openEditor } from "./value-editor.js";
 
 /** Digits that change faster cannot be read. */
@@ -96,7 +97,8 @@ class WatchRow {
   paint() {
     const { name, row, value, error, fresh, lane, colour, isArray, periodMs } = this.#item;
     const editable = this.#isEditable;
-    const text = value === null ? "–" : formatValue(value, row);
+    const unit = row?.unit && !labelOf(value, row) ? ` ${row.unit}` : "";
+    const text = value === null ? "–" : formatValue(value, row) + unit;
     this.element.classList.toggle("stale", !fresh);
     this.element.classList.toggle("array", isArray);
     setText(this.#text, text);

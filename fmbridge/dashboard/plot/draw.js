@@ -7,6 +7,7 @@ const LEAST_LEFT = 56;
 const RIGHT = 18;
 const BOTTOM = 24;
 const LEGEND = 26;
+const TITLE = 16;
 const PIXELS_PER_X_TICK = 90;
 const PIXELS_PER_Y_TICK = 30;
 
@@ -26,19 +27,25 @@ export function draw(canvas, scene) {
 
   const pitch = (height - BOTTOM) / scene.lanes.length;
   const mostTicks = Math.max(2, Math.floor((pitch - LEGEND) / PIXELS_PER_Y_TICK));
-  const scales = scene.lanes.map((lines) =>
-    (scene.log ? logScale : linearScale)(lines, scene.range, mostTicks),
+  const [scales, rightScales] = [false, true].map((right) =>
+    scene.lanes.map((all) => {
+      const lines = all.filter((line) => Boolean(line.right) === right);
+      if (!lines.length) return null;
+      const scale = (scene.log ? logScale : linearScale)(lines, scene.range, mostTicks);
+      return { ...scale, title: lines[0].axis?.label };
+    }),
   );
-  const labels = scales.flatMap(({ ticks }) => ticks.map((t) => pen.measureText(t.label).width));
-  const left = Math.max(LEAST_LEFT, Math.ceil(Math.max(...labels) / 16) * 16 + 16);
+  const left = Math.max(LEAST_LEFT, margin(pen, scales));
   const [from, to] = scene.range;
-  const across = width - left - RIGHT;
+  const across = width - left - Math.max(RIGHT, margin(pen, rightScales));
   const xAt = (x) => left + ((x - from) / (to - from)) * across;
   const xTicks = ticksAcross(scene, across);
 
   const tops = scene.lanes.map((lines, index) => {
     const box = { left, across, top: index * pitch + LEGEND, height: pitch - LEGEND };
-    const yAt = (y) => box.top + (1 - scales[index].at(y)) * box.height;
+    const [yAt, rightAt] = [scales, rightScales].map(
+      (side) => (y) => box.top + (1 - side[index].at(y)) * box.height,
+    );
     drawGrid(
       pen,
       colour,
@@ -47,6 +54,10 @@ export function draw(canvas, scene) {
       scales[index].ticks,
       yAt,
     );
+    pen.textAlign = "left";
+    drawTicks(pen, rightScales[index]?.ticks ?? [], left + across + 8, rightAt);
+    drawTitle(pen, scales[index].title, TITLE / 2 + 4, box);
+    drawTitle(pen, rightScales[index]?.title, width - TITLE / 2 - 4, box);
     const base = Math.min(Math.max(yAt(0), box.top), box.top + box.height);
     pen.save();
     pen.beginPath();
@@ -55,9 +66,10 @@ export function draw(canvas, scene) {
     for (const line of lines) {
       pen.strokeStyle = pen.fillStyle = colour(`series-${line.colour}`);
       pen.globalAlpha = line.stale ? STALE_ALPHA : 1;
-      drawLine(pen, line, scene.range, xAt, yAt, base);
+      const heightOf = line.right ? rightAt : yAt;
+      drawLine(pen, line, scene.range, xAt, heightOf, base);
       const point = scene.cursor?.indexIn(line) ?? -1;
-      if (point >= 0) dot(pen, xAt(line.x[point]), yAt(line.y[point]), 3.5);
+      if (point >= 0) dot(pen, xAt(line.x[point]), heightOf(line.y[point]), 3.5);
     }
     pen.globalAlpha = 1;
     drawMarks(pen, colour, scene, box, xAt);
@@ -84,6 +96,25 @@ function prepare(canvas, width, height) {
   return pen;
 }
 
+/** Return the room that the scales of one side need. */
+function margin(pen, side) {
+  const scales = side.filter(Boolean);
+  const labels = scales.flatMap(({ ticks }) => ticks.map((t) => pen.measureText(t.label).width));
+  const title = scales.some((scale) => scale.title) ? TITLE : 0;
+  return Math.ceil(Math.max(0, ...labels) / 16) * 16 + 16 + title;
+}
+
+function drawTitle(pen, title, x, { top, height }) {
+  if (!title) return;
+  const fits = Math.floor((title.length * (height + LEGEND / 2)) / pen.measureText(title).width);
+  pen.save();
+  pen.translate(x, top + height / 2);
+  pen.rotate(-Math.PI / 2);
+  pen.textAlign = "center";
+  pen.fillText(fits < title.length ? `${title.slice(0, Math.max(fits - 1, 0))}…` : title, 0, 0);
+  pen.restore();
+}
+
 function ticksAcross({ range: [from, to], xAxis }, across) {
   const { origin = 0, leastStep = 0 } = xAxis;
   const count = Math.max(across / PIXELS_PER_X_TICK, 1);
@@ -102,11 +133,15 @@ function drawGrid(pen, colour, { left, across, top, height }, columns, ticks, yA
   pen.fillRect(left, Math.round(top + height), across + 1, 1);
   pen.fillStyle = colour("muted");
   pen.textAlign = "right";
+  drawTicks(pen, ticks, left - 8, yAt);
+}
+
+function drawTicks(pen, ticks, x, yAt) {
   let below = Infinity;
   for (const { value, label } of ticks) {
     if (below - yAt(value) < LABEL_HEIGHT) continue;
     below = yAt(value);
-    pen.fillText(label, left - 8, below);
+    pen.fillText(label, x, below);
   }
 }
 

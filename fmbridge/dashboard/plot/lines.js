@@ -12,11 +12,14 @@ export function drawLine(pen, line, range, xAt, yAt, base) {
   const forEachPoint = (visit) => {
     for (let index = start; index < end; index++) visit(xAt(line.x[index]), yAt(line.y[index]));
   };
-  const spacing = (xAt(line.x[end - 1]) - xAt(line.x[start])) / (end - start - 1);
+  const spacing = line.unordered
+    ? 1
+    : (xAt(line.x[end - 1]) - xAt(line.x[start])) / (end - start - 1);
   const shade = new Path2D();
   if (spacing < 0.5) drawEnvelope(pen, forEachPoint, line.filled && shade, base);
   else drawPath(pen, forEachPoint, line, spacing, line.filled && shade, base);
   if (!(spacing < PIXELS_PER_DOT)) forEachPoint((x, y) => dot(pen, x, y, 2));
+  if (line.unordered) dot(pen, xAt(line.x.at(-1)), yAt(line.y.at(-1)), 3.5);
   pen.globalAlpha *= FILL_ALPHA;
   pen.fill(shade);
   pen.globalAlpha /= FILL_ALPHA;

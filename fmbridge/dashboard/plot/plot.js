@@ -12,7 +12,8 @@ const LEAST_POINTS_SHOWN = 4;
 
 /**
  * `source()` returns {lines, home, xAxis, marker?}.
- * - A line is {name, colour, lane, x, y, stepped?, filled?, stale?, text?(index)}.
+ * - A line is {name, colour, lane, x, y, unit?, stepped?, filled?, stale?, text?(index)}. With
+ *   `right` it has the lane's second y axis. See scales.js for its `axis` and `unordered`.
  * - `home` is the x range without zoom. `marker` is the x of a dashed line.
  * - `xAxis` is {tick(offset, step), read(offset), origin?, leastStep?}, with offsets from `origin`.
  */
@@ -127,7 +128,7 @@ export class Plot {
 
   #showLegends(lanes, cursor) {
     const { left, tops } = this.#geometry;
-    const names = lanes.map((lines) => lines.map((line) => [line.name, line.colour]));
+    const names = lanes.map((lines) => lines.map((line) => [captionOf(line), line.colour]));
     const layout = JSON.stringify([names, left, tops]);
     if (layout !== this.#layout) {
       this.#layout = layout;
@@ -143,10 +144,13 @@ export class Plot {
 
   #legend(lines, left, top) {
     const legend = el("div", { class: "legend" });
-    for (const { name, colour } of lines) {
+    for (const line of lines) {
       const value = el("b");
       this.#entries.push(value);
-      legend.append(el("span", { class: `key series-${colour}` }, el("span", {}, name), value));
+      const caption = el("span", {}, captionOf(line));
+      const key = el("span", { class: `key series-${line.colour}` }, caption, value);
+      key.style.setProperty("--series", `var(--series-${line.colour})`); // a project has more
+      legend.append(key);
     }
     Object.assign(legend.style, { left: `${left}px`, top: `${top}px` });
     return legend;
@@ -154,4 +158,8 @@ export class Plot {
 }
 
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
-const longest = (lines) => lines.reduce((xs, { x }) => (x.length > xs.length ? x : xs), []);
+const captionOf = ({ name, unit, right }) =>
+  `${name}${unit ? ` [${unit}]` : ""}${right ? " (right)" : ""}`;
+/** An unordered line has no cursor and no zoom. */
+const longest = (lines) =>
+  lines.reduce((xs, { x, unordered }) => (!unordered && x.length > xs.length ? x : xs), []);

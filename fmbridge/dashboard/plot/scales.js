@@ -1,4 +1,5 @@
-// The arithmetic of axes. A line is {x, y}: arrays of numbers, with x ascending.
+// The arithmetic of axes. A line is {x, y}: arrays of numbers, with x ascending unless the
+// line is `unordered`. The lines of one scale may share an `axis`: {label, minimum, maximum}.
 
 /** Return the first index whose value is not below `target`. */
 export function lowerBound(values, target) {
@@ -18,6 +19,7 @@ export function nearestIndex(values, target) {
 
 /** Return [start, end) of the points in `range`, and one more on each side. */
 export function visible(line, [from, to]) {
+  if (line.unordered) return [0, line.x.length];
   const end = Math.min(lowerBound(line.x, to) + 1, line.x.length);
   return [Math.max(lowerBound(line.x, from) - 1, 0), end];
 }
@@ -60,7 +62,10 @@ export function tickLabel(value, step) {
 
 /** A scale has `ticks` ({value, label}), and `at(value)`: 0 at the bottom, 1 at the top. */
 export function linearScale(lines, range, mostTicks) {
+  const { minimum = null, maximum = null } = fixedEnds(lines[0]?.axis);
   let [least, most] = extremes(lines, range) ?? [0, 1];
+  least = minimum ?? Math.min(least, maximum ?? least);
+  most = maximum ?? Math.max(most, least);
   const whole = lines.every((line) => line.stepped);
   const size = Math.max(Math.abs(least), Math.abs(most));
   if (most - least <= size * 1e-12) {
@@ -70,13 +75,17 @@ export function linearScale(lines, range, mostTicks) {
   const step = Math.max(roundStep(most / mostTicks - least / mostTicks), whole ? 1 : 0);
   // Ends on a grid keep the axis still while values wander.
   const grain = step / 2;
-  const from = least === 0 ? -grain / 4 : Math.floor(least / grain - 0.1) * grain;
-  const to = Math.ceil(most / grain + 0.1) * grain;
+  const from = minimum ?? (least === 0 ? -grain / 4 : Math.floor(least / grain - 0.1) * grain);
+  const to = maximum ?? Math.ceil(most / grain + 0.1) * grain;
   return {
     at: (value) => (value - from) / (to - from),
     ticks: multiples(from, to, step).map((value) => ({ value, label: tickLabel(value, step) })),
   };
 }
+
+/** Ends that leave no room between them are not heeded. */
+const fixedEnds = (axis = {}) =>
+  (axis.minimum ?? -Infinity) < (axis.maximum ?? Infinity) ? axis : {};
 
 /** Values of zero and below lie on the bottom edge. */
 export function logScale(lines, range, mostTicks) {

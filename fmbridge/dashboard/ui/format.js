@@ -1,6 +1,7 @@
 // Values as people read them, and as they type them.
 
 import { Failure } from "../model/rpc.js";
+import { labelOf } from "./units.js";
 
 const DIGITS = 6;
 const ELEMENTS_SHOWN = 8;
@@ -23,8 +24,20 @@ export function formatNumber(value) {
 export function formatValue(value, row) {
   if (Array.isArray(value)) return formatArray(value, row);
   if (row?.kind === "pointer") return hexAddress(BigInt(value));
-  const constant = Object.entries(row?.constants ?? {}).find(([, number]) => number === value);
-  return constant?.[0] ?? formatNumber(value);
+  return labelOf(value, row) || formatAsAsked(value, row ?? {});
+}
+
+/** As a project wants the variable shown. A small value is not rounded to nothing. */
+function formatAsAsked(value, { show_as: style, decimals, kind, size }) {
+  if (kind === "string") return value;
+  if (/^-?\d+$/.test(value) && kind !== "float" && (style === "hex" || style === "binary")) {
+    const bits = value < 0 ? BigInt.asUintN(8 * size, BigInt(value)) : BigInt(value);
+    return style === "hex" ? `0x${hex(bits, 2 * size)}` : `0b${bits.toString(2)}`;
+  }
+  const isFixed = style === "real" && Number.isFinite(value) && decimals > 0 && decimals <= 15;
+  return isFixed && !(value && Math.abs(value) < 10 ** -decimals)
+    ? value.toFixed(decimals)
+    : formatNumber(value);
 }
 
 function formatArray(values, row) {
