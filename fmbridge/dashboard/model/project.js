@@ -23,8 +23,9 @@ export function followProject(connection, symbols, watch) {
   let asked = {};
 
   const ask = oneAtATime(async () => {
-    const project = await connection.call("GetProject").catch(() => undefined);
-    if (project === undefined) return; // the next connection or log-in asks again
+    const reply = await connection.call("GetProject").catch(() => undefined);
+    if (reply === undefined) return; // the next connection or log-in asks again
+    const project = reply?.tree ? reply : null; // for none, the API sends an empty object
     if (project && !view) {
       const { ProjectView } = await import("../project/view.js");
       view = await ProjectView.create(connection, symbols, watch, opensProject);

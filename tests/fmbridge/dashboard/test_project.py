@@ -75,7 +75,9 @@ async def test_the_demo_shows_its_graphs_and_runs_its_commands_and_stimuli(bench
 
 def tuning_project(scale):
     limits = {"modif_set_min": "0", "modif_set_max": "90"}
-    gain = variable("Gain", "gain", files.FRACT, 2, unit="%", value_trf=files.linear(scale), **limits)
+    gain = variable(
+        "Gain", "gain", files.FRACT, 2, unit="%", value_trf=files.linear(scale), **limits
+    )
     labels = {"enum_enabled": 1, "enum": "switch", "modif_mode": 2, "modif_predefs_modes": 2}
     gone = variable("Gone", "no_such_symbol")
     variables = [
@@ -88,14 +90,20 @@ def tuning_project(scale):
         variable("Poles", "pole_pairs", files.UINT, 2, show_as=1, period=-1),
         variable(MARKUP, "motor.setpoint", unit=MARKUP),
     ]
-    curves = [{"variable": gone}, {"variable": gain, "color": 0x0000C0}, {"variable": variables[-1]}]
+    curves = [
+        {"variable": gone},
+        {"variable": gain, "color": 0x0000C0},
+        {"variable": variables[-1]},
+    ]
     axes = Obj("CPrjItemRS_YBlockInfo", raxis_subsets=1, laxis_label=MARKUP)
     scope = files.graph("CPrjItemScope", MARKUP, curves, scope_period=0.05, yblock0_info=axes)
     return files.pmpx(
         variables,
         enums=[files.enumeration("switch", {0: "Off", 1: MARKUP})],
         functions=[files.command(MARKUP, COUNT)],
-        project_root=Obj("CPrjItemProject", name="T", watch_variables=variables, child_items=[scope]),
+        project_root=Obj(
+            "CPrjItemProject", name="T", watch_variables=variables, child_items=[scope]
+        ),
     )
 
 
@@ -110,7 +118,7 @@ async def test_a_watch_list_keeps_to_its_project_and_follows_a_change(bench):
     await expect(ui.row("Gone")).to_contain_text("no_such_symbol")
     await expect(ui["#project-stage .problems:visible"]).to_contain_text("no_such_symbol")
     await expect(ui[f"{STAGE} .key"]).to_have_text(["Gain [%]", f"{MARKUP} [{MARKUP}] (right)"])
-    await ui.drawn(STAGE, series=1)
+    await ui.drawn(STAGE, series=2)
     await expect(ui.value("Locked")).to_be_disabled()
     await expect(ui["main img"]).to_have_count(0)
 

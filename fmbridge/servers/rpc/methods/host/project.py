@@ -13,7 +13,7 @@ from fmbridge.servers.rpc.table import Needs, method
 
 @method("GetProject", needs=Needs.VISIBLE)
 async def get_project(client: Client) -> dict[str, Any] | None:
-    """Return the board's project, or null if it has none.
+    """Return the board's project, or an empty object if it has none.
 
     It is `{name, revision, error, control_page, variables, tree, commands, stimuli, warnings}`.
     `control_page` is a URL or null. `error` says why the file, as it is now, is not in force.
