@@ -118,7 +118,8 @@ async def test_a_watch_list_keeps_to_its_project_and_follows_a_change(bench):
     await expect(ui.row("Gone")).to_contain_text("no_such_symbol")
     await expect(ui["#project-stage .problems:visible"]).to_contain_text("no_such_symbol")
     await expect(ui[f"{STAGE} .key"]).to_have_text(["Gain [%]", f"{MARKUP} [{MARKUP}] (right)"])
-    await ui.drawn(STAGE, series=2)
+    await ui[f"{STAGE} canvas"].hover()
+    await expect(ui[f"{STAGE} .key b"]).to_have_text(["50", "1500"])
     await expect(ui.value("Locked")).to_be_disabled()
     await expect(ui["main img"]).to_have_count(0)
 
