@@ -14,6 +14,7 @@ _MODULES = {
     "symbols": ("tsa", "elf", "paths"),
     "values": ("codec", "variables", "datasets"),
     "settings": ("toml", "fmcfg"),
+    "projects": ("pmpx", "pmp"),
     "headers": ("host_origin",),
     "api": ("rpc", "v4_replies", "legacy_replies"),
 }

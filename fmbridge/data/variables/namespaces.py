@@ -191,6 +191,8 @@ class Namespace:
 
     def pin(self, name: str) -> Reference:
         """Fix the meaning of a variable's name or, failing that, of a symbol path."""
+        if name.startswith("!") and not (self._defined(name) or name in self._shared.configured):
+            name = name[1:]  # so a desktop page asks for a fresh value, which every value is here
         chain = [self._pin(name, self._defined)]
         while (scale := self._own_scale(chain[-1])) and len(chain) <= MAX_SCALES + 1:
             chain.append(self._pin(scale, self._defined))

@@ -248,16 +248,22 @@ def _pointee(first: Symbol, steps: str) -> tuple[Symbol, str]:
 
 
 def _script_proof(symbol: ScriptSymbol, symbols: Symbols, keys: Keys) -> Proof:
-    name = symbol.type.strip().removeprefix("struct ").rstrip("* ")
+    name = _type_key(symbol.type.rstrip("* "), symbols)
     of_type = symbols.type_proof(name, keys).facts if name else ()
     if symbol.proof is None:
         return Proof(of_type)
     return Proof([*symbol.proof.facts, *of_type], symbol.proof.for_write)
 
 
+def _type_key(name: str, symbols: Symbols) -> str:
+    """A board's table may list `struct key` where a page says `key`, or the reverse."""
+    bare = name.strip().removeprefix("struct ").removeprefix("union ")
+    spellings = (bare, f"struct {bare}", f"union {bare}")
+    return next((each for each in spellings if each in symbols.table.types), bare)
+
+
 def named_type(name: str, symbols: Symbols) -> DataType:
-    types = symbols.table.types
-    name = name.strip().removeprefix("struct ").removeprefix("union ")
+    types, name = symbols.table.types, _type_key(name, symbols)
     if name not in types:
         names = (known for known in types if not known.startswith("#"))
         raise UnknownSymbol(f"There is no type {shown(name)}.{did_you_mean(name, names)}")
@@ -273,7 +279,8 @@ def script_type(symbol: ScriptSymbol, symbols: Symbols) -> DataType:
         target, size = name[:-1].strip(), symbol.size if symbol.size in (2, 4, 8) else _POINTER_SIZE
         if target.endswith("*"):
             return Pointer(target, size, target[:-1].strip())
-        is_known = target in symbols.table.types  # pages name types that a firmware may lack
+        # Pages name types that a firmware may lack, and go on without them.
+        is_known = _type_key(target, symbols) in symbols.table.types
         return named_type(target, symbols) if is_known else Pointer(name, size, None)
     if not name:
         return Untyped(symbol.size or 0)
