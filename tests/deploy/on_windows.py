@@ -34,7 +34,7 @@ main()
 async def python(*words, url="", stdin=DEVNULL):
     env = os.environ | {"FMBRIDGE_URL": url, "PYTHONPATH": f"Z:{REPO}"}
     return await asyncio.create_subprocess_exec(
-        "wine", PYTHON, "-B", *map(str, words), env=env, stdin=stdin, stdout=PIPE, stderr=PIPE
+        "wine", PYTHON, *map(str, words), env=env, stdin=stdin, stdout=PIPE, stderr=PIPE
     )
 
 

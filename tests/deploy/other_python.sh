@@ -2,6 +2,8 @@
 # shellcheck shell=bash disable=SC2154
 
 python=${PYTHON:-python3}
+# Under emulation, compiling the modules at each start would take most of the time.
+unset PYTHONDONTWRITEBYTECODE
 
 # make_python FOLDER CONDA_PLATFORM VERSION SITE_PACKAGES WHEEL_PLATFORMS UNWANTED [PACKAGE...]
 # pip judges markers by this machine, so UNWANTED is a pattern of the dependencies to leave out.

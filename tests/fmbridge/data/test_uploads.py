@@ -5,6 +5,7 @@ import os
 import shutil
 
 import pytest
+from elftools.elf.elffile import ELFFile
 
 from fmbridge.client import AsyncClient, errors
 from fmbridge.simulator.demo import DEMO_PROJECT
@@ -66,6 +67,7 @@ async def test_after_a_restart_an_older_file_is_found_and_no_firmware_is_declare
         folder.mkdir(parents=True)
         shutil.copy(elf(f"{kind}-{name}"), folder / "motor.elf")
     _, board, client = await bench(loaded(f"{kind}-first"))
+    assert await client.read("limits.speed_limit") == 3000
     await client.write("limits.speed_limit", 7)
     assert limits(board, f"{kind}-first") == [7, 5]
     rows = await client.call("ListUploads")
@@ -75,14 +77,21 @@ async def test_after_a_restart_an_older_file_is_found_and_no_firmware_is_declare
 
 async def test_with_no_match_nothing_is_written_until_a_kept_file_is_flashed(bench):
     _, board, client = await bench(loaded("small-first"))
-    for name in ("build-id-second", "small-second"):
+    for name in ("small-second", "build-id-second"):
         assert (await client.upload(elf(name))).match == "no"
     with pytest.raises(errors.ElfMismatch):
         await client.write("limits.speed_limit", 1)
     assert board.counts[WRITEMEM] == 0
-    await flash(board, loaded("build-id-second"))
+    await flash(board, loaded("small-second"))
     await client.write("limits.speed_limit", 2)
-    assert limits(board, "build-id-second") == [2, 5]
+    assert limits(board, "small-second") == [2, 5]
+
+
+async def test_a_new_file_corrects_a_verdict_that_rests_on_samples(bench):
+    """The line is too slow for the whole image to have been compared."""
+    _, _, client = await bench(loaded("large-second"), line={"baud": 19200})
+    assert (await client.upload(elf("large-first"))).match == "yes"
+    assert (await client.upload(elf("large-second"))).match == "yes"
 
 
 async def test_a_file_for_another_chip_is_neither_read_for_nor_believed(bench, tmp_path):
@@ -109,8 +118,6 @@ async def test_a_file_that_cannot_be_compared_does_not_pass_where_others_can(ben
 
 def moved(path, to):
     """Return a copy whose code lies at 0x08000000."""
-    from elftools.elf.elffile import ELFFile
-
     content = bytearray(path.read_bytes())
     with path.open("rb") as file:
         parsed = ELFFile(file)
@@ -121,6 +128,10 @@ def moved(path, to):
             for field, at in (("p_vaddr", 11), ("p_paddr", 15)):
                 if segment[field] < 0x4000:
                     content[parsed["e_phoff"] + n * parsed["e_phentsize"] + at] = 0x08
+        table = parsed.get_section_by_name(".symtab")
+        for n, symbol in enumerate(table.iter_symbols()):
+            if symbol["st_info"]["type"] == "STT_FUNC":
+                content[table["sh_offset"] + n * table["sh_entsize"] + 7] = 0x08
     to.write_bytes(content)
     return to
 
