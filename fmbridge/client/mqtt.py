@@ -197,13 +197,22 @@ class _Visit:
             timeout=1.5 * self._options.heartbeat,
         )
         stream.on_end = partial(self._streams.pop, opened.channel)
-        stream.tick()
+        stream.signal()
         return stream
 
 
 class _Channel(Channel):
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
+        self._passing_on: asyncio.Future[None] | None = None
+        stream.on_ping = self._hear_ping
+
+    async def answer_ping(self) -> None:
+        self._stream.signal(Kind.PONG)
+
+    def _hear_ping(self) -> None:
+        if self._passing_on is None or self._passing_on.done():
+            self._passing_on = asyncio.ensure_future((self.on_ping or self.answer_ping)())
 
     async def send(self, message: str | bytes) -> None:
         await self._stream.send(message)

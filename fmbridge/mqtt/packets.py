@@ -23,8 +23,11 @@ class Kind(StrEnum):
     BYTES = "bytes"
     #: Any other part of a message.
     PART = "part"
-    #: A sign of life.
+    #: A sign of life from the channel's end.
     TICK = "tick"
+    #: The bridge asks for one from the program behind that end, and gets it.
+    PING = "ping"
+    PONG = "pong"
     #: The orderly end, which takes its turn.
     CLOSE = "close"
     #: Any other end. The data says why.

@@ -46,6 +46,9 @@ class Stream:
         self.key = key
         #: Everything that the other end had to say until this time has arrived.
         self.heard_until = monotonic()
+        #: The same, leaving out the ticks, which a relay sends whatever becomes of its client.
+        self.answered_until = self.heard_until
+        self.on_ping: Callable[[], object] = lambda: self.signal(Kind.PONG)
         self.on_end: Callable[[], object] = lambda: None
         self.end_cause: str | None = None
         #: The other end has closed in good order.
@@ -100,9 +103,9 @@ class Stream:
         self._report_room()
         return received
 
-    def tick(self) -> None:
+    def signal(self, kind: Kind = Kind.TICK) -> None:
         """It must not vouch for a time after a message that still waits, such as a cancellation."""
-        self._emit(Kind.TICK, b"", self._outbox[0][2] if self._outbox else monotonic())
+        self._emit(kind, b"", self._outbox[0][2] if self._outbox else monotonic())
 
     def close(self, cause: str) -> None:
         """End in good order, unless something is still unsent."""
@@ -137,10 +140,14 @@ class Stream:
             self._heard_seq, self._heard_at = packet.seq, arrived_at
             made_at = self._clock.read(packet.stamp, packet.held, arrived_at)
             self.heard_until = max(self.heard_until, made_at)
-            if packet.kind is Kind.CLOSE:
+            if packet.kind is not Kind.TICK:
+                self.answered_until = self.heard_until
+            if packet.kind is Kind.PING:
+                self.on_ping()
+            elif packet.kind is Kind.CLOSE:
                 self.was_orderly = True
                 self.end(packet.data.decode(errors="replace"))
-            elif packet.kind is not Kind.TICK:
+            elif packet.kind in (Kind.TEXT, Kind.BYTES, Kind.PART):
                 self._assemble(packet)
             self._taken_there = packet.taken
             self._pump()
@@ -164,7 +171,7 @@ class Stream:
 
     def _report_room(self) -> None:
         if self._heard - self._waiting - self._reported >= _WINDOW // 4:
-            self.tick()
+            self.signal()
 
     def _pump(self) -> None:
         while self._outbox and self._sent - self._taken_there < _WINDOW:
@@ -187,6 +194,6 @@ class Stream:
             self.abort(f"Nothing has come through the broker for {self._timeout:g} s.")
             return
         if monotonic() - self._sent_at > 0.9 * TICK_S:
-            self.tick()
+            self.signal()
         delay = self._sent_at + TICK_S - monotonic()
         self._timer = asyncio.get_running_loop().call_later(delay, self._keep_alive)

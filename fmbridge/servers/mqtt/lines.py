@@ -8,7 +8,9 @@ from contextlib import suppress
 from time import monotonic
 
 from fmbridge.errors import BridgeError
+from fmbridge.mqtt.packets import Kind
 from fmbridge.mqtt.stream import Ended, Received, Stream
+from fmbridge.protocol import relay
 from fmbridge.servers.broker_state import BrokerState
 from fmbridge.servers.channel import Carrier, Channel, Pulse
 from fmbridge.servers.connections import Connection
@@ -89,7 +91,7 @@ class SessionLine(Line, Connection, Carrier):
         self._first_served = served
         self._route = route
         self._channel: Channel | None = None
-        self._running: asyncio.Task[None] | None = None
+        self._tasks: list[asyncio.Task[None]] = []
         self._is_busy = False
 
     @property
@@ -131,14 +133,12 @@ class SessionLine(Line, Connection, Carrier):
         self._hub.connections.add(self)
         try:
             self._channel = channel = self._open_channel()
-            # The client's signs of life come unasked.
-            channel.use_pulse(Pulse(lambda: asyncio.sleep(0), self._voucher.heard_until))
-            self._running = running = asyncio.create_task(self._answer(channel))
+            channel.use_pulse(Pulse(self._ping, lambda: self.stream.answered_until))
+            running = asyncio.create_task(self._answer(channel))
+            self._tasks = [running, asyncio.create_task(self._watch(channel))]
             with suppress(Ended):
                 while True:
-                    received = await self.stream.receive()
-                    self._is_fresh(received)  # if not, the voucher has it refused in its turn
-                    await channel.take(received.message, received.made_at)
+                    await self._take(channel, await self.stream.receive())
             channel.end(orderly=True)
             await channel.linger(running, self.stream.heard_until)
         finally:
@@ -148,6 +148,26 @@ class SessionLine(Line, Connection, Carrier):
         if self._route == "frames":
             return FrameChannel(self.served, self.peer, self)
         return RpcChannel(self._hub, self.served, self.peer, self, desktop=self._route == "desktop")
+
+    async def _take(self, channel: Channel, received: Received) -> None:
+        message, made_at = received
+        channel.session.is_silent = False
+        if isinstance(message, str) and message.startswith(relay.CLOCK):
+            # One `made_at` that is far too early would make all later messages look old.
+            await channel.take(message, monotonic())
+        else:
+            self._is_fresh(received)  # if not, the voucher has it refused in its turn
+            await channel.take(message, made_at)
+
+    async def _ping(self) -> None:
+        self.stream.signal(Kind.PING)
+
+    async def _watch(self, channel: Channel) -> None:
+        """A program that sleeps behind `fmbridge connect` keeps its session, and not its leases."""
+        while True:
+            await asyncio.sleep((timeout := self._hub.limits.peer_timeout) / 4)
+            channel.session.is_silent = monotonic() - self.stream.answered_until > timeout
+            await self._ping()
 
     async def _answer(self, channel: Channel) -> None:
         await channel.run()
@@ -164,7 +184,7 @@ class SessionLine(Line, Connection, Carrier):
 
     def _release(self) -> None:
         self._hub.connections.remove(self)
-        if self._running is not None:
-            self._running.cancel()
+        while self._tasks:
+            self._tasks.pop().cancel()
         if self._channel is not None:
             self._channel.stop()

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fmbridge.data.streaming.polling import Batch, NamedSource, Sample, Subscription, Turns
+from fmbridge.errors import NoReply, Offline
 from fmbridge.mqtt import topics
 from fmbridge.mqtt.broker import BrokerError
 from fmbridge.mqtt.connection import Connection
@@ -138,7 +139,7 @@ class Telemetry:
         named: Sample = {"values": dict(zip(names, sample["values"], strict=True))}
         for index, error in sample.get("errors", {}).items():
             named.setdefault("errors", {})[names[int(index)]] = error["kind"]
-            if self._served.board.online:
+            if error["kind"] not in (Offline.kind, NoReply.kind):  # an outage has its own lines
                 self._complain(f"{names[int(index)]} is not published: {error['message']}")
         return named
 

@@ -133,7 +133,7 @@ def _begin(client: Client, method: Method, call_id: object) -> None:
     try:
         if client.session.closed:
             raise Offline("The connection has ended.")
-        if (voucher := client.peer.voucher) is not None:
+        if (voucher := client.peer.voucher) is not None and not method.may_be_late:
             voucher.check_request(client.session.asked_at or monotonic())
         client.calls.begin(call_id)
     except BridgeError:

@@ -15,6 +15,9 @@ from fmbridge.strict_json import Encoded
 Handler = Callable[..., Awaitable[Any]]
 _H = TypeVar("_H", bound=Handler)
 
+#: The names of the API's queries begin so. An upload's pieces do nothing until it is finished.
+_HARMLESS = ("Read", "Get", "List", "Describe", "Enum", "Is", "Unsubscribe", "SendUploadPiece")
+
 
 class Needs(Enum):
     """What is checked before a method runs. Its requests are checked again, each by itself."""
@@ -60,6 +63,11 @@ class Method:
     needs: Needs
     #: It needs that on its dataset's board, which only the handler can find and check.
     on_dataset: bool = False
+
+    @property
+    def may_be_late(self) -> bool:
+        """It starts nothing, so it still runs when a broker has held it up."""
+        return self.name.startswith(_HARMLESS)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

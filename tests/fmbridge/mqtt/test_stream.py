@@ -68,7 +68,7 @@ async def test_a_sign_of_life_vouches_for_no_time_after_a_message_that_waits():
     client, _, up, _ = joined()
     client.post(bytes(1 << 19))
     await asyncio.sleep(0.01)
-    client.tick()
+    client.signal()
     first, *_, tick = map(Packet.decode, up)
     assert (tick.kind, tick.held) == (Kind.TICK, first.held)
 

@@ -13,6 +13,7 @@ from fmbridge.client.transport import Options, Route
 from fmbridge.client.transports import board_url, transport_for
 from fmbridge.servers.mqtt import switchboard
 from fmbridge.simulator.motor import motor_board
+from tests.support.boards import DRIVE_ELF, elf_board
 from tests.support.bridge import FMBRIDGE, until
 from tests.support.frames import frame, read_payload
 from tests.support.mosquitto import OPEN_TO_ALL, Mosquitto
@@ -253,3 +254,13 @@ async def test_sessions_that_never_begin_hold_nothing_and_keep_nobody_out(
     assert (doors.board.sessions, doors.state.ignored["malformed"]) == ({}, 2)
     async with AsyncClient(doors.via) as client:
         assert await client.read("gain") == 0.5
+
+
+async def test_an_admin_can_upload(bench):
+    doors = await bench(elf_board(), mqtt={"admins": ["ann"]})
+    async with AsyncClient(doors.via) as client:
+        with pytest.raises(errors.Forbidden, match="`admins` under"):
+            await client.upload(DRIVE_ELF)
+    async with AsyncClient(as_account(doors, "ann")) as client:
+        await client.upload(DRIVE_ELF)
+        assert await client.symbols()

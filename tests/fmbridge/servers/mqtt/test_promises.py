@@ -67,8 +67,7 @@ async def replay(onlooker, captured, retain=False):
 async def settle(doors):
     """Return once the bridge has dealt with all that the broker had for it."""
     async with AsyncClient(doors.via) as client:
-        with contextlib.suppress(errors.TooLate):
-            await client.read_memory(SCRATCH, 1)
+        await client.read_memory(SCRATCH, 1)
 
 
 async def test_replayed_requests_never_run(bench, onlooker):
@@ -113,11 +112,14 @@ class RawClient:
         (self._opened, _), *_ = await until(self.replies)
         self._opened_at = time.monotonic()
 
-    async def write(self, seq, number, retain=False, **changes):
+    async def write(self, seq, number, **options):
         call = {"id": seq, "method": "WriteMemory", "params": [SCRATCH, list(number.to_bytes(2))]}
+        await self.text(seq, json.dumps(call), **options)
+
+    async def text(self, seq, text, retain=False, **changes):
         header = {"kind": "text", "key": self._opened["key"], "seq": seq}
         header |= {"stamp": self._opened["stamp"], "held": time.monotonic() - self._opened_at}
-        await self.send(header | changes, json.dumps(call).encode(), retain)
+        await self.send(header | changes, text.encode(), retain)
 
     async def until(self, kind):
         return await until(lambda: [data for head, data in self.replies() if head["kind"] == kind])
@@ -147,6 +149,16 @@ async def test_a_stamp_that_the_bridge_never_issued_makes_nothing_fresh(bench, o
     assert doors.written == []
 
 
+async def test_one_slow_stamp_does_not_make_a_relay_late_for_good(bench, onlooker):
+    doors, raw = await bench(), RawClient(onlooker)
+    await raw.open()
+    await asyncio.sleep(2.1)
+    await raw.text(1, "fmbridge:clock 0", held=0.0)
+    await raw.write(2, 1)
+    assert b"too_late" not in (await raw.until("text"))[0]
+    assert doors.written == [1]
+
+
 async def test_a_silent_client_ends_by_timeout(bench, onlooker):
     doors, raw = await bench(settings={"limits": {"peer_timeout": 0.9}}), RawClient(onlooker)
     await raw.open()
@@ -165,10 +177,10 @@ async def test_a_request_that_is_held_up_is_refused(bench, broker, cable, where)
         with broker.frozen() if where == "broker" else contextlib.nullcontext():
             cable.plugged.clear()
             calls = (write(client, 2), client.call("TakeControl"), client.call("EnterSafeState"))
-            late = asyncio.gather(*calls, return_exceptions=True)
+            late = asyncio.gather(*calls, client.read("gain"), return_exceptions=True)
             await asyncio.sleep(MAX_AGE + 0.1)
             cable.plugged.set()
-        assert [type(error) for error in await late] == [errors.TooLate] * 3
+        assert [type(result) for result in await late] == [*[errors.TooLate] * 3, float]
         await surely_write(client, 3)
     assert doors.written == [1, 3]
     assert doors.state.ignored["expired"] >= 3
@@ -188,12 +200,18 @@ async def test_frames_and_posts_that_are_held_up_change_nothing(bench, cable):
         yield call
 
     headers = {"Content-Type": "application/json", "Content-Length": str(len(call))}
-    with pytest.raises(errors.OutcomeUnknown):
-        async with transport.fetch("/rpc", method="POST", headers=headers, body=body()):
-            pass
+    other = await doors.frames()
+    with stalled(doors.simulator.board, lambda request: request.code in (READ, 0x22)) as reached:
+        await other.send(frame(0, READ, read_payload(SCRATCH, 1)))
+        await reached.wait()
+        with pytest.raises(errors.OutcomeUnknown):
+            async with transport.fetch("/rpc", method="POST", headers=headers, body=body()):
+                pass
+        await channel.answer_ping()  # by the frame's turn, its client has been heard again
+        await asyncio.sleep(0.1)
     assert await channel.receive() == frame(1, 0x87)
     await transport.close()
-    assert doors.written == []
+    assert doors.simulator.board.counts[WRITE] == 0
 
 
 @pytest.mark.parametrize("is_cut", [False, True])

@@ -67,7 +67,7 @@ async def test_samples_wait_for_a_broker_that_is_down(bench, broker):
     assert doors.state.dropped["motor"] == dropped
 
 
-async def test_an_outage_of_the_board_is_stated(bench, onlooker):
+async def test_an_outage_of_the_board_is_stated(bench, onlooker, caplog):
     doors = await bench(publish=PUBLISH, timeout=0.2)
     await until(onlooker.samples)
     doors.simulator.unplug()
@@ -76,6 +76,7 @@ async def test_an_outage_of_the_board_is_stated(bench, onlooker):
     doors.simulator.replug()
     await until(lambda: "errors" not in onlooker.samples()[-1])
     assert max(sample.get("gap", 0) for sample in onlooker.samples()) >= 9
+    assert "is not published" not in caplog.text
     assert unstated_gaps(onlooker.samples()) == []
 
 
