@@ -1,7 +1,7 @@
 """What the entries of a board's own symbol tables (TSA, version 3) mean."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -89,6 +89,12 @@ def interpret(entries: Iterable[Entry]) -> BoardTables:
     return tables
 
 
+def declared_as(name: bytes | None, declared: Container[bytes]) -> bytes | None:
+    """A table may declare `struct key`, and then give a member the type `key`."""
+    spellings = (name, b"struct " + name, b"union " + name) if name else ()
+    return next((each for each in spellings if each in declared), None)
+
+
 class _Types:
     def __init__(self) -> None:
         self.declared: dict[bytes, tuple[Entry, list[Entry]]] = {}
@@ -100,8 +106,8 @@ class _Types:
             return _built_in(_BUILT_IN[name], size, entry.name)
         if match := _FIXED_POINT.fullmatch(name):
             return _fixed_point(match[1] == b"\xf4", int(match[2]), int(match[3]), size)
-        if name in self.declared and depth < MAX_DEPTH:
-            return filling(self.named(name, depth), size)
+        if (declared := declared_as(name, self.declared)) and depth < MAX_DEPTH:
+            return filling(self.named(declared, depth), size)
         return Untyped(size)
 
     def named(self, name: bytes, depth: int) -> DataType:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from time import monotonic
 
-from fmbridge.data.symbols.board_tables import BoardTables
+from fmbridge.data.symbols.board_tables import BoardTables, declared_as
 from fmbridge.data.symbols.table import Symbol
 from fmbridge.errors import Malformed
 from fmbridge.protocol.board_info import BoardInfo
@@ -60,14 +60,14 @@ class TableFacts:
         """Yield the entries on the path, and then all that describe what it leads to."""
         declared = self._tables.declared
         for key in (key for key in keys if isinstance(key, str)):
-            if type_name not in declared or key not in declared[type_name][1]:
+            if not (name := declared_as(type_name, declared)) or key not in declared[name][1]:
                 return
-            header, parts = declared[type_name]
+            header, parts = declared[name]
             yield from (header, parts[key])
             type_name = parts[key].type
         waiting, seen = [type_name], set()
         while waiting:
-            if (name := waiting.pop()) in declared and name not in seen:
+            if (name := declared_as(waiting.pop(), declared)) and name not in seen:
                 seen.add(name)
                 header, parts = declared[name]
                 yield from (header, *parts.values())

@@ -94,7 +94,7 @@ def test_our_own_key_gives_such_a_connection_a_link(read):
         ({"web_root": "gone"}, "web_root"),
         ({"dirs": [{"path": "C:\\data"}]}, "dirs[0]"),
         ({"dirs": [{"path": ".", "colour": 1}]}, "dirs[0].colour"),
-        ({"variables": [{"name": "a", "addr": "a", "unit": "V"}]}, "variables[].unit"),
+        ({"variables": [{"name": "a", "addr": "a", "colour": 1}]}, "variables[].colour"),
         (connections(SERIAL + ";tmoRI=40;parity=E"), "tmoRI, parity"),
         ({"\x1b[2J": 1}, "\\x1b[2J"),
     ],

@@ -85,7 +85,9 @@ async def test_motor_tuning_page(serve, tmp_path):
 async def test_touch_page(serve):
     firmware = Firmware()
     setup = c.structure("setup_t", pin=c.U32, gain=c.U8)
-    key = c.structure("struct key_t", rom=c.U32, signal=c.U16)
+    firmware.declare(c.structure("struct status", state=c.U32))
+    status = c.CScalar(b"status", "I")
+    key = c.structure("struct key_t", rom=c.U32, signal=c.U16, history=(status, 2))
     rom = firmware.add_variable("setups", setup, [{"pin": 3}, {"pin": 4}], length=2)
     address = firmware.add_variable("key", key, {"rom": rom, "signal": 4321})
     page = (await serve(pmpx(files={"Layout.xml": b"<a/>"}), V4Board(firmware))).desktop
@@ -98,6 +100,7 @@ async def test_touch_page(serve):
     await page.call("DefineSymbol", "keys[0]", address, "key_t*")
     assert await page.call("ReadUIntVariable", "keys[0]->signal", 2) == 4321
     assert await page.call("ReadUIntVariable", "keys[0]->rom", 4) == rom
+    assert (await page.call("GetSymbolInfo", "keys[0]->history[1].state"))["addr"] == address + 12
     await page.call("DefineSymbol", "keys[0]->rom", rom, "setup_t*")
     assert await page.call("ReadUIntVariable", "keys[0]->rom", 4) == 3
     await page.call("WriteUIntVariable", "keys[0]->rom->gain", 1, 9)
