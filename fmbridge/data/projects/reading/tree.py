@@ -82,12 +82,14 @@ class TreeReader:
         return self._keys.get(owner.child(member) or EMPTY)
 
     def _graph(self, node: Node) -> dict[str, Any]:
+        # Blocks may have any numbers. Their axes are stored in order, with no gaps.
+        blocks = sorted({slot.whole("y_block") for _, slot, _ in self._slots(node)})
         curves = [
             Curve(
                 key,
                 _color(slot.whole("color", node.whole(f"var{n}_color"))),
                 slot.flag("visible", True),
-                lane if 0 <= (lane := slot.whole("y_block")) < _LANES else 0,
+                min(blocks.index(slot.whole("y_block")), _LANES - 1),
             )
             for n, slot, key in self._slots(node)
         ]
