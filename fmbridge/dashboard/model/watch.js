@@ -223,7 +223,6 @@ export class Watch extends Emitter {
       const { value: row = null, reason } = rows[index];
       let problem = null;
       if (row && isComposite(row) && !isNumberArray(row)) problem = "Watch its members instead.";
-      else if (row?.kind === "unknown") problem = row.note;
       else if (row?.kind === "array" && ++arrays > MOST_ARRAYS) {
         problem = `At most ${MOST_ARRAYS} arrays are watched.`;
       }

@@ -61,18 +61,17 @@ export class Actions {
     const length = formatDuration(points.at(-1)?.[0] ?? 0);
     const title = !fault && `Writes ${variable} for ${length}${loops ? ", again and again" : ""}`;
     const start = el("button", { title, "aria-label": `Start ${name}` }, "Start");
-    const stop = el("button", { type: "button", class: "primary" }, "Stop");
-    stop.setAttribute("aria-label", `Stop ${name}`);
-    const element = el("form", {}, start, stop);
+    const stop = el("button", { type: "button", "aria-label": `Stop ${name}` }, "Stop");
+    // Side by side, so that a late click on Stop never starts a stimulus that has just ended.
+    const element = el("form", { class: "joined" }, start, stop);
     onSubmitOnce(element, () => this.#start(stimulus));
-    // The second half of a double click on Start lands here.
-    stop.onclick = (/** @type {MouseEvent} */ { detail }) => detail < 2 && this.#stop(name);
+    stop.onclick = () => this.#stop(name);
     const paint = () => {
       const runs = this.#running.has(name);
       const hadFocus = document.activeElement === start;
-      [start.hidden, stop.hidden] = [runs, !runs];
-      start.disabled = Boolean(fault) || !this.#connection.canWrite;
-      // Never the other way: a key that was meant for Stop must not start it again.
+      stop.disabled = !runs;
+      stop.classList.toggle("primary", runs);
+      start.disabled = runs || Boolean(fault) || !this.#connection.canWrite;
       if (hadFocus && runs) stop.focus();
     };
     return { element, paint };

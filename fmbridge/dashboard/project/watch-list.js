@@ -81,14 +81,14 @@ export class WatchList {
     const connection = this.#connection;
     const { address, description, virtual_default } = this.#variables.definition(item.name) ?? {};
     const place = virtual_default === null ? address : "It lives in the bridge, not on the board.";
-    const title = [description, place].filter(Boolean).join("\n");
+    const label = el("div", {}, item.name);
     const [text, unit] = [el("span", { class: "text" }), el("td", { class: "unit" })];
     const problem = el("div", { class: "error" });
     const button = el("button", { class: "value" }, icon("edit"), text);
     const element = el(
       "tr",
       {},
-      el("th", { scope: "row", title }, el("div", {}, item.name), problem),
+      el("th", { scope: "row" }, label, problem),
       el("td", { class: "reading" }, button),
       unit,
     );
@@ -108,6 +108,7 @@ export class WatchList {
       setText(text, value === null || !row ? "–" : formatValue(value, row));
       setText(unit, labelOf(value, row) ? "" : (row?.unit ?? ""));
       setText(problem, connection.canRead ? item.problem : ""); // else the banner says why
+      label.title = [description, place, row?.note].filter(Boolean).join("\n");
       problem.title = problem.textContent;
       button.setAttribute("aria-disabled", !editable);
       button.tabIndex = editable ? 0 : -1;

@@ -7,6 +7,7 @@
  * @property {string} kind
  * @property {number} size
  * @property {boolean} writable
+ * @property {string} [note]
  * @property {string} [unit]
  * @property {number} [min]
  * @property {number} [max]

@@ -55,7 +55,7 @@ async def test_the_demo_shows_its_graphs_and_runs_its_commands_and_stimuli(bench
     await expect(ui["#project-stage .x-caption:visible"]).to_have_text("Motor speed [rpm]")
     await ui.drawn(STAGE, series=0)
     await ui.button("Stop Speed ramp").click()
-    await expect(ui.button("Start Speed ramp")).to_be_visible()
+    await expect(ui.button("Start Speed ramp")).to_be_enabled()
     stopped_at = firmware.get("motor.setpoint")
 
     await ui["#project-actions"].get_by_label("Send Stop").click()
@@ -95,6 +95,7 @@ def tuning_project(scale):
         {"variable": gain, "color": 0x0000C0},
         {"variable": variables[-1]},
     ]
+    curves = [curve | {"y_block": 2} for curve in curves]  # the first in use has the first axes
     axes = Obj("CPrjItemRS_YBlockInfo", raxis_subsets=1, laxis_label=MARKUP)
     scope = files.graph("CPrjItemScope", MARKUP, curves, scope_period=0.05, yblock0_info=axes)
     return files.pmpx(

@@ -94,6 +94,17 @@ async def test_an_elf_file_brings_bit_fields_unions_matrices_and_pointers(bench)
     await expect(ui.node("motor.bytes")).to_be_visible()
 
 
+async def test_a_member_that_has_no_value_says_why(bench):
+    elf = FIRMWARE / "edges/statics.elf"
+    await bench.serve(V4Board(Firmware(), without={"tsa"}), elf=str(elf), elf_check=False)
+    ui = await bench.open("#watch=")
+    await ui.search.fill("gains.")
+    member = ui["#tree .node"].filter(has_text="unknown")
+    await expect(member).to_have_attribute("title", re.compile("removed it"))
+    await member.click()
+    await expect(ui.notices).to_contain_text("removed it")
+
+
 async def test_the_fields_of_a_dataset_are_found_watched_and_written(bench):
     fields = [
         {"name": "count", "type": "u16", "offset": 0},
