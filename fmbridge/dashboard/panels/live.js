@@ -1,9 +1,11 @@
 // The live plots: numbers against time, and arrays against their index.
 
+import { Past } from "../model/past.js";
 import { selection } from "../model/selection.js";
 import { arraysToOffer } from "../model/starter.js";
 import { isWhole, toNumber } from "../model/symbols.js";
 import { indexAxis, timeAxis } from "../plot/axes.js";
+import { clockAxis } from "../plot/past.js";
 import { Plot } from "../plot/plot.js";
 import { plotTools } from "../plot/toolbar.js";
 import { byId, el, icon, setChildren, setOptions } from "../ui/dom.js";
@@ -23,8 +25,12 @@ export class LiveView {
   #arrays = new Plot(byId("array-plot"), "Array plot", () => this.#arrayScene());
   #watch;
   #symbols;
+  #stored;
+  #past;
 
-  constructor(watch, symbols) {
+  constructor(watch, symbols, stored) {
+    this.#stored = stored;
+    this.#past = new Past(stored, this.#time.redraw);
     this.#watch = watch;
     this.#symbols = symbols;
     this.#time.onLeaveHome = () => this.#frozen || this.#setPaused(true);
@@ -122,14 +128,21 @@ export class LiveView {
     return { name, unit: item.row?.unit, colour, lane, x, y, stale: !this.#frozen && !item.fresh };
   }
 
-  #timeScene() {
+  /** A range that was zoomed to reaches back into the bridge's history. */
+  #timeScene(zoomed = this.#time.zoomed) {
+    const { info } = this.#stored;
+    if (info && zoomed) this.#past.want(this.#plotted(false).map((item) => item.name), zoomed);
     const lines = this.#plotted(false).map((item) => {
-      const { times, values } = this.#pointsOf(item);
+      const live = this.#pointsOf(item);
+      const { times, values } =
+        info && zoomed ? this.#past.join(item.name, item.row?.unit, live) : live;
       const text = (index) => labelOf(values[index], item.row) || formatNumber(values[index]);
       return { ...this.#line(item, times, values), stepped: isWhole(item.row), text };
     });
     const end = Math.max(0, ...lines.map((line) => line.x.at(-1) ?? 0));
-    return { lines, home: [end - this.#span, end], xAxis: timeAxis(end) };
+    const xAxis = info && zoomed ? clockAxis(end) : timeAxis(end);
+    const past = info && { earliest: info.first ?? info.now, events: this.#past.events };
+    return { lines, home: [end - this.#span, end], xAxis, ...past };
   }
 
   #arrayScene() {
@@ -151,7 +164,7 @@ export class LiveView {
 
   /** Every sample that is kept. A variable's cell is empty where it was not read. */
   #timeTable() {
-    const { lines } = this.#timeScene();
+    const { lines } = this.#timeScene(null);
     const rows = new Map();
     lines.forEach(({ x, y }, column) =>
       x.forEach((time, index) => {

@@ -1,6 +1,7 @@
 // Painting lanes of lines on a canvas.
 
 import { dot, drawLine } from "./lines.js";
+import { drawEvents } from "./past.js";
 import { linearScale, logScale, multiples, roundStep } from "./scales.js";
 
 const LEAST_LEFT = 56;
@@ -72,6 +73,7 @@ export function draw(canvas, scene) {
       if (point >= 0) dot(pen, xAt(line.x[point]), heightOf(line.y[point]), 3.5);
     }
     pen.globalAlpha = 1;
+    drawEvents(pen, colour, scene.events, box, xAt);
     drawMarks(pen, colour, scene, box, xAt);
     pen.restore();
     return index * pitch;
@@ -118,7 +120,8 @@ function drawTitle(pen, title, x, { top, height }) {
 function ticksAcross({ range: [from, to], xAxis }, across) {
   const { origin = 0, leastStep = 0 } = xAxis;
   const count = Math.max(across / PIXELS_PER_X_TICK, 1);
-  const step = Math.max(roundStep((to - from) / count), leastStep);
+  const usual = Math.max(roundStep((to - from) / count), leastStep);
+  const step = xAxis.step?.((to - from) / count, usual) ?? usual;
   return multiples(from - origin, to - origin, step).map((offset) => ({
     value: origin + offset,
     label: xAxis.tick(offset, step),

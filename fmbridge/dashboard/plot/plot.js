@@ -5,16 +5,19 @@ import { el, setText } from "../ui/dom.js";
 import { formatNumber } from "../ui/format.js";
 import { draw } from "./draw.js";
 import { attachGestures } from "./gestures.js";
+import { eventNear } from "./past.js";
 import { nearestIndex } from "./scales.js";
 
 const HELP = "Arrow keys move the cursor, with Shift the view. Plus and minus zoom, 0 resets.";
 const LEAST_POINTS_SHOWN = 4;
+const LEAST_STORED_S = 0.02;
 
 /**
  * `source()` returns {lines, home, xAxis, marker?}.
  * - A line is {name, colour, lane, x, y, unit?, stepped?, filled?, stale?, text?(index)}. With
  *   `right` it has the lane's second y axis. See scales.js for its `axis` and `unordered`.
  * - `home` is the x range without zoom. `marker` is the x of a dashed line.
+ * - A scene with stored values also has `events` to mark, and the `earliest` x that can be fetched.
  * - `xAxis` is {tick(offset, step), read(offset), origin?, leastStep?}, with offsets from `origin`.
  */
 export class Plot {
@@ -41,6 +44,10 @@ export class Plot {
     attachGestures(this.#canvas, this);
     new ResizeObserver(this.redraw).observe(this.#canvas);
     addEventListener("themechange", this.redraw);
+  }
+
+  get zoomed() {
+    return this.#zoomed;
   }
 
   get range() {
@@ -88,11 +95,13 @@ export class Plot {
   /** Show this range, or the nearest one that the data allows. */
   show(from, to) {
     this.onLeaveHome();
-    const { lines, home } = this.#source();
+    const { lines, home, earliest } = this.#source();
     const xs = longest(lines);
-    if (xs.length < 2) return;
-    const [first, last] = [Math.min(xs[0], home[0]), home[1]];
-    const least = (LEAST_POINTS_SHOWN * (xs.at(-1) - xs[0])) / (xs.length - 1);
+    if (xs.length < 2 && !earliest) return;
+    const [first, last] = [Math.min(xs[0] ?? Infinity, home[0], earliest ?? Infinity), home[1]];
+    const least = earliest
+      ? LEAST_STORED_S
+      : (LEAST_POINTS_SHOWN * (xs.at(-1) - xs[0])) / (xs.length - 1);
     const width = Math.min(Math.max(to - from, least), last - first);
     const start = clamp((from + to - width) / 2, first, last - width);
     this.#zoomed = [start, start + width];
@@ -106,16 +115,18 @@ export class Plot {
 
   redraw = eachFrame(() => {
     if (!this.#canvas.clientWidth) return;
-    const { lines, xAxis, marker = null } = this.#source();
+    const { lines, xAxis, marker = null, events = [] } = this.#source();
     const numbers = [...new Set(lines.map((line) => line.lane))].sort((a, b) => a - b);
     const lanes = numbers.map((lane) => lines.filter((line) => line.lane === lane));
     const cursor = this.#findCursor(lines);
     const { range, log, band } = this;
-    const scene = { lanes, range, xAxis, log, cursor, marker, band };
+    const scene = { lanes, range, xAxis, log, cursor, marker, band, events };
     if (!lanes.length) return;
     this.#geometry = draw(this.#canvas, scene);
     this.#showLegends(lanes, cursor);
-    setText(this.#place, cursor ? xAxis.read(cursor.x - (xAxis.origin ?? 0)) : "");
+    const perPixel = (range[1] - range[0]) / this.#geometry.width;
+    const event = cursor ? eventNear(events, this.xAt(this.#cursor), perPixel) : "";
+    setText(this.#place, cursor ? event + xAxis.read(cursor.x - (xAxis.origin ?? 0)) : "");
   });
 
   #findCursor(lines) {
