@@ -13,7 +13,7 @@ import click
 from fmbridge.cli.failures import reported
 
 _PORT = click.IntRange(1, 65535)
-_DEMO_HISTORY = {
+DEMO_HISTORY = {
     "variables": [
         *("motor.speed", "motor.setpoint", "motor.current", "motor.mode"),
         *("temperature", "bus_voltage", "ticks"),
@@ -78,7 +78,7 @@ def _with_demo_history(document: dict[str, Any]) -> Iterator[None]:
         with suppress(OSError):
             folder = TemporaryDirectory(prefix="fmbridge-demo-", ignore_cleanup_errors=True)
             document["storage"] = {"dir": stack.enter_context(folder)}
-            document["boards"]["demo"]["history"] = _DEMO_HISTORY
+            document["boards"]["demo"]["history"] = DEMO_HISTORY
         yield
 
 

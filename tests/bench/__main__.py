@@ -12,13 +12,13 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from tests.bench import chart, footprint, loads
+from tests.bench import chart, footprint, history, loads
 from tests.bench.boards import SCRATCH
 from tests.support.bench_rig import SCATTERED, Rig
 from tests.support.processes import cpu_seconds, resident_mb
 
 BAUDS = {"115200": 115200, "921600": 921600, "unpaced": None}
-GROUPS = [*BAUDS, "scale", "demo", "remote"]
+GROUPS = [*BAUDS, "scale", "demo", "remote", "history"]
 #: What is compared, with what, and the target.
 TARGETS = [
     ("115200: 1 client", "115200: socat", operator.ge, 0.97),
@@ -37,6 +37,7 @@ TARGETS = [
         1.5,
     ),
     ("remote: 50 ms, read-ahead", "remote: direct", operator.ge, 1),
+    *history.TARGETS,
     ("16 boards: resident MB", None, operator.lt, 100),
     ("demo: seconds until it serves", None, operator.lt, 1),
     ("demo: resident MB", None, operator.lt, 70),
@@ -128,7 +129,7 @@ def report(results):
     for name, values in results.items():
         direct = medians.get(f"{name.partition(':')[0]}: direct")
         ratio = f"{medians[name] / direct:.2f}" if direct and "p99" not in name else ""
-        spread = (max(values) - min(values)) / medians[name]
+        spread = (max(values) - min(values)) / (medians[name] or 1)
         print(
             f"{name:46}{medians[name]:9.{2 if medians[name] < 10 else 0}f}{spread:9.0%}{ratio:>10}"
         )
@@ -156,6 +157,8 @@ def main():
     for _ in range(options.rounds if "demo" in options.only else 0):
         for name, figure in footprint.demo(5 * options.seconds).items():
             results[name].append(figure)
+    if "history" in options.only:
+        results |= history.measure()
     with tempfile.TemporaryDirectory() as folder, Rig(Path(folder)) as rig:
         taken = measures(rig, options.seconds, options.only)
         rig.keep_cores_awake()

@@ -54,6 +54,13 @@ def one_client(asker, seconds):
     return cycle([asker], seconds)
 
 
+def time_one(asker):
+    start = time.monotonic()
+    os.write(asker.descriptor, asker.request)
+    _receive(asker)
+    return time.monotonic() - start
+
+
 def cycle(askers, seconds):
     """Make each request in turn, one at a time. Return reads a second."""
     count, start = 0, time.monotonic()

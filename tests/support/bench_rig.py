@@ -71,22 +71,22 @@ class Rig(contextlib.ExitStack):
         time.sleep(0.5)  # it opens the pty only now, and discards what comes before
         return connection.fileno()
 
-    def fmbridge(self, baud, count=1, without=()):
+    def fmbridge(self, baud, count=1, without=(), program=(FMBRIDGE,), **tables):
         variables = [
             {"name": name, "addr": address, "type": "uint", "size": 4}
             for name, address in zip(NAMES, SCATTERED, strict=True)
         ]
         boards = {
-            f"b{n}": {"link": {"kind": "serial", "port": port}, "variables": variables}
+            f"b{n}": {"link": {"kind": "serial", "port": port}, "variables": variables} | tables
             for n, port in enumerate(self.boards(baud, count, without))
         }
-        document = with_ports({"boards": boards})
+        document = with_ports({"storage": {"dir": f"state-{free_port()}"}, "boards": boards})
         ports = [
             int(t["listen"].split(":")[1]) for t in (*document["boards"].values(), document["http"])
         ]
         settings = self._folder / f"fmbridge-{ports[0]}.toml"
         settings.write_text(to_toml(document))
-        process = self.spawn([FMBRIDGE, "serve", "--config", settings], stderr=subprocess.DEVNULL)
+        process = self.spawn([*program, "serve", "--config", settings], stderr=subprocess.DEVNULL)
         wait_until_healthy(ports[-1])
         return Served(process.pid, ports[:-1], ports[-1])
 

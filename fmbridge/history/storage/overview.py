@@ -6,7 +6,7 @@ number of intervals, hardly on that of the samples, and each interval says what 
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fmbridge.errors import LimitExceeded
@@ -48,12 +48,12 @@ class _Intervals:
         if high > row[4] or row[4] != row[4]:
             row[4] = high
 
-    def add_samples(self, times: Column, values: Column) -> None:
+    def runs(self, times: Column) -> Iterator[slice]:
+        """Cut the times that lie in the period where an interval ends."""
         start, end = bisect_left(times, self.since), bisect_right(times, self.until)
         while start < end:
             stop = bisect_left(times, self._end_of(times[start]), start, end)
-            low, high = columns.extremes(values[start:stop])
-            self.add(times[start], times[stop - 1], stop - start, low, high)
+            yield slice(start, stop)
             start = stop
 
     def _end_of(self, time: int) -> int:
@@ -112,14 +112,16 @@ def _add_block(database: Database, block: Block, wanted: Sequence[tuple[int, _In
     pieces = block.pieces(database, positions) if block.length > PIECE else None
     if pieces and all(map(scale.takes_whole, pieces[0], pieces[1])):
         firsts, lasts, *ends = pieces
-        counts = [min(PIECE, block.length - start) for start in range(0, block.length, PIECE)]
+        size = PIECE
+    else:  # each sample is a piece
+        firsts, *values = block.samples(database, positions)
+        lasts, ends, size = firsts, [column for column in values for _ in range(2)], 1
+    for run in scale.runs(firsts):
+        first, last = firsts[run.start], lasts[run.stop - 1]
+        count = min(run.stop * size, block.length) - run.start * size
         for (_, intervals), lows, highs in zip(wanted, ends[::2], ends[1::2], strict=True):
-            for piece in zip(firsts, lasts, counts, lows, highs, strict=True):
-                intervals.add(*piece)
-        return
-    times, *values = block.samples(database, positions)
-    for (_, intervals), column in zip(wanted, values, strict=True):
-        intervals.add_samples(times, column)
+            low, high = columns.extremes(lows[run])[0], columns.extremes(highs[run])[1]
+            intervals.add(first, last, count, low, high)
 
 
 def _as_json(series: Series, rows: list[list[Any]]) -> Json:

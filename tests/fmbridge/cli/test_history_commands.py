@@ -8,7 +8,9 @@ import csv
 import json
 import math
 import shutil
+import sqlite3
 import sys
+from contextlib import closing
 from datetime import datetime
 
 import pytest
@@ -18,6 +20,7 @@ from fmbridge.cli import main
 from tests.support import REPO
 from tests.support.bridge import running_bridge
 
+KEPT = REPO / "tests/recordings/history/format-1.sqlite"
 START = 1_750_000_000
 #: The file has 200 samples, 0.01 s apart. After a gap of 1 s, `speed` is a double in rad/s.
 TIMES = [START + n / 100 + (n >= 150) for n in range(200)]
@@ -29,7 +32,7 @@ UNTIL = ("--until", START + 10)
 @pytest.fixture
 async def run(tmp_path):
     (tmp_path / "history").mkdir()
-    shutil.copy(REPO / "tests/recordings/history/format-1.sqlite", tmp_path / "history/m.sqlite")
+    shutil.copy(KEPT, tmp_path / "history/m.sqlite")
     board = {"link": {"kind": "serial", "port": str(tmp_path / "absent")}, "history": {}}
     document = {"storage": {"dir": "."}, "boards": {"m": board}}
     async with running_bridge(document, folder=tmp_path, online=False) as bridge:
@@ -56,6 +59,17 @@ async def test_json_has_the_values_as_watch_prints_them(run):
     assert [int(line["values"]["count"]) for line in lines] == COUNTS
     assert lines[1]["values"]["drive"] == {"phases": [-1, "NaN"]}
     assert lines[1]["values"]["name"] == "=motor"
+
+
+def test_the_reader_in_the_documentation_reads_the_file():
+    text, names = (REPO / "docs/history-format.md").read_text(), {}
+    exec(text.partition("```python")[2].partition("```")[0], names)
+    with closing(sqlite3.connect(f"{KEPT.as_uri()}?immutable=1", uri=True)) as file:
+        blocks = [
+            list(names["read_columns"](d)) for (d,) in file.execute("SELECT data FROM samples")
+        ]
+    assert [speed for block in blocks for speed in block[1]] == SPEEDS
+    assert [count for block in blocks for count in block[2]] == COUNTS
 
 
 async def test_csv_is_read_back(run, tmp_path):
