@@ -81,7 +81,7 @@ class History:
     @property
     def fault(self) -> str | None:
         """Why nothing is being stored, or None."""
-        return self._store.archive.fault
+        return self._store.fault
 
     async def close(self) -> None:
         self._work.close()

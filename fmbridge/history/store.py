@@ -6,8 +6,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from time import monotonic
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from fmbridge.history.errors import StorageFailed
 from fmbridge.history.records import ALL, Cause, Happening, Missing, Record, Rights, Sample
 from fmbridge.history.storage.archive import Archive
 from fmbridge.history.storage.database import Database
@@ -21,6 +22,9 @@ COMMIT_PERIOD_S = 3.0
 #: In values. Any other record counts as `_RECORD_WEIGHT` of them.
 _MOST_WAITING = 500_000
 _RECORD_WEIGHT = 8
+#: Nobody waits longer than this for a disk that hangs.
+_PATIENCE_S = 20.0
+_HANGS = "The disk does not answer. Check it, and the system's log."
 _TOO_SLOW = Cause("storage", "The disk was too slow for these values and events.")
 
 
@@ -35,7 +39,17 @@ class Store:
         self._commit_now = asyncio.Event()
         #: Queries queue here and not in the thread, so that they cannot hold up a commit.
         self._one_query = asyncio.Lock()
+        self._work: asyncio.Future[Any] | None = None
+        self._work_began = 0.0
         self._task = asyncio.create_task(self._keep_committing(), name="history")
+
+    @property
+    def fault(self) -> str | None:
+        """Why nothing is being stored, or None."""
+        hangs = (
+            self._work and not self._work.done() and monotonic() - self._work_began > _PATIENCE_S
+        )
+        return _HANGS if hangs else self.archive.fault
 
     def add(self, record: Record) -> None:
         if isinstance(record, Missing):
@@ -56,12 +70,19 @@ class Store:
             self.archive.write(records, commit=False)
             return self.archive.read(query)
 
-        async with self._one_query:
-            return await self._hand_over(run)
+        try:
+            async with asyncio.timeout(_PATIENCE_S), self._one_query:
+                if self._task.cancelling():
+                    raise StorageFailed("The history is being closed. Try again.")
+                return await self._hand_over(run)
+        except TimeoutError:
+            raise StorageFailed(_HANGS) from None
 
     async def close(self) -> None:
         self._task.cancel()
-        await self._hand_over(self.archive.finish)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PATIENCE_S), self._one_query:
+                await self._hand_over(self.archive.finish)
         self._thread.shutdown(wait=False)
 
     async def _keep_committing(self) -> None:
@@ -77,10 +98,14 @@ class Store:
                     await self._commit_now.wait()
 
     async def _hand_over(self, work: Callable[[list[Record]], _T]) -> _T:
+        """Until the thread is free, the records wait here, where their number is bounded."""
+        while self._work is not None and not self._work.done():
+            await asyncio.wait([self._work])
         records, overflowed = self._waiting, self._weight >= _MOST_WAITING
         self._waiting, self._weight = [], 0
         if overflowed:
             self.add(self._missing._replace(at=monotonic()))
-        done = asyncio.wrap_future(self._thread.submit(work, records))
+        self._work_began = monotonic()
+        self._work = done = asyncio.wrap_future(self._thread.submit(work, records))
         done.add_done_callback(lambda future: future.exception())
         return await asyncio.shield(done)  # a client that leaves must not take the records along

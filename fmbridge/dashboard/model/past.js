@@ -91,17 +91,17 @@ export class Past {
   }
 
   async #fetch() {
-    const { connection, info } = this.#stored;
+    const stored = this.#stored;
     const { names, range } = this.#asked;
     const [since, until] = range.map((time) => Math.max(time, 0));
-    const count = info?.series.filter((series) => names.includes(series.name)).length;
+    const count = stored.info?.series.filter((series) => names.includes(series.name)).length;
     const points = Math.min(MOST_POINTS, Math.floor(MOST_POINTS_IN_ALL / (count || 1)));
     try {
       /** @type {{series: Row[], gaps: Gap[]}} */
       const { series, gaps } = names.length
-        ? await connection.call("GetHistoryOverview", names, since, until, points)
+        ? await stored.call("GetHistoryOverview", names, since, until, points)
         : { series: [], gaps: [] };
-      this.#events = (await connection.call("ListHistoryEvents", since, until)).events;
+      this.#events = (await stored.call("ListHistoryEvents", since, until)).events;
       this.#points = new Map(
         series.map((row) => [keyOf(row.name, row.unit), toPoints(row, series, gaps)]),
       );

@@ -98,7 +98,7 @@ export class HistoryView {
 
   /** @param {number} id */
   async #open(id) {
-    const capture = await this.#stored.connection.call("GetCapture", id);
+    const capture = await this.#stored.call("GetCapture", id);
     const { series, values, period_s: period, trigger_index: trigger, points } = capture;
     const times = Array.from({ length: points }, (_, n) => (n - trigger) * (period ?? 1));
     const lines = toLines(series, (_, n) => ({ times, values: values[n].map(Number) }));

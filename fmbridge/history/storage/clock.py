@@ -20,7 +20,7 @@ class Clock:
 
     def stay_after(self, newest: int) -> None:
         """Take what a file holds into account: a Pi starts with an old date."""
-        behind = max(newest + 1 - self._start, 0)
+        behind = max(newest + 1 - self.now, 0)
         self._start += behind
         self.now += behind
 

@@ -219,6 +219,10 @@ async def test_a_disk_that_hangs_costs_a_gap_and_bounded_memory(share, tmp_path,
     rpc = await bridge.rpc()
     await rpc.call("WriteVariable", "motor.setpoint", 7)
     assert len(waiting._waiting) < 20
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "_PATIENCE_S", 0.01)
+        assert "does not answer" in (await rpc.error("ListHistoryEvents"))["message"]
+        assert "does not answer" in (await rpc.call("ListBoards"))[0]["history_fault"]
     released.set()
     await has_stored(rpc, "motor.setpoint", 7)
     gap = next(each for each in (await read_all(rpc, "ticks"))[1] if each["cause"] == "storage")

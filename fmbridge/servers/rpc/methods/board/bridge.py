@@ -31,7 +31,7 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
     `note` and `held_s`, with `you` if it is this connection and `yours` if it is this user.
     `safe_state` is null, or has a `state` and a `problem`, as docs/control.md describes.
     With a broker in the settings, `mqtt` has the `state` of the bridge's connection to it.
-    `history_fault` is there only while the history cannot be stored, and says why.
+    `history` says if one is kept. While it cannot be stored, `history_fault` says why.
     """
     broker = client.hub.broker
     return [
@@ -40,6 +40,7 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
         | history_state(served)
         | {
             "selected": served is client.served,
+            "history": served.history is not None,
             "elf_revision": served.catalog.elf_revision,
             "control": control_details(served.board, client.session),
             "safe_state": safe_state_details(served.safe_state),
