@@ -88,6 +88,8 @@ class ReplyDecoder:
         #: The latest text within a frame that is of no use. None outside such a frame.
         self._spoilt: bytearray | None = None
         self._in_foreign_frame = False
+        #: What may be the awaited reply, if text has come between it and its start mark.
+        self._headless = bytearray()
         self._debug_check_byte_due = False
         self._saw_start = False
 
@@ -101,6 +103,7 @@ class ReplyDecoder:
             self._frame.clear()
             self._in_foreign_frame = True
         self._awaited = exchange
+        self._headless.clear()
 
     def take_text(self) -> bytes:
         """Return what has come outside frames, and whole lines of text from broken frames."""
@@ -113,7 +116,8 @@ class ReplyDecoder:
         if awaited is not None and (reply := self._whole_reply(awaited, data)) is not None:
             return reply
         busy = self._frame or self._saw_start or self._debug_check_byte_due or self.trailer
-        if not busy and START not in data:  # a flood of text must not hold up the event loop
+        headless = self._headless or (self._in_foreign_frame and not is_text(data))
+        if not (busy or headless or START in data):  # a flood of text must not hold up the loop
             self._stray(data)
             return None
         outcome: Reply | DamagedReply | None = None
@@ -154,7 +158,7 @@ class ReplyDecoder:
             return self._extend(byte)
         if saw_start and self._in_foreign_frame:
             self._stray(b"++")
-            return None
+            return self._extend_headless(byte)
         if saw_start:
             self._stray(b"+")
         self._saw_start = True  # a start mark or half of a doubled 0x2B: the next byte tells
@@ -163,6 +167,7 @@ class ReplyDecoder:
     def _begin(self, status: int) -> DamagedReply | None:
         broken = bytes(self._frame)
         self._frame.clear()
+        self._headless.clear()
         self._debug_check_byte_due = status == Status.DEBUG_FRAME
         self._in_foreign_frame = False
         if broken:
@@ -183,7 +188,7 @@ class ReplyDecoder:
             if not self._debug_check_byte_due:
                 self._stray(bytes((byte,)))
             self._debug_check_byte_due = False
-            return None
+            return self._extend_headless(byte) if self._in_foreign_frame else None
         frame.append(byte)
         if len(frame) < awaited.message_size(frame):
             return None
@@ -204,6 +209,20 @@ class ReplyDecoder:
         self.unexpected += 1
         self.strays += 1 + len(message)
         return None
+
+    def _extend_headless(self, byte: int) -> DamagedReply | None:
+        """Such a reply is never believed. To notice it saves waiting for the timeout."""
+        awaited, frame = self._awaited, self._headless
+        if awaited is None or not (frame or (byte in _STATUSES and awaited.allows(byte))):
+            return None
+        frame.append(byte)
+        if len(frame) < awaited.message_size(frame):
+            return None
+        message = bytes(frame)
+        frame.clear()
+        if not awaited.generation.intact(message):
+            return None
+        return self._reject(message, DamagedReply("Text follows the reply's start mark."))
 
     def _reject(self, message: bytes, damage: DamagedReply) -> DamagedReply | None:
         """A late reply of another size can look damaged, unless it carries its own length."""

@@ -36,8 +36,8 @@ class CollidingLine(Faults):
 
     async def __aenter__(self):
         self.simulator = SerialSimulator(self.board, faults=self).start()
-        link = SerialLink(SerialSettings(port=self.simulator.port, baud=4_000_000))
-        self.target = DetectingTarget(link, self._timeout)
+        self.link = SerialLink(SerialSettings(port=self.simulator.port, baud=4_000_000))
+        self.target = DetectingTarget(self.link, self._timeout)
         await self.target.connect()
         return self
 

@@ -9,6 +9,7 @@ before that refusal, however late. `collisions.py` judges what came in between.
 import asyncio
 from contextlib import suppress
 from functools import cache
+from math import inf
 from time import monotonic
 
 from fmbridge.errors import BoardSilent, DamagedReply, LinkLost, NoReply
@@ -31,6 +32,9 @@ _QUIET_PATIENCE = 0.1
 _TRAILER_PATIENCE = 0.002
 #: For how long after the last text or damage replies get a fence.
 _FENCE_TIME = 3600.0
+#: The same after a banner: what comes until `_BOOT_TIME` after the first reply of a connection.
+_BANNER_FENCE_TIME = 10.0
+_BOOT_TIME = 1.0
 #: For how long after the last damage they are also read again: a fence shows no changed byte.
 _COMPARE_TIME = 60.0
 _READINGS_AFTER_DAMAGE = 2
@@ -65,6 +69,7 @@ class SerialLink(Link):
         #: The exchange that failed was answered, so the board holds no half request.
         self._has_answered = False
         self._fence_until = self._compare_until = 0.0
+        self._boots_until = inf
 
     async def open(self) -> None:
         if not self._port.is_open:
@@ -72,6 +77,7 @@ class SerialLink(Link):
             if self.pacer is not None:
                 self.pacer.opened()
         self._decoder.trailer = serial_framing.Trailer()  # the firmware may be another one
+        self._boots_until = inf
         self._needs_care = True
 
     async def exchange(self, exchange: Exchange, timeout: float) -> Reply:
@@ -127,6 +133,7 @@ class SerialLink(Link):
     async def _examine(self, exchange: Exchange, reply: Reply, timeout: float) -> Reply:
         message, unexpected = self._decoder.message, self.unexpected
         self._symptoms.forget()
+        self._boots_until = min(self._boots_until, monotonic() + _BOOT_TIME)
         if (trailer := self._decoder.trailer) is not None:
             await self._let_pass(trailer)
         if self.pacer is not None:
@@ -184,9 +191,11 @@ class SerialLink(Link):
 
     def _distrust(self, *, damaged: bool) -> None:
         now = monotonic()
-        self._fence_until, self._needs_care = now + _FENCE_TIME, True
         if damaged:
             self._compare_until = now + _COMPARE_TIME
+        until = now + (_BANNER_FENCE_TIME if now < self._boots_until else _FENCE_TIME)
+        self._fence_until = max(self._fence_until, self._compare_until, until)
+        self._needs_care = True
 
     def _lost(self, loss: LinkLost) -> None:
         # So the next request finds out before it is sent, when its outcome is still known.

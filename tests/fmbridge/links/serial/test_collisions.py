@@ -1,6 +1,8 @@
 """Console text inside a reply never gives a wrong value."""
 
+import asyncio
 import random
+import time
 from collections import Counter
 
 import pytest
@@ -9,6 +11,7 @@ from fmbridge.errors import DamagedReply, NoReply, OutcomeUnknown
 from fmbridge.links.serial import link as serial_link
 from fmbridge.links.serial.collisions import Collision, judge
 from fmbridge.protocol.commands import ReadMemory, WriteMemory
+from tests.support.bridge import until
 from tests.support.colliding_line import CollidingLine, inserted, interleaved, overwritten
 from tests.support.frames import crc8
 
@@ -124,3 +127,49 @@ async def test_two_spoilt_readings_and_a_good_one_are_no_moving_value():
         for _ in range(3):
             line.collide_once()
         assert (await line.target.request(ReadMemory(line.scratch, 4))).data == b"\xad,G\xfe"
+
+
+@pytest.mark.parametrize("generation", ["v4", "legacy"])
+@pytest.mark.parametrize("text", [b"hot\r\n", b"speed +15\n", b"+1", "25 °C\n".encode()])
+@pytest.mark.parametrize("pause", [False, True])
+async def test_text_right_behind_the_start_mark_costs_no_timeout(generation, text, pause):
+    async with CollidingLine(generation, inserted, timeout=60) as line:
+        line.board.write(line.scratch, b"\0+\xffa")
+        line.collide = lambda wire: (
+            (b"+" + text, wire[1:]) if pause else (inserted(wire, text, 1), b"")
+        )
+        line.collide_once()
+        reply = await asyncio.wait_for(line.target.request(ReadMemory(line.scratch, 4)), 10)
+        assert reply.data == b"\0+\xffa"
+
+
+@pytest.mark.parametrize("generation", ["v4", "legacy"])
+async def test_a_banner_is_soon_forgotten_and_later_text_is_not(generation, monkeypatch):
+    now = 0
+    monkeypatch.setattr(serial_link, "monotonic", lambda: time.monotonic() + now)
+
+    async def is_fenced():
+        line.board.counts.clear()
+        await line.target.request(ReadMemory(line.scratch, 4))
+        return line.board.counts.total() > 1
+
+    async def show(text):
+        strays = line.link.strays
+        line.simulator.send(text)
+        await until(lambda: line.link.strays == strays + len(text))
+
+    async with CollidingLine(generation, inserted) as line:
+        now += 100
+        await line.link.open()  # as at each attempt to reach a board that is offline
+        now += 100
+        await show(b"Motor 1.0\r\n")
+        await line.target.connect()
+        assert await is_fenced()
+        now += 11
+        await is_fenced()
+        assert not await is_fenced()
+        await show(b"hot\r\n")
+        await line.link.open()
+        await show(b"Motor 1.0\r\n")
+        now += 3000
+        assert await is_fenced()
