@@ -33,7 +33,27 @@ def _check_settings(file: Path) -> None:
         settings = load(file, _warn)
     for warning in settings.warnings():
         _warn(warning)
+    for name, board in settings.boards.items():
+        _check_target(f"{file}: boards.{name}.link.target", board.link)
     click.echo(f"{file} is valid. Boards: {', '.join(settings.boards)}.")
+
+
+def _check_target(key: str, link: object) -> None:
+    """Only pyOCD knows the names, and it is too slow to be asked whenever settings are loaded."""
+    import asyncio
+
+    from fmbridge.errors import LinkError
+    from fmbridge.links.probes.probe import Probe
+    from fmbridge.links.settings import ProbeSettings
+
+    if not isinstance(link, ProbeSettings) or link.target is None:
+        return
+    try:
+        asyncio.run(Probe(link).check_target())
+    except LinkError as error:
+        if error.cause == "target_unknown":
+            raise SettingsMistake(f"{key}: {error}") from None
+        _warn(f"{key} was not checked. {error}")
 
 
 def _check_project(file: Path, as_json: bool) -> None:

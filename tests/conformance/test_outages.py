@@ -9,7 +9,7 @@ from fmbridge.protocol.messages import OK, Reply
 from fmbridge.sharing import supervisor
 from fmbridge.simulator.faults import WRITES
 from fmbridge.simulator.transports.can import CanSimulator
-from fmbridge.simulator.transports.serial_quirks import Quirks
+from fmbridge.simulator.transports.quirks import Quirks
 from tests.support.bridge import until
 from tests.support.conformance_rig import BOARDS, OFFLINE, PAIRS, SHORT, Pair, rig_for, serving
 from tests.support.legacy_rig import set_scope

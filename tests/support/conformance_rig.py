@@ -11,8 +11,8 @@ from fmbridge.simulator.legacy.variants import legacy_motor_board
 from fmbridge.simulator.motor import motor_board
 from fmbridge.simulator.transports.can import CanSimulator
 from fmbridge.simulator.transports.net import NetSimulator
+from fmbridge.simulator.transports.quirks import Quirks
 from fmbridge.simulator.transports.serial import SerialSimulator
-from fmbridge.simulator.transports.serial_quirks import Quirks
 from tests.support.bridge import running_bridge, until
 from tests.support.probes import probe_simulator
 from tests.support.ser2net import ser2net

@@ -2,8 +2,8 @@
 
 from contextlib import asynccontextmanager
 
+from fmbridge.simulator.transports.quirks import Quirks
 from fmbridge.simulator.transports.serial import SerialSimulator
-from fmbridge.simulator.transports.serial_quirks import Quirks
 from tests.support.bridge import running_bridge
 from tests.support.conformance_rig import BOARDS
 

@@ -4,13 +4,12 @@ import asyncio
 import contextlib
 import json
 import sys
-from pathlib import Path
 from typing import Any
 
 from fmbridge.errors import BridgeError, LinkError, LinkLost
 from fmbridge.links.settings import ProbeSettings
 
-_WORKER = Path(__file__).with_name("worker.py")
+_WORKER = "fmbridge.links.probes.worker"
 _START_PATIENCE = 60.0  # importing pyOCD from a small Pi's SD card
 _ATTACH_PATIENCE = 10.0
 _TRANSFER_PATIENCE = 2.0
@@ -125,6 +124,14 @@ class Probe:
         finally:
             await lister.close()
 
+    async def check_target(self) -> None:
+        """Raise LinkError unless pyOCD has the `target` of the settings. It needs no probe."""
+        try:
+            await self._start()
+            await self._call(_START_PATIENCE, "check_target", self.settings.target)
+        finally:
+            await self.close()
+
     async def close(self) -> None:
         self._failure = self._closed()
         child, self._child = self._child, None
@@ -144,7 +151,7 @@ class Probe:
             await self.close()
             try:
                 self._child = await asyncio.create_subprocess_exec(
-                    *(sys.executable, "-P", str(_WORKER)),
+                    *(sys.executable, "-P", "-m", _WORKER),
                     stdin=asyncio.subprocess.PIPE,
                     stdout=asyncio.subprocess.PIPE,
                     stderr=asyncio.subprocess.DEVNULL,

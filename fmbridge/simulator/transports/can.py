@@ -11,7 +11,7 @@ from fmbridge.simulator.faults import Faults
 from fmbridge.simulator.transports.can_node import CanNode
 from fmbridge.simulator.transports.can_ports import BusPort, CanFrame, SlcanPort
 from fmbridge.simulator.transports.messages import DEBUG_FRAME_PERIOD, debug_frame
-from fmbridge.simulator.transports.serial_quirks import Quirks
+from fmbridge.simulator.transports.quirks import Quirks
 from fmbridge.simulator.transports.threaded import ThreadedTransport
 
 

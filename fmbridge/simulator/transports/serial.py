@@ -12,7 +12,7 @@ from fmbridge.simulator.board import AnyBoard
 from fmbridge.simulator.faults import Faults
 from fmbridge.simulator.transports.messages import DEBUG_FRAME_PERIOD, answer, debug_frame
 from fmbridge.simulator.transports.pty import Pty
-from fmbridge.simulator.transports.serial_quirks import Quirks
+from fmbridge.simulator.transports.quirks import Quirks
 from fmbridge.simulator.transports.threaded import ThreadedTransport
 
 LUMP_PERIOD = 0.016

@@ -95,6 +95,15 @@ def test_check_accepts_a_good_file(tmp_path):
     assert "is valid" in done.stdout
 
 
+@pytest.mark.parametrize(("target", "code"), [("S32K344", 0), ("s32k34", 2)])
+def test_check_asks_pyocd_for_a_probe_s_target(target, code, tmp_path):
+    file = tmp_path / "bridge.toml"
+    file.write_text(f'[boards.motor]\nlink = {{ kind = "bdm", target = "{target}" }}')
+    assert (done := run("check", file)).returncode == code
+    hint = "boards.motor.link.target: pyOCD has no target 's32k34' (did you mean s32k344"
+    assert hint in done.stderr if code else not done.stderr
+
+
 @pytest.mark.parametrize(
     "arguments",
     [[], ["--demo", "/dev/null"], ["--config", "x", "--baud", "9600"], ["/dev/null", "--baud", "0"],

@@ -6,7 +6,7 @@ import pytest
 
 from fmbridge.simulator import datatypes as c
 from fmbridge.simulator.legacy.board import LegacyBoard
-from fmbridge.simulator.transports.serial_quirks import Quirks
+from fmbridge.simulator.transports.quirks import Quirks
 from tests.support.bridge import until
 from tests.support.reflash import (
     GETSTRLEN,

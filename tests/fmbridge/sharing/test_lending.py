@@ -113,10 +113,10 @@ async def test_a_probe_is_let_go_and_taken_again():
         async with running_bridge({"boards": {"motor": {"link": probe.link}}}) as doors:
             admin = await doors.rpc()
             await admin.call("PauseBoard")
-            assert "probes/worker" not in children()
+            assert "probes.worker" not in children()
             await admin.call("ResumeBoard")
             await doors.online()
-            assert "probes/worker" in children()
+            assert "probes.worker" in children()
             await admin.call("WriteVariable", "motor.setpoint", 70)
     assert board.get("motor")["setpoint"] == 70
 

@@ -14,8 +14,8 @@ from fmbridge.links.settings import SerialSettings
 from fmbridge.protocol.commands import WriteMemory
 from fmbridge.protocol.messages import LONG, V4, Exchange
 from fmbridge.simulator.motor import motor_board
+from fmbridge.simulator.transports.quirks import Quirks
 from fmbridge.simulator.transports.serial import SerialSimulator
-from fmbridge.simulator.transports.serial_quirks import Quirks
 from fmbridge.targets.v4 import V4Target
 from tests.support.bridge import until
 from tests.support.serial_rig import bridge_on

@@ -1,4 +1,7 @@
-"""How a serial line, or the firmware on it, differs from a perfect one all the time."""
+"""How a line, or the firmware on it, differs from a perfect one all the time.
+
+A CAN board has only `deaf_after_reply`, `deaf_after_open` and `poll_period`.
+"""
 
 from dataclasses import dataclass
 

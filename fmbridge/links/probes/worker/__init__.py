@@ -1,0 +1,1 @@
+"""The child process that runs pyOCD, which can hang or spin for good. `probe.py` starts it."""
