@@ -269,7 +269,8 @@ def _slot(
         return c.RecorderSlot(slot, *variable.span, channel.trigger & Trigger.NOT_RECORDED)
     data_type = variable.type
     if not isinstance(data_type, Scalar) or not _is_native(variable, order):
-        raise BadArgument(f"A board triggers on a whole number or float, not on {variable.name}.")
+        reason = f"A board triggers on a whole number or float, not on {variable.name}."
+        raise BadArgument(reason + data_type.advice)
     comparison = Trigger.SIGNED if data_type.signed else Trigger.UNSIGNED
     if isinstance(data_type, Float):
         comparison = Trigger.FLOAT

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fmbridge.data.symbols.overlaps import reconciled
 from fmbridge.data.symbols.table import Symbol
-from fmbridge.data.types.composites import MAX_DEPTH, Member, Structure, Untyped, filling
+from fmbridge.data.types.composites import MAX_DEPTH, Array, Member, Structure, Untyped, filling
 from fmbridge.data.types.scalars import DataType, Enumeration, FixedPoint, Float, Integer
 from fmbridge.protocol.codes import VALUE_SIZES
 from fmbridge.protocol.tsa import Entry
@@ -15,7 +15,8 @@ from fmbridge.protocol.tsa import Entry
 _MEMBER, _READ_WRITE = 0, 3
 _SPECIAL = (b"\xec:", b"\xed:")
 _FIXED_POINT = re.compile(rb"([\xe4\xf4]):(\d{1,2})\.(\d{1,2})")
-_STATE = re.compile(rb"(?i:state|mode)$|(^|[._>])e[A-Z]\w*$")
+#: The type prefix that NXP's motor control gives every enumeration, as in `g_sM1Ctrl.eState`.
+_ENUMERATION_NAME = re.compile(rb"(^|[._>])e[A-Z]\w*$")
 _BUILT_IN: dict[bytes, DataType] = {b"\xfa": Float(4), b"\xfb": Float(8)}
 for _log2, _size in enumerate(VALUE_SIZES):
     for _first, _signed in ((0xE0, False), (0xF0, True)):
@@ -135,13 +136,22 @@ class _Types:
 def _built_in(stated: DataType, size: int, name: bytes) -> DataType:
     """Tables list an enumeration as UINT16, whatever size the compiler gives it.
 
-    With 4 bytes, only its name or an ELF file tells it from an array of two.
+    With 4 bytes, only a type prefix or an ELF file tells it from an array of two. A word such as
+    `state` does not: a number written to `adc_state[2]` would clear its second element.
     """
     if isinstance(stated, Integer) and size in VALUE_SIZES:
-        is_state = (stated.size, stated.signed, size) == (2, False, 4) and _STATE.search(name)
-        if size < stated.size or is_state:
+        if size < stated.size:
             return Integer(size, stated.signed)
+        if (stated.size, stated.signed, size) == (2, False, 4):
+            return Integer(4, False) if _ENUMERATION_NAME.search(name) else _Pair(stated, 2)
     return filling(stated, size)
+
+
+class _Pair(Array):
+    advice = (
+        " The board's table does not tell two numbers from an enumeration of 4 bytes. If it is "
+        'one, give the ELF file, or define a variable there with type = "uint" and size = 4.'
+    )
 
 
 def _fixed_point(signed: bool, whole_bits: int, fraction_bits: int, size: int) -> DataType:

@@ -40,7 +40,7 @@ class Array(DataType):
 
     def encode(self, value: object, address: int, order: ByteOrder) -> Iterator[Patch]:
         if not isinstance(value, list):
-            raise BadValue(f"{self.name} takes a list, not {shown(value)}.")
+            raise BadValue(f"{self.name} takes a list, not {shown(value)}.{self.advice}")
         if len(value) > self.count:
             raise ValueOutOfRange(f"{self.name} has no room for {len(value)} elements.")
         yield from self._encode_list(value, address, order)

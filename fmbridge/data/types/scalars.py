@@ -35,6 +35,8 @@ class DataType(ABC):
     plain = True
     #: Why a whole value can be neither read nor written, or "".
     refusal = ""
+    #: Ends the error for a use as one number, if the symbols leave open that it is one.
+    advice = ""
 
     def __init__(self, name: str, size: int) -> None:
         self.name = name

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fmbridge.data.errors import NotWritable
+from fmbridge.data.errors import BadValue, NotWritable
 from fmbridge.data.symbols.board_tables import interpret
 from fmbridge.data.symbols.elf.joining import join
 from fmbridge.data.symbols.table import Symbol
@@ -66,16 +66,22 @@ def test_an_enumeration_listed_as_uint16_has_its_real_size_and_its_constants():
 
 
 def test_without_a_file_its_size_and_its_name_tell_an_enumeration():
-    sizes = {b"phase": 1, b"ctrl.eState": 4, b"g_eM1Run": 4, b"run_mode": 4, b"pair": 4}
+    sizes = {b"phase": 1, b"ctrl.eState": 4, b"g_eM1Run": 4, b"adc_state": 4, b"pair": 4}
     entries = [Entry(name, UINT16, 8 * n, sizes[name] << 2 | 3) for n, name in enumerate(sizes)]
     names = [symbol.type.name for symbol in interpret(entries).symbols]
-    assert names == ["uint8", "uint32", "uint32", "uint32", "uint16[2]"]
+    assert names == ["uint8", "uint32", "uint32", "uint16[2]", "uint16[2]"]
 
 
-def test_the_file_corrects_an_array_that_is_named_like_a_state():
+def test_a_number_is_not_written_over_what_may_be_two():
+    (symbol,) = interpret([Entry(b"led_mode", UINT16, 8, 4 << 2 | READ_WRITE)]).symbols
+    with pytest.raises(BadValue, match="give the ELF file"):
+        Variable.of(symbol, "little").encode(2)
+
+
+def test_the_file_corrects_an_array_that_is_named_like_an_enumeration():
     elf = Firmware(FIRMWARE / "edges/units.elf")
     pair = elf.table.find("drive").type.members["pair"].type
     address = elf.variable("drive.pair").address
-    elf.image.symbols.append(Symbol("adc_state", address, pair))
-    listed = interpret([Entry(b"adc_state", UINT16, address, 4 << 2 | READ_WRITE)])
-    assert join(elf.image, listed, "").find("adc_state").type.name == "uint16[2]"
+    elf.image.symbols.append(Symbol("eFuses", address, pair))
+    listed = interpret([Entry(b"eFuses", UINT16, address, 4 << 2 | READ_WRITE)])
+    assert join(elf.image, listed, "").find("eFuses").type.name == "uint16[2]"
