@@ -69,6 +69,8 @@ SERIAL_LINES = {
         {"trailer": b"\0", "deaf_after_reply": 0.001, "deaf_after_open": 0.1},
         {"request_gap": 0.002, "start_delay": 0.2},
     ),
+    "spaced": SerialLine({}, {"byte_gap": 0.0002}),
+    "distant": SerialLine({"round_trip": 0.2}),
     "socket": SerialLine({"round_trip": 0.002}, server="socket"),
     "rfc2217": SerialLine({}, server="rfc2217"),
 }

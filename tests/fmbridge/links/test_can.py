@@ -120,6 +120,16 @@ async def test_a_request_takes_two_frames_so_that_no_copy_can_run_it_twice(tmp_p
         assert (await reply).ok
 
 
+async def test_a_board_that_repeats_its_debug_frame_is_not_called_silent(tmp_path, monkeypatch):
+    async with rig(tmp_path) as (adapter, link):
+        assert link.explain_silence().cause == "silent"
+        adapter.answer("32a956")
+        await until(lambda: link.explain_silence().cause == "not_heard")
+        assert "`command_id`" in str(link.explain_silence())
+        monkeypatch.setattr(can_link, "_DEBUG_FRAME_MEMORY", 0)
+        assert link.explain_silence().cause == "silent"
+
+
 async def test_fd_is_for_v4_alone(tmp_path):
     async with rig(tmp_path, {"fd": True}) as (adapter, link):
         for generation, kinds in ((V4, ["d7aab", "d7aa2"]), (LEGACY, ["t7aa8", "t7aa8", "t7aa7"])):

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 from contextlib import asynccontextmanager
+from unittest.mock import Mock, call
 
 import pytest
 
@@ -73,6 +74,24 @@ async def test_the_recorded_tour_goes_over_the_link(transport):
             assert wire[:2] + wire[3:] == request[:2] + request[3:]
             far.socket.send(response[:2] + wire[2:3] + response[3:])
             assert await reply == Reply(step["status"], data)
+
+
+@both
+async def test_what_answers_no_request_is_counted_as_stray_bytes(transport):
+    async with connected(transport) as (link, far):
+        link.watcher = Mock()
+        first, request = await begin(link, far)
+        far.answer(request, b"ok")
+        await first
+        link.watcher.count.assert_not_called()
+        second, following = await begin(link, far)
+        strays = [net_framing.encode(request[2], 0, b"ok")]
+        strays += [b"no frame"] if transport == "udp" else []
+        for stray in strays:
+            far.socket.send(stray)
+        far.answer(following, b"go")
+        assert (await second).data == b"go"
+        assert link.watcher.count.mock_calls == [call("stray_bytes", len(s)) for s in strays]
 
 
 async def test_a_late_datagram_is_no_answer_even_after_the_sequence_has_wrapped():
