@@ -144,7 +144,7 @@ async def test_a_watch_list_keeps_to_its_project_and_follows_a_change(bench):
     await ui.tab("Symbols")
     symbols = Dashboard(ui.page)
     await expect(symbols.node("Gain")).to_contain_text("%")
-    await expect(symbols.value("motor.speed")).to_be_visible()  # the first selection has waited
+    await expect(ui["#watch-rows tr"].first).to_be_visible()  # the first selection has waited
     await symbols.node("Gain").click()
     await expect(symbols.value("Gain")).to_have_text("25 %")
 
