@@ -15,6 +15,8 @@ from fmbridge.simulator.motor import motor_board
 from tests.support import REPO
 from tests.support.bridge import Doors, free_port
 from tests.support.commands import finish
+from tests.support.connecting import local_doors, port_flags
+from tests.support.frames import frame
 from tests.support.rebuilt import elf, loaded
 from tests.support.reflash import plain_board
 
@@ -146,3 +148,27 @@ with Client(sys.argv[1]) as board, board.control():
 """
     assert (await finish(await python("-c", script, doors.url))).out.startswith("win32 0.5")
     assert doors.simulator.board.get("motor")["setpoint"] == 40
+
+
+@pytest.mark.parametrize("key", ["SIGINT", "SIGBREAK"])
+async def test_connect(share, key):
+    doors, ports = await share(), [free_port() for _ in range(3)]
+    flags = ["--read-ahead", "--control", *port_flags(ports)]
+    process = await python("-c", PRESSING.format(key), "connect", doors.url, *flags, stdin=PIPE)
+    await process.stdout.readuntil(b"You have control")
+    async with local_doors(ports) as local:
+        scratch = doors.simulator.board.address_of("scratch")
+        gone = await local.frames("udp")
+        await gone.send(frame(1, 0xC0))
+        gone.close()
+        for transport in ("tcp", "udp"):
+            tool = await local.frames(transport)
+            assert await tool.write(scratch, transport.encode()) == 0
+            for _ in range(50):
+                assert await tool.read(scratch, 3) == (0, transport.encode())
+        assert await (await local.rpc()).call("ReadMemory", scratch, 1) == [ord("u")]
+        assert (await local.health())[0] == 200
+        assert "another program has it" in (await run(None, "connect", doors.url, *flags)).err
+        process.stdin.close()
+        assert (await finish(process)).code == 0
+    assert not doors.board.control.claims

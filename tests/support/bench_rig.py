@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from tests.bench.boards import SCRATCH
 from tests.support.bridge import FMBRIDGE, free_port, to_toml, with_ports
+from tests.support.connecting import port_flags
 
 SCATTERED = [SCRATCH + 64 * n for n in range(8)]
 NAMES = [f"v{n}" for n in range(8)]
@@ -101,7 +102,7 @@ class Rig(contextlib.ExitStack):
         ]
         url = self.spawn(proxy, stdout=subprocess.PIPE, text=True).stdout.readline().strip()
         port, http_port = free_port(), free_port()
-        ports = ["--port", str(port), "--http-port", str(http_port), "--desktop-port", "0"]
+        ports = port_flags([port, http_port, 0])
         self.spawn([FMBRIDGE, "connect", url, *ports, *flags], stdout=subprocess.DEVNULL)
         wait_until_healthy(http_port)
         return port

@@ -13,10 +13,20 @@ from tests.support.bridge import FMBRIDGE, Doors, free_port, until
 from tests.support.distance import Distance
 
 
-def _doors(ports, **options):
+def port_flags(ports):
+    names = ("--port", "--http-port", "--desktop-port")
+    return [f"{name}={port}" for name, port in zip(names, ports, strict=True)]
+
+
+@contextlib.asynccontextmanager
+async def local_doors(ports, **options):
     frames, http, desktop = (f"127.0.0.1:{port}" for port in ports)
     http = {"listen": http, "desktop_listen": desktop}
-    return Doors({"http": http, "boards": {"far": {"listen": frames}}}, **options)
+    doors = Doors({"http": http, "boards": {"far": {"listen": frames}}}, **options)
+    try:
+        yield doors
+    finally:
+        await doors.close()
 
 
 @contextlib.asynccontextmanager
@@ -29,8 +39,7 @@ async def connected(bridge, round_trip=0.0, *, board=None, token=None, control=N
         uplink = await Uplink.start(board_url(distance.url, board), Options(token), control)
         stack.push_async_callback(uplink.close)
         await stack.enter_async_context(ports.serving(uplink, **serving))
-        doors = _doors(ports.numbers)
-        stack.push_async_callback(doors.close)
+        doors = await stack.enter_async_context(local_doors(ports.numbers))
         stack.callback(distance.flowing.set)
         doors.distance = distance
         yield doors
@@ -40,28 +49,19 @@ async def connected(bridge, round_trip=0.0, *, board=None, token=None, control=N
 async def connect_command(url, folder, *flags, prefix=(), **door_options):
     """Yield the local Doors, with `.process` and `.log()`. It is ended with Ctrl-C."""
     ports = [free_port() for _ in range(3)]
-    names = ("--port", "--http-port", "--desktop-port")
-    port_flags = [f"{name}={port}" for name, port in zip(names, ports, strict=True)]
     log = folder / f"connect-{ports[0]}.log"
-    doors = _doors(ports, **door_options)
-    doors.log = log.read_text
     with log.open("w") as output:
-        command = [*prefix, FMBRIDGE, "connect", url, *port_flags, *map(str, flags)]
-        doors.process = process = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
+        command = [*prefix, FMBRIDGE, "connect", url, *port_flags(ports), *map(str, flags)]
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
     try:
-        await until(lambda: "Desktop dialect" in doors.log() or process.poll() is not None, 30)
-        yield doors
+        await until(lambda: "Desktop dialect" in log.read_text() or process.poll() is not None, 30)
+        async with local_doors(ports, **door_options) as doors:
+            doors.process, doors.log = process, log.read_text
+            yield doors
     finally:
-        await doors.close()
         process.send_signal(signal.SIGINT)
         try:
             await asyncio.to_thread(process.wait, 10)
         finally:
             process.kill()
-    assert "Traceback" not in doors.log(), doors.log()
+    assert "Traceback" not in log.read_text(), log.read_text()

@@ -142,3 +142,14 @@ async def connect(host, port, transport="tcp", make_socket=socket.socket):
         connection.close()
         raise
     return FrameClient(connection)
+
+
+class WebSocketFrames(Requests):
+    """Wraps an aiohttp WebSocket that carries frames."""
+
+    def __init__(self, websocket):
+        self.websocket = websocket
+
+    async def request(self, code, payload=b""):
+        await self.websocket.send_bytes(frame(1, code, payload))
+        return unframe(await self.websocket.receive_bytes(timeout=20))[1:]

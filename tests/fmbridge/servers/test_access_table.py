@@ -15,6 +15,7 @@ from fmbridge.simulator.motor import COUNT, motor_board
 from fmbridge.simulator.transports.serial import SerialSimulator
 from tests.support.bridge import Doors, running_daemon
 from tests.support.frames import (
+    WebSocketFrames,
     frame,
     read_payload,
     recorder_payload,
@@ -262,6 +263,9 @@ async def test_access(name, tmp_path):
         await check_methods(kind, await doors.rpc(), board)
         # A frame port takes no token, so no role applies there.
         frames = [] if kind.role == "read-only" else [await doors.frames(t) for t in ("tcp", "udp")]
+        tunnelled = WebSocketFrames((await doors.rpc("/frames")).websocket)
+        for client in (tunnelled, await doors.rpc("/desktop")):
+            await check_commands(kind, client, board, COMMANDS[:-1])  # wrong keys are throttled
         for client in (*frames, await doors.rpc()):
             await check_commands(kind, client, board)
         for path in ("/health", "/metrics"):
@@ -271,10 +275,10 @@ async def test_access(name, tmp_path):
         assert not kind.rivalled or await holder.call("ReleaseControl")
 
 
-async def check_commands(kind, client, board):
+async def check_commands(kind, client, board, commands=COMMANDS):
     if kind.log_in:
         await client.log_in(kind.log_in, PASSWORDS[kind.log_in])
-    for level, code, payload in COMMANDS:
+    for level, code, payload in commands:
         if (kind.level, code, getattr(client, "transport", "")) == (CLOSED, Code.DISCOVERY, "udp"):
             await client.send(frame(200, code))  # an answer would be taken for the next one's
             continue
