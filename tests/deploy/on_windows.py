@@ -13,10 +13,11 @@ import pytest
 from fmbridge.cli import main
 from fmbridge.simulator.motor import motor_board
 from tests.support import REPO
-from tests.support.bridge import Doors, free_port
+from tests.support.bridge import Doors, free_port, until
 from tests.support.commands import finish
 from tests.support.connecting import local_doors, port_flags
 from tests.support.frames import frame
+from tests.support.mosquitto import Mosquitto
 from tests.support.rebuilt import elf, loaded
 from tests.support.reflash import plain_board
 
@@ -172,3 +173,13 @@ async def test_connect(share, key):
         process.stdin.close()
         assert (await finish(process)).code == 0
     assert not doors.board.control.claims
+
+
+async def test_through_an_mqtt_broker(share, tmp_path):
+    async with Mosquitto(tmp_path) as broker:
+        table = {"url": broker.url, "name": "bench", "access": "read-write", "max_age": 30}
+        doors = await share(settings={"mqtt": table})
+        await until(lambda: doors.bridge.hub.broker.cause is None)
+        assert "bench/motor" in await output(None, "discover", "--url", broker.url)
+        await output(None, "write", "--url", f"{broker.url}/bench", "motor.setpoint", 40)
+    assert doors.simulator.board.get("motor.setpoint") == 40

@@ -4,7 +4,7 @@
 #
 #   [PYTHON=.venv/bin/python] [PYTEST_ADDOPTS="-k watch"] tests/deploy/windows.sh [CACHE_FOLDER]
 #
-# It needs micromamba, and Debian's wine, wine64 and gcc-mingw-w64-x86-64-win32.
+# It needs micromamba, and Debian's mosquitto, wine, wine64 and gcc-mingw-w64-x86-64-win32.
 set -- "${1:-${XDG_CACHE_HOME:-$HOME/.cache}/fmbridge-tests}"
 # shellcheck source=tests/deploy/common.sh
 . "$(dirname "$0")/common.sh"
@@ -13,7 +13,8 @@ set -- "${1:-${XDG_CACHE_HOME:-$HOME/.cache}/fmbridge-tests}"
 need_tools micromamba wine x86_64-w64-mingw32-gcc
 
 windows=$cache/windows-python
-make_python "$windows" win-64 3.12 Lib/site-packages win_amd64 'uvloop|backports.zstd' colorama
+make_python "$windows" win-64 3.12 Lib/site-packages win_amd64 'uvloop|backports.zstd' \
+    colorama paho-mqtt
 
 # Wine 8 crashes in this module, and lacks a library that pydantic needs.
 rm -f "$windows/DLLs/_wmi.pyd"
