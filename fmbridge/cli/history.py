@@ -96,7 +96,7 @@ def _summary(info: "HistoryInfo", as_json: bool) -> None:
     span = "No values"
     if info.first is not None and info.last is not None:
         span = f"From {local_time(info.first)} to {local_time(info.last)}"
-    click.echo(f"{span}. The file has {info.size / 1e6:.1f} of {info.max_size / 1e6:g} MB.")
+    click.echo(f"{span}. The file has {info.size / 1e6:.2f} of {info.max_size / 1e6:g} MB.")
 
 
 def _columns(info: "HistoryInfo") -> list[str]:
@@ -116,7 +116,7 @@ async def _print(
         async for sample in samples():
             print_json(sample_json(sample))
     else:
-        dated = date.fromtimestamp(info.first or info.since) != date.today()
+        dated = date.fromtimestamp(info.first or info.until) != date.today()
         await print_samples(
             samples(), _columns(info) or list(names), Units.stored(info.series), dated=dated
         )

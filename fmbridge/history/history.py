@@ -41,7 +41,7 @@ Moment = float | None
 
 #: Its address is no machine's, so that a wrong password of its own locks nobody else out.
 _PEER = Peer("history", IPv4Address(0), 0, is_own=True)
-_LOGIN_CHECK_S, _WRONG_PASSWORD_PAUSE_S = 0.25, 60.0
+_LOGIN_CHECK_S, _NO_PASSWORD_CHECK_S, _WRONG_PASSWORD_PAUSE_S = 0.25, 5.0, 60.0
 #: These pass by themselves, and the log has them already.
 _PASSING = ("offline", "timeout", "password_needed")
 
@@ -209,7 +209,7 @@ class History:
                     except WrongPassword as error:
                         self._warn(ALL, Cause(error.kind, f"{error} Put it in `password_file`."))
                         await asyncio.sleep(_WRONG_PASSWORD_PAUSE_S)
-            await asyncio.sleep(_LOGIN_CHECK_S)
+            await asyncio.sleep(_NO_PASSWORD_CHECK_S if password is None else _LOGIN_CHECK_S)
 
 
 def _stored_rights(database: Database) -> Rights | None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from enum import IntEnum
 from itertools import groupby
 
+from fmbridge.data.types.numbers import is_number
 from fmbridge.data.types.patches import Patch, combine
 from fmbridge.data.variables.frames import LONG_JOB, frames
 from fmbridge.data.variables.variable import Variable
@@ -20,6 +21,8 @@ from fmbridge.sharing.turn import Turn
 
 #: A write's flags, longest address and longest size.
 _HEADER = 8
+_SHORTENED = reprlib.Repr()
+_SHORTENED.maxdict, _SHORTENED.maxstring = 32, 100
 
 
 class Method(IntEnum):
@@ -59,7 +62,7 @@ class Write:
         """Within this, the frames are reported as one event, with these names and values."""
 
         def describe() -> str:
-            return prefix + ", ".join(f"{name} = {reprlib.repr(values[name])}" for name in values)
+            return prefix + ", ".join(f"{name} = {_worded(values[name])}" for name in values)
 
         spans = [frame.span for frame in self.frames]
         return self._session.events.by_name(self._session.peer, spans, describe)
@@ -150,6 +153,11 @@ async def write_scaled(session: Session, variable: Variable, value: object) -> N
     await session.hold(
         lambda turn: turn.proven(proofs, lambda: change(turn)), writes=[variable.span]
     )
+
+
+def _worded(value: object) -> str:
+    """Many clients send a number as text."""
+    return value if isinstance(value, str) and is_number(value) else _SHORTENED.repr(value)
 
 
 def _in_units(patch: Patch, boundary: int) -> Patch:

@@ -13,7 +13,7 @@ def listen(bridge):
 async def test_a_write_by_name_is_one_event_with_its_name_and_client(share):
     bridge = await share()
     events, rpc = listen(bridge), await bridge.rpc()
-    await rpc.call("WriteVariable", "motor.setpoint", 1200.5)
+    await rpc.call("WriteVariable", "motor.setpoint", "1200.5")
     await rpc.call("WriteVariable", "scratch", [7] * 4096)
     await rpc.error("WriteVariable", "ticks", 1)
     assert [event[:2] for event in events] == [
