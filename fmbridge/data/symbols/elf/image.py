@@ -20,7 +20,10 @@ from fmbridge.protocol.board_info import ByteOrder
 
 MAX_FILE_BYTES = 512 << 20
 #: For the parser. A small machine keeps half of its memory for the bridge and the system.
-MAX_MEMORY_BYTES = min(1 << 30, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2)
+MAX_MEMORY_BYTES = 1 << 30
+if sys.platform != "win32":  # where `fmbridge check` and `discover` import this, but parse nothing
+    _MEMORY_BYTES = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    MAX_MEMORY_BYTES = min(MAX_MEMORY_BYTES, _MEMORY_BYTES // 2)
 #: A large C++ firmware on a Raspberry Pi takes minutes.
 PARSE_TIMEOUT_S = 600
 #: C's `__DATE__ " " __TIME__`, which is what the board driver reports as its build date.
