@@ -180,6 +180,11 @@ def test_the_linkers_names_are_read_back(spelled, expected):
     assert source_name(spelled) == expected
 
 
+def test_an_integer_whose_width_in_bits_is_not_given_is_no_number(tmp_path):
+    elf = patched(tmp_path, "edges/units", (b"short int\0", b"_BitInt\0\0\0"))
+    assert elf.variable("curve[1]").type.name == "raw"
+
+
 def test_a_dsc_has_no_prefix_on_its_names_and_its_pointers_are_not_followed(tmp_path):
     dsc = for_machine(200)
     assert patched(tmp_path, "no-dwarf", dsc, (b"\0armed\0", b"\0Frmed\0")).read("rmed") == [1]

@@ -221,6 +221,9 @@ def _number(entry: Entry) -> DataType | None:
     encoding, size = entry.get("encoding"), entry.get("byte_size")
     if entry.get("bit_size", 8 * size) != 8 * size:
         return None
+    # clang gives these their size in whole bytes, and does not fill the rest with the sign.
+    if "_BitInt" in entry.name or "_ExtInt" in entry.name:
+        return None
     if (encoding, size) == (_FLOAT, 2):  # two other formats have that size as well
         options = entry.unit.top.text("producer")
         if "bf" in entry.name or "fp16-format=alternative" in options:
