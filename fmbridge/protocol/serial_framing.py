@@ -88,8 +88,8 @@ class ReplyDecoder:
         #: The latest text within a frame that is of no use. None outside such a frame.
         self._spoilt: bytearray | None = None
         self._in_foreign_frame = False
-        #: What may be the awaited reply, if text has come between it and its start mark.
-        self._headless = bytearray()
+        #: What may be the awaited reply. None unless text has followed a start mark meanwhile.
+        self._headless: bytearray | None = None
         self._debug_check_byte_due = False
         self._saw_start = False
 
@@ -103,7 +103,7 @@ class ReplyDecoder:
             self._frame.clear()
             self._in_foreign_frame = True
         self._awaited = exchange
-        self._headless.clear()
+        self._headless = None
 
     def take_text(self) -> bytes:
         """Return what has come outside frames, and whole lines of text from broken frames."""
@@ -116,7 +116,7 @@ class ReplyDecoder:
         if awaited is not None and (reply := self._whole_reply(awaited, data)) is not None:
             return reply
         busy = self._frame or self._saw_start or self._debug_check_byte_due or self.trailer
-        headless = self._headless or (self._in_foreign_frame and not is_text(data))
+        headless = self._headless or (self._headless is not None and not is_text(data))
         if not (busy or headless or START in data):  # a flood of text must not hold up the loop
             self._stray(data)
             return None
@@ -167,7 +167,7 @@ class ReplyDecoder:
     def _begin(self, status: int) -> DamagedReply | None:
         broken = bytes(self._frame)
         self._frame.clear()
-        self._headless.clear()
+        self._headless = bytearray() if status in TEXT and status not in _STATUSES else None
         self._debug_check_byte_due = status == Status.DEBUG_FRAME
         self._in_foreign_frame = False
         if broken:
@@ -188,7 +188,7 @@ class ReplyDecoder:
             if not self._debug_check_byte_due:
                 self._stray(bytes((byte,)))
             self._debug_check_byte_due = False
-            return self._extend_headless(byte) if self._in_foreign_frame else None
+            return self._extend_headless(byte)
         frame.append(byte)
         if len(frame) < awaited.message_size(frame):
             return None
@@ -213,7 +213,7 @@ class ReplyDecoder:
     def _extend_headless(self, byte: int) -> DamagedReply | None:
         """Such a reply is never believed. To notice it saves waiting for the timeout."""
         awaited, frame = self._awaited, self._headless
-        if awaited is None or not (frame or (byte in _STATUSES and awaited.allows(byte))):
+        if awaited is None or frame is None or not (frame or awaited.allows(byte)):
             return None
         frame.append(byte)
         if len(frame) < awaited.message_size(frame):
