@@ -37,14 +37,19 @@ async def start(command: Sequence[str]) -> asyncio.subprocess.Process:
 async def run(command: Sequence[str]) -> int:
     """Return its exit status as a shell gives it. Only the command decides what Ctrl-C means."""
     child: asyncio.subprocess.Process | None = None
+    early: list[int] = []  # it can be running before we have been told so
 
     def pass_on(number: int) -> None:
-        if child is not None and not _has_reached_the_child(number):
+        if child is None:
+            early.append(number)
+        elif not _has_reached_the_child(number):
             with suppress(ProcessLookupError):
                 child.send_signal(number)
 
     with catching_stops(pass_on):
         child = await start(command)
+        for number in early:
+            pass_on(number)
         status = await child.wait()
     return 128 - status if status < 0 else status
 
