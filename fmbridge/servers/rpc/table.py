@@ -15,9 +15,6 @@ from fmbridge.strict_json import Encoded
 Handler = Callable[..., Awaitable[Any]]
 _H = TypeVar("_H", bound=Handler)
 
-#: The names of the API's queries begin so. An upload's pieces do nothing until it is finished.
-_HARMLESS = ("Read", "Get", "List", "Describe", "Enum", "Is", "Unsubscribe", "SendUploadPiece")
-
 
 class Needs(Enum):
     """What is checked before a method runs. Its requests are checked again, each by itself."""
@@ -63,11 +60,12 @@ class Method:
     needs: Needs
     #: It needs that on its dataset's board, which only the handler can find and check.
     on_dataset: bool = False
+    #: It starts and changes nothing, so it still runs when a broker has held it up.
+    may_be_late: bool = False
 
-    @property
-    def may_be_late(self) -> bool:
-        """It starts nothing, so it still runs when a broker has held it up."""
-        return self.name.startswith(_HARMLESS)
+    def __post_init__(self) -> None:
+        if self.may_be_late and self.needs in (Needs.WRITE, Needs.WRITER):
+            raise ValueError(f"{self.name} changes the board, so it must not run late")
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -129,7 +127,9 @@ def _wire_name(name: str, hint: object) -> str:
 METHODS: dict[str, Method] = {}
 
 
-def method(*names: str, needs: Needs, on_dataset: bool = False) -> Callable[[_H], _H]:
+def method(
+    *names: str, needs: Needs, on_dataset: bool = False, may_be_late: bool = False
+) -> Callable[[_H], _H]:
     """Enter `async def handler(client, ...)` in the table, under each of `names`.
 
     Its annotations validate the parameters, and its docstring is the reference's text.
@@ -139,7 +139,7 @@ def method(*names: str, needs: Needs, on_dataset: bool = False) -> Callable[[_H]
         for name in names:
             if name in METHODS:
                 raise ValueError(f"{name} is in the method table twice")
-            METHODS[name] = Method(name, handler, needs, on_dataset)
+            METHODS[name] = Method(name, handler, needs, on_dataset, may_be_late)
         return handler
 
     return enter

@@ -10,6 +10,7 @@ import pytest
 from fmbridge.client import AsyncClient, errors
 from fmbridge.client.transport import Options, Route
 from fmbridge.client.transports import board_url, transport_for
+from fmbridge.servers.rpc.table import METHODS, Method, Needs
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import until
 from tests.support.cable import Cable
@@ -147,6 +148,22 @@ async def test_a_stamp_that_the_bridge_never_issued_makes_nothing_fresh(bench, o
     await raw.write(1, 1, stamp=1e9)
     assert b"too_late" in (await raw.until("text"))[0]
     assert doors.written == []
+
+
+async def test_only_a_method_that_is_declared_so_runs_late(bench, onlooker, monkeypatch):
+    async def handler(client):
+        return "it ran"
+
+    monkeypatch.setitem(METHODS, "ReadAndClear", Method("ReadAndClear", handler, Needs.READ))
+    _, raw = await bench(mqtt={"max_age": 0.1}), RawClient(onlooker)
+    await raw.open()
+    await asyncio.sleep(0.15)
+    calls = [{"id": 1, "method": name} for name in ("ReadAndClear", "ReadELF", "ListBoards")]
+    await raw.text(1, json.dumps(calls), held=0.0)
+    results = [each["result"] for each in json.loads((await raw.until("text"))[0])]
+    assert [each.get("error", {}).get("kind") for each in results] == ["too_late", "too_late", None]
+    with pytest.raises(ValueError, match="must not run late"):
+        Method("Start", handler, Needs.WRITE, may_be_late=True)
 
 
 async def test_one_slow_stamp_does_not_make_a_relay_late_for_good(bench, onlooker):

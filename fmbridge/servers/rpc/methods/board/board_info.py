@@ -27,7 +27,7 @@ _TIME_BASE_LIMIT = 1 << 14
 _TIME_BASE_UNITS = {1: 1_000_000, 2: 1_000, 3: 1}
 
 
-@method("GetDetectedBoardInfo", needs=Needs.ONLINE)
+@method("GetDetectedBoardInfo", needs=Needs.ONLINE, may_be_late=True)
 async def get_detected_board_info(client: Client) -> dict[str, Any]:
     """Return the board information of protocol 3, made up from a newer board's configuration.
 
@@ -52,7 +52,7 @@ async def get_detected_board_info(client: Client) -> dict[str, Any]:
     }
 
 
-@method("GetConfigParamU8", "GetConfigParamULEB", needs=Needs.ONLINE)
+@method("GetConfigParamU8", "GetConfigParamULEB", needs=Needs.ONLINE, may_be_late=True)
 async def get_config_number(
     client: Client, name: Literal["F1", "RC", "SC", "PC", "PV", "MTU", "BA"]
 ) -> int:
@@ -60,7 +60,7 @@ async def get_config_number(
     return int(await _config_item(client, name))
 
 
-@method("GetConfigParamString", needs=Needs.ONLINE)
+@method("GetConfigParamString", needs=Needs.ONLINE, may_be_late=True)
 async def get_config_text(
     client: Client,
     name: Literal["VS", "NM", "DS", "BD"],

@@ -18,7 +18,7 @@ from fmbridge.servers.status import (
 from fmbridge.sharing.passwords import log_in
 
 
-@method("ListBoards", needs=Needs.NOTHING)
+@method("ListBoards", needs=Needs.NOTHING, may_be_late=True)
 async def list_boards(client: Client) -> list[dict[str, Any]]:
     """List the boards that this client may see.
 
@@ -49,7 +49,7 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
     ]
 
 
-@method("ListClients", needs=Needs.READ)
+@method("ListClients", needs=Needs.READ, may_be_late=True)
 async def list_clients(client: Client) -> list[dict[str, Any]]:
     """List the board's clients.
 
@@ -71,7 +71,7 @@ async def cancel_call(client: Client, call_id: Annotated[int | float | str, Name
     client.calls.forget(call_id)
 
 
-@method("GetAccessLevel", needs=Needs.ONLINE)
+@method("GetAccessLevel", needs=Needs.ONLINE, may_be_late=True)
 async def get_access_level(client: Client) -> int:
     """Return what this client may do now: 0 nothing, 1 read, 2 also write, 3 also flash."""
     return client.session.level

@@ -41,13 +41,13 @@ async def send_app_command(
     return await app_commands.result(client.session, timeout_ms / 1e3)
 
 
-@method("GetAppCommandStatus", needs=Needs.READ)
+@method("GetAppCommandStatus", needs=Needs.READ, may_be_late=True)
 async def get_app_command_status(client: Client) -> int:
     """Return the result of this connection's last command: 254 if it runs, 255 if there is none."""
     return await app_commands.status(client.session)
 
 
-@method("GetAppCommandData", needs=Needs.READ)
+@method("GetAppCommandData", needs=Needs.READ, may_be_late=True)
 async def get_app_command_data(client: Client, size: _DataSize, offset: _DataSize = 0) -> list[int]:
     """Return data that this connection's last command left. Only the firmware knows its size.
 

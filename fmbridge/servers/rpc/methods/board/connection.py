@@ -16,19 +16,19 @@ from fmbridge.servers.rpc.table import Named, Needs, Result, method
 _DESKTOP_VERSION = 0x03020000
 
 
-@method("GetAppVersion", needs=Needs.NOTHING)
+@method("GetAppVersion", needs=Needs.NOTHING, may_be_late=True)
 async def get_app_version(client: Client) -> Result:
     """Return fmbridge's version. `xtra.retval` is that of the desktop API which it follows."""
     return Result(fmbridge.__version__, {"retval": _DESKTOP_VERSION})
 
 
-@method("EnumCommPorts", needs=Needs.NOTHING)
+@method("EnumCommPorts", needs=Needs.NOTHING, may_be_late=True)
 async def enum_comm_ports(client: Client, index: Count) -> str:
     """Return a configured board's name. Past the end, this fails."""
     return nth(list(client.hub.visible_to(client.peer)), index, "boards")
 
 
-@method("GetCommPortInfo", needs=Needs.NOTHING)
+@method("GetCommPortInfo", needs=Needs.NOTHING, may_be_late=True)
 async def get_comm_port_info(client: Client, name: Text = "") -> dict[str, str]:
     """Return `{name, description, connection_string, elf}` of a board, by default the current."""
     if not name:
@@ -91,13 +91,13 @@ async def start_stop_comm(client: Client, start: bool) -> None:
     await (start_comm(client) if start else stop_comm(client))
 
 
-@method("IsCommPortOpen", needs=Needs.VISIBLE)
+@method("IsCommPortOpen", needs=Needs.VISIBLE, may_be_late=True)
 async def is_comm_port_open(client: Client) -> bool:
     """Say whether the board's link is open, and this connection has not called StopComm."""
     return is_port_open(client.served.board) and not (client.comm_stopped or client.is_astray)
 
 
-@method("IsBoardDetected", needs=Needs.VISIBLE)
+@method("IsBoardDetected", needs=Needs.VISIBLE, may_be_late=True)
 async def is_board_detected(client: Client) -> bool:
     """Say whether the board answers."""
     return client.served.board.online

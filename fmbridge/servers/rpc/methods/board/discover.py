@@ -10,7 +10,7 @@ from fmbridge.servers.rpc.table import Bare, Needs, method
 _building = threading.Lock()
 
 
-@method("rpc.discover", needs=Needs.NOTHING)
+@method("rpc.discover", needs=Needs.NOTHING, may_be_late=True)
 async def discover(client: Client) -> Bare:
     """Return the [OpenRPC](https://spec.open-rpc.org) document of this API, with no envelope."""
     return Bare(await asyncio.to_thread(_document))

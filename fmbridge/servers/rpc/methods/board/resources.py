@@ -14,7 +14,7 @@ from fmbridge.servers.rpc.table import Named, Needs, Result, method
 _Offset = Annotated[int, Field(ge=0, lt=1 << 32), WHOLE]
 
 
-@method("ListResources", needs=Needs.READ)
+@method("ListResources", needs=Needs.READ, may_be_late=True)
 async def list_resources(client: Client) -> list[dict[str, Any]]:
     """List `{name, path, kind, size}` of all that the board's tables hold beside variables.
 
@@ -54,19 +54,19 @@ async def control_resource(
     return list(await resources.control(client.session, resource, code, bytes(data or b"")))
 
 
-@method("IsBoardWithActiveContent", needs=Needs.READ)
+@method("IsBoardWithActiveContent", needs=Needs.READ, may_be_late=True)
 async def is_board_with_active_content(client: Client) -> bool:
     """Say whether the firmware holds files or links."""
     return any(resource.in_memory for resource in await _listed(client))
 
 
-@method("EnumHrefLinks", needs=Needs.READ)
+@method("EnumHrefLinks", needs=Needs.READ, may_be_late=True)
 async def enum_href_links(client: Client, index: Count) -> Result:
     """Return a web link's address, also in `xtra.retval`, with its title in `xtra.name`."""
     return await _link(client, "HREF", index)
 
 
-@method("EnumProjectFiles", needs=Needs.READ)
+@method("EnumProjectFiles", needs=Needs.READ, may_be_late=True)
 async def enum_project_files(client: Client, index: Count) -> Result:
     """Return a project link, as EnumHrefLinks does a web link. Past the end, both fail."""
     return await _link(client, "PRJ", index)

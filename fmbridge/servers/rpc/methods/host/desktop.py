@@ -79,13 +79,13 @@ async def set_page_reload_on_port_open(client: Client, value: bool) -> None:
     client.desktop_views.reload_on_open = value
 
 
-@method("GetPageReloadOnPortOpen", needs=Needs.NOTHING)
+@method("GetPageReloadOnPortOpen", needs=Needs.NOTHING, may_be_late=True)
 async def get_page_reload_on_port_open(client: Client) -> bool:
     """Return what SetPageReloadOnPortOpen was given."""
     return client.desktop_views.reload_on_open
 
 
-@method("GetProjectOptions", needs=Needs.NOTHING)
+@method("GetProjectOptions", needs=Needs.NOTHING, may_be_late=True)
 async def get_project_options(client: Client) -> Result:
     """Return JSON text of an empty object, also in `xtra.retval`: the bridge uses none."""
     return Result("{}", {"retval": "{}"})

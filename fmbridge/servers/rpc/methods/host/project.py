@@ -11,7 +11,7 @@ from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.table import Needs, method
 
 
-@method("GetProject", needs=Needs.VISIBLE)
+@method("GetProject", needs=Needs.VISIBLE, may_be_late=True)
 async def get_project(client: Client) -> dict[str, Any] | None:
     """Return the board's project, or an empty object if it has none.
 

@@ -37,7 +37,7 @@ async def begin_upload(client: Client, name: Name, size: Count) -> dict[str, int
     return {"piece_size": max(min(_PIECE_BYTES, client.hub.limits.message_size // 2), 1)}
 
 
-@method("SendUploadPiece", needs=Needs.ADMIN)
+@method("SendUploadPiece", needs=Needs.ADMIN, may_be_late=True)
 async def send_upload_piece(client: Client, offset: Count, data: str) -> None:
     """Send the next bytes of the file, in base64. Several pieces may be under way at once."""
     with _storing(client):
@@ -74,7 +74,7 @@ async def finish_upload(client: Client) -> dict[str, Any]:
     return _row(client, kept) | {"match": match, "message": message}
 
 
-@method("ListUploads", needs=Needs.ADMIN)
+@method("ListUploads", needs=Needs.ADMIN, may_be_late=True)
 async def list_uploads(client: Client) -> list[dict[str, Any]]:
     """List the board's uploaded files, newest first: `{id, kind, name, size, time, in_use}`.
 

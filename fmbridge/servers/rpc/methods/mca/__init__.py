@@ -26,7 +26,7 @@ _Memory = Literal["ram", "flash"]
 _MOST_NAMES = 4096
 
 
-@method("McaGetInfo", needs=Needs.READ)
+@method("McaGetInfo", needs=Needs.READ, may_be_late=True)
 async def get_info(client: Client) -> dict[str, Any]:
     """Describe an MCA: `family`, `mca_id`, `serial` and `blocks`.
 
@@ -51,7 +51,7 @@ async def get_info(client: Client) -> dict[str, Any]:
     }
 
 
-@method("McaRead", needs=Needs.READ)
+@method("McaRead", needs=Needs.READ, may_be_late=True)
 async def read(
     client: Client,
     block: str,

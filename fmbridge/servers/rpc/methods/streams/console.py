@@ -8,7 +8,7 @@ from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.table import Needs, method
 
 
-@method("ReadConsole", needs=Needs.VISIBLE)
+@method("ReadConsole", needs=Needs.VISIBLE, may_be_late=True)
 async def read_console(client: Client, position: Annotated[int, Field(ge=0)] = 0) -> dict[str, Any]:
     """Return `{text, position, lost}`: what the board has printed between replies since `position`.
 

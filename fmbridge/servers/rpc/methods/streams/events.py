@@ -47,7 +47,7 @@ async def subscribe_variable(
     return Result(number, {"subscriptionId": number})
 
 
-@method("UnSubscribeVariable", needs=Needs.NOTHING)
+@method("UnSubscribeVariable", needs=Needs.NOTHING, may_be_late=True)
 async def unsubscribe_variable(client: Client, name_or_id: NumberOrName) -> None:
     """End what SubscribeVariable began: one subscription by its id, or all of a variable's."""
     subscriptions = client.subscriptions

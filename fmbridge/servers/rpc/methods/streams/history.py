@@ -20,7 +20,7 @@ Limit = Annotated[int, Field(ge=1, le=1000)]
 Id = Annotated[int, Field(ge=0, lt=1 << 62)]
 
 
-@method("DescribeHistory", needs=Needs.VISIBLE)
+@method("DescribeHistory", needs=Needs.VISIBLE, may_be_late=True)
 async def describe_history(
     client: Client, names: Names | None = None, since: Moment = None, until: Moment = None
 ) -> object:
@@ -40,7 +40,7 @@ async def describe_history(
     return await _ask(client, lambda history: history.describe(names or [], since, until))
 
 
-@method("ReadHistory", needs=Needs.VISIBLE)
+@method("ReadHistory", needs=Needs.VISIBLE, may_be_late=True)
 async def read_history(
     client: Client, names: Names, since: Moment = None, until: Moment = None
 ) -> object:
@@ -54,7 +54,7 @@ async def read_history(
     return await _ask(client, lambda history: history.samples(names, since, until))
 
 
-@method("GetHistoryOverview", needs=Needs.VISIBLE)
+@method("GetHistoryOverview", needs=Needs.VISIBLE, may_be_late=True)
 async def get_history_overview(
     client: Client,
     names: Names,
@@ -71,7 +71,7 @@ async def get_history_overview(
     return await _ask(client, lambda history: history.overview(names, since, until, points))
 
 
-@method("ListHistoryEvents", needs=Needs.VISIBLE)
+@method("ListHistoryEvents", needs=Needs.VISIBLE, may_be_late=True)
 async def list_history_events(
     client: Client,
     since: Moment = None,
@@ -87,7 +87,7 @@ async def list_history_events(
     return await _ask(client, lambda history: history.events(since, until, limit, newest))
 
 
-@method("ListCaptures", needs=Needs.VISIBLE)
+@method("ListCaptures", needs=Needs.VISIBLE, may_be_late=True)
 async def list_captures(
     client: Client,
     since: Moment = None,
@@ -102,7 +102,7 @@ async def list_captures(
     return await _ask(client, lambda history: history.captures(since, until, limit, before))
 
 
-@method("GetCapture", needs=Needs.VISIBLE)
+@method("GetCapture", needs=Needs.VISIBLE, may_be_late=True)
 async def get_capture(client: Client, number: Annotated[Id, Named("id")]) -> object:
     """Return a stored capture as ListCaptures does, with `values`: a list for each of `series`."""
     return await _ask(client, lambda history: history.capture(number))

@@ -19,7 +19,7 @@ Port = Annotated[int, Field(ge=1, le=127), WHOLE]
 _BufferSize = Annotated[int, Field(ge=0, le=_LARGEST_BUFFER), WHOLE]
 
 
-@method("ListPipes", needs=Needs.READ)
+@method("ListPipes", needs=Needs.READ, may_be_late=True)
 async def list_board_pipes(client: Client) -> list[dict[str, Any]]:
     """List `{port, name, type, element_size}` of each pipe. `type` is text, uint, int or float."""
     return [pipe._asdict() for pipe in await list_pipes(client.session)]

@@ -46,13 +46,13 @@ async def setup_oscilloscope(
     await client.scopes.set_up(index, names)
 
 
-@method("GetOscilloscopeData", "GetScopeData", needs=Needs.READ)
+@method("GetOscilloscopeData", "GetScopeData", needs=Needs.READ, may_be_late=True)
 async def get_oscilloscope_data(client: Client, index: _Id) -> list[Value]:
     """Return the scope's current values, in the order of its set-up."""
     return await client.scopes.read(index)
 
 
-@method("ListRecorders", needs=Needs.READ)
+@method("ListRecorders", needs=Needs.READ, may_be_late=True)
 async def list_recorders(client: Client) -> list[dict[str, Any]]:
     """List `{id, name, buffer_size, base_period_ns, header_size, per_variable_size}` of each.
 
@@ -65,7 +65,7 @@ async def list_recorders(client: Client) -> list[dict[str, Any]]:
     ]
 
 
-@method("GetRecorderLimits", needs=Needs.READ)
+@method("GetRecorderLimits", needs=Needs.READ, may_be_late=True)
 async def get_recorder_limits(client: Client, index: _Id) -> dict[str, float]:
     """Return `{baseRate_ns, baseRateSec, buffSize, recStructSize, varStructSize}`."""
     limits = await client.recorders.limits(index)
@@ -138,19 +138,19 @@ async def stop_recorder(client: Client, index: _Id) -> None:
     await client.recorders.stop(index)
 
 
-@method("GetRecorderStatus", needs=Needs.READ)
+@method("GetRecorderStatus", needs=Needs.READ, may_be_late=True)
 async def get_recorder_status(client: Client, index: _Id) -> int:
     """Return 0 not set up, 1 no data, 2 running, 3 stopped before it was full, or 4 full."""
     return await client.recorders.status(index)
 
 
-@method("GetRecorderData", needs=Needs.READ)
+@method("GetRecorderData", needs=Needs.READ, may_be_late=True)
 async def get_recorder_data(client: Client, index: _Id) -> list[list[Value]]:
     """Return a list of values for each recorded variable, oldest first."""
     return (await client.recorders.fetch(index)).series
 
 
-@method("GetRecording", needs=Needs.READ)
+@method("GetRecording", needs=Needs.READ, may_be_late=True)
 async def get_recording(client: Client, index: _Id) -> dict[str, Any]:
     """Return `{names, series, period_s, trigger_index}`, with `series` as GetRecorderData has it.
 
@@ -160,21 +160,21 @@ async def get_recording(client: Client, index: _Id) -> dict[str, Any]:
     return (await client.recorders.fetch(index))._asdict()
 
 
-@method("GetCurrentRecorderState", needs=Needs.READ)
+@method("GetCurrentRecorderState", needs=Needs.READ, may_be_late=True)
 async def get_current_recorder_state(client: Client) -> Result:
     """GetRecorderStatus of the recorder that SetupRecorder set up last, also in `xtra.state`."""
     state = await client.recorders.status(_current(client))
     return Result(state, {"state": state})
 
 
-@method("GetCurrentRecorderData", needs=Needs.READ)
+@method("GetCurrentRecorderData", needs=Needs.READ, may_be_late=True)
 async def get_current_recorder_data(client: Client) -> Result:
     """GetRecorderData of the recorder that SetupRecorder set up last, also in `xtra.data`."""
     series = (await _current_recording(client)).series
     return Result(series, {"data": series})
 
 
-@method("GetCurrentRecorderSeries", needs=Needs.READ)
+@method("GetCurrentRecorderSeries", needs=Needs.READ, may_be_late=True)
 async def get_current_recorder_series(client: Client, name: Name) -> Result:
     """Return one variable's part of GetCurrentRecorderData."""
     recording = await _current_recording(client)

@@ -77,7 +77,7 @@ async def stop_stimulus(
             run.stop()
 
 
-@method("ListStimuli", needs=Needs.NOTHING)
+@method("ListStimuli", needs=Needs.NOTHING, may_be_late=True)
 async def list_stimuli(client: Client) -> list[dict[str, Any]]:
     """List this connection's stimuli as `{id, name, variable, state, error}`.
 

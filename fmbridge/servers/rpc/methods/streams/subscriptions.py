@@ -34,7 +34,7 @@ async def subscribe(
     return await client.subscriptions.add(names, period_ms, send)
 
 
-@method("Unsubscribe", needs=Needs.NOTHING)
+@method("Unsubscribe", needs=Needs.NOTHING, may_be_late=True)
 async def unsubscribe(client: Client, number: Annotated[Count, Named("id")]) -> None:
     """End a subscription. None of its samples follows the reply."""
     client.subscriptions.remove(number)

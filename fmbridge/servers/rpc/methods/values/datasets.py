@@ -29,13 +29,13 @@ async def delete_dataset(client: Client, name: Name) -> Encoded:
     return NULL
 
 
-@method("ListDatasets", needs=Needs.NOTHING)
+@method("ListDatasets", needs=Needs.NOTHING, may_be_late=True)
 async def list_datasets(client: Client) -> list[str]:
     """List the names of the datasets on all boards that this client may read."""
     return client.datasets.names()
 
 
-@method("QueryDataset", needs=Needs.READ, on_dataset=True)
+@method("QueryDataset", needs=Needs.READ, on_dataset=True, may_be_late=True)
 async def query_dataset(client: Client, name: Name) -> dict[str, Any]:
     """Return the definition with defaults and addresses filled in.
 
@@ -45,7 +45,7 @@ async def query_dataset(client: Client, name: Name) -> dict[str, Any]:
     return await client.datasets.open(name, Level.READ).describe()
 
 
-@method("ReadDataset", needs=Needs.READ, on_dataset=True)
+@method("ReadDataset", needs=Needs.READ, on_dataset=True, may_be_late=True)
 async def read_dataset(client: Client, name: Name, fields: Names | None = None) -> dict[str, Any]:
     """Read the named fields, or all, in one job. Return `{job, time, values, invalid}`.
 
@@ -54,7 +54,7 @@ async def read_dataset(client: Client, name: Name, fields: Names | None = None) 
     return await client.datasets.open(name, Level.READ).read(fields)
 
 
-@method("ReadDatasetRaw", needs=Needs.READ, on_dataset=True)
+@method("ReadDatasetRaw", needs=Needs.READ, on_dataset=True, may_be_late=True)
 async def read_dataset_raw(
     client: Client, name: Name, offset: Count = 0, size: Count | None = None
 ) -> dict[str, Any]:
@@ -119,7 +119,7 @@ async def subscribe_dataset(
     return await client.datasets.subscribe(name, period_ms, mode == "change")
 
 
-@method("UnsubscribeDataset", needs=Needs.NOTHING)
+@method("UnsubscribeDataset", needs=Needs.NOTHING, may_be_late=True)
 async def unsubscribe_dataset(client: Client, number: Annotated[Count, Named("id")]) -> Encoded:
     """End a subscription. None of its samples follows the reply."""
     client.subscriptions.remove(number)

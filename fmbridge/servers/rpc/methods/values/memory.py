@@ -16,7 +16,7 @@ from fmbridge.servers.rpc.table import Needs, method
 _T = TypeVar("_T")
 
 
-@method("ReadMemory", needs=Needs.READ)
+@method("ReadMemory", needs=Needs.READ, may_be_late=True)
 async def read_memory(client: Client, addr: Address, size: Count) -> list[int]:
     """Read `size` bytes, in as many transfers as the board needs."""
 
@@ -41,25 +41,25 @@ async def write_memory_masked(client: Client, addr: Address, data: Bytes, mask: 
     return await _write_bytes(client, addr, bytes(data), bytes(mask))
 
 
-@method("ReadIntVariable", needs=Needs.READ)
+@method("ReadIntVariable", needs=Needs.READ, may_be_late=True)
 async def read_int_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
     """Read a signed integer, by default of the symbol's size. 8 bytes come as a decimal string."""
     return await _read_integer(client, addr, size, signed=True)
 
 
-@method("ReadUIntVariable", needs=Needs.READ)
+@method("ReadUIntVariable", needs=Needs.READ, may_be_late=True)
 async def read_uint_variable(client: Client, addr: Address, size: Width | None = None) -> Value:
     """Read an unsigned integer, as ReadIntVariable does a signed one."""
     return await _read_integer(client, addr, size, signed=False)
 
 
-@method("ReadFloatVariable", needs=Needs.READ)
+@method("ReadFloatVariable", needs=Needs.READ, may_be_late=True)
 async def read_float_variable(client: Client, addr: Address) -> Value:
     """Read a 4-byte float."""
     return await _read(client, addr, Float(4))
 
 
-@method("ReadDoubleVariable", needs=Needs.READ)
+@method("ReadDoubleVariable", needs=Needs.READ, may_be_late=True)
 async def read_double_variable(client: Client, addr: Address) -> Value:
     """Read an 8-byte float."""
     return await _read(client, addr, Float(8))
@@ -89,25 +89,25 @@ async def write_double_variable(client: Client, addr: Address, data: Any) -> Non
     await _write(client, addr, Float(8), data)
 
 
-@method("ReadIntArray", needs=Needs.READ)
+@method("ReadIntArray", needs=Needs.READ, may_be_late=True)
 async def read_int_array(client: Client, addr: Address, size: Count, width: ElementSize) -> Value:
     """Read `size` signed integers of `elSize` bytes each."""
     return await _read(client, addr, Array(Integer(width, signed=True), size))
 
 
-@method("ReadUIntArray", needs=Needs.READ)
+@method("ReadUIntArray", needs=Needs.READ, may_be_late=True)
 async def read_uint_array(client: Client, addr: Address, size: Count, width: ElementSize) -> Value:
     """Read `size` unsigned integers of `elSize` bytes each."""
     return await _read(client, addr, Array(Integer(width, signed=False), size))
 
 
-@method("ReadFloatArray", needs=Needs.READ)
+@method("ReadFloatArray", needs=Needs.READ, may_be_late=True)
 async def read_float_array(client: Client, addr: Address, size: Count) -> Value:
     """Read `size` 4-byte floats."""
     return await _read(client, addr, Array(Float(4), size))
 
 
-@method("ReadDoubleArray", needs=Needs.READ)
+@method("ReadDoubleArray", needs=Needs.READ, may_be_late=True)
 async def read_double_array(client: Client, addr: Address, size: Count) -> Value:
     """Read `size` 8-byte floats."""
     return await _read(client, addr, Array(Float(8), size))

@@ -27,7 +27,7 @@ _TypeName = Annotated[Text, Named("type")]
 _listings: WeakKeyDictionary[SymbolTable, Encoded] = WeakKeyDictionary()
 
 
-@method("ListSymbols", needs=Needs.READ)
+@method("ListSymbols", needs=Needs.READ, may_be_late=True)
 async def list_symbols(client: Client) -> Encoded:
     """List all top-level symbols as `{name, address, size, type, kind, writable}`.
 
@@ -43,7 +43,7 @@ async def list_symbols(client: Client) -> Encoded:
     return _listings[table]
 
 
-@method("DescribeSymbol", needs=Needs.READ)
+@method("DescribeSymbol", needs=Needs.READ, may_be_late=True)
 async def describe_symbol(client: Client, name: Name) -> dict[str, Any]:
     """Describe a variable or a symbol path as ListSymbols does, and one level of its type.
 
@@ -53,7 +53,7 @@ async def describe_symbol(client: Client, name: Name) -> dict[str, Any]:
     return detailed_row(await client.variables.describe(name))
 
 
-@method("FindMembers", needs=Needs.READ)
+@method("FindMembers", needs=Needs.READ, may_be_late=True)
 async def find_members(client: Client, text: Name) -> list[dict[str, Any]]:
     """List up to 1,000 members that have `text` in their own name, as ListSymbols does.
 
@@ -63,7 +63,7 @@ async def find_members(client: Client, text: Name) -> list[dict[str, Any]]:
     return await asyncio.to_thread(lambda: list(map(row, islice(found, _MOST_FOUND))))
 
 
-@method("GetSymbolSources", needs=Needs.READ)
+@method("GetSymbolSources", needs=Needs.READ, may_be_late=True)
 async def get_symbol_sources(client: Client) -> dict[str, Any]:
     """Say where the symbols come from: `{tables, elf, elf_error}`.
 
@@ -90,7 +90,7 @@ async def enable_symbol_progress(client: Client) -> None:
     client.symbol_progress.enable()
 
 
-@method("ReadTSA", needs=Needs.READ)
+@method("ReadTSA", needs=Needs.READ, may_be_late=True)
 async def read_tsa(client: Client) -> dict[str, int]:
     """Load the board's own symbols, or check all of them against the board. Return `{count}`."""
     variables = client.variables
@@ -121,7 +121,7 @@ async def read_elf(client: Client, file: Annotated[Text, Named("elfFile")] = "")
     return {"count": len(symbols.elf.symbols)} | symbols.verdict._asdict()
 
 
-@method("EnumSymbols", needs=Needs.READ)
+@method("EnumSymbols", needs=Needs.READ, may_be_late=True)
 async def enum_symbols(client: Client, index: Count) -> str:
     """Return a symbol's name. Past the end, this fails."""
     variables = client.variables
@@ -133,7 +133,7 @@ async def enum_symbols(client: Client, index: Count) -> str:
     )
 
 
-@method("GetSymbolInfo", needs=Needs.READ)
+@method("GetSymbolInfo", needs=Needs.READ, may_be_late=True)
 async def get_symbol_info(client: Client, name: Name) -> Result:
     """Return `{name, addr, size, type}` of a symbol path. `xtra` has the same.
 
@@ -174,7 +174,7 @@ async def delete_all_script_symbols(client: Client) -> None:
     client.variables.names.delete_symbols()
 
 
-@method("GetStructMemberInfo", needs=Needs.READ)
+@method("GetStructMemberInfo", needs=Needs.READ, may_be_late=True)
 async def get_struct_member_info(client: Client, type_name: _TypeName, member: Name) -> Result:
     """Return `{offset, size}` of a member of a structure type. `xtra` has the same."""
     structure = named_type(type_name, await client.variables.symbols())
@@ -187,7 +187,7 @@ async def get_struct_member_info(client: Client, type_name: _TypeName, member: N
     return Result(info, info)
 
 
-@method("GetAddressInfo", needs=Needs.READ)
+@method("GetAddressInfo", needs=Needs.READ, may_be_late=True)
 async def get_address_info(client: Client, addr: Address, size: Count = 0) -> Result:
     """Return `{symbolName, isExactMatch}` of the symbol at an address. `xtra` has the same."""
     variables = client.variables

@@ -23,7 +23,7 @@ class Assignment(BaseModel, defer_build=True):
     value: Any = None
 
 
-@method("ReadVariable", needs=Needs.READ)
+@method("ReadVariable", needs=Needs.READ, may_be_late=True)
 async def read_variable(client: Client, name: Name) -> Result:
     """Read a defined variable, or any symbol path such as `motor.phases[1].current`.
 
@@ -46,7 +46,7 @@ async def write_variable(client: Client, name: Name, value: Any) -> None:
     await client.variables.write(name, value)
 
 
-@method("ReadMultipleVariables", needs=Needs.READ)
+@method("ReadMultipleVariables", needs=Needs.READ, may_be_late=True)
 async def read_multiple_variables(client: Client, names: Names) -> list[dict[str, Any]] | str:
     """Read in as few transfers as possible, and return `{name, status, value}` for each.
 
@@ -117,13 +117,13 @@ async def delete_all_script_variables(client: Client) -> None:
     client.session.audit("deleted all defined variables")
 
 
-@method("EnumVariables", needs=Needs.READ)
+@method("EnumVariables", needs=Needs.READ, may_be_late=True)
 async def enum_variables(client: Client, index: Count) -> str:
     """Return a variable's name, the configured ones first. Past the end, this fails."""
     return nth(client.variables.names.variable_names(), index, "variables")
 
 
-@method("ListVariables", needs=Needs.READ)
+@method("ListVariables", needs=Needs.READ, may_be_late=True)
 async def list_variables(client: Client, names: Names | None = None) -> list[dict[str, Any]]:
     """List the configured and defined variables as ListSymbols does, or as `{name, error}`.
 
@@ -144,7 +144,7 @@ async def list_variables(client: Client, names: Names | None = None) -> list[dic
     ]
 
 
-@method("GetVariableInfo", needs=Needs.READ)
+@method("GetVariableInfo", needs=Needs.READ, may_be_late=True)
 async def get_variable_info(client: Client, name: Name) -> dict[str, Any]:
     """Return a variable's definition, or one made from a symbol. `addr` is a number once known."""
     variables = client.variables
