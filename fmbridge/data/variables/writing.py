@@ -12,6 +12,7 @@ from fmbridge.data.types.patches import Patch, combine
 from fmbridge.data.variables.frames import LONG_JOB, frames
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BridgeError, Progress, Unsupported
+from fmbridge.protocol.board_info import SMALLEST_MTU
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.commands import WriteMemory
 from fmbridge.protocol.spans import Span
@@ -23,6 +24,8 @@ from fmbridge.sharing.turn import Turn
 _HEADER = 8
 _SHORTENED = reprlib.Repr()
 _SHORTENED.maxdict, _SHORTENED.maxstring = 32, 100
+#: The smallest MTU is advertised even where this much less passes, and the rest is cut blindly.
+_SHORTFALL = 2
 
 
 class Method(IntEnum):
@@ -105,7 +108,7 @@ class Write:
         self, run: Patch, boundary: int, variables: Sequence[Variable]
     ) -> Iterator[WriteMemory]:
         info = self._session.require(Level.WRITE, run.span)
-        room = info.device_room or info.mtu - _HEADER
+        room = info.device_room or info.mtu - _HEADER - _SHORTFALL * (info.mtu == SMALLEST_MTU)
         if run.mask is not None:
             room //= 2
         if room < boundary:

@@ -50,7 +50,7 @@ class Gatherer:
         self._quarantine = quarantine
         self._failed_joins = Pauses[Spans]()
         self._scopes = scopes
-        self.traits = Traits(info.mtu, info.base_address)
+        self.traits = Traits(info.mtu, info.base_address, longest_join=info.device_room)
         self._sightings = BoundedDict[Spans, _Sighting](_MOST_SETS_TRACKED)
 
     async def read_one(

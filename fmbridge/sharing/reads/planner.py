@@ -27,6 +27,8 @@ class Traits(NamedTuple):
     #: False under TSA safety, where a read must lie inside one variable.
     joins: bool = True
     scope_slots: int = 8
+    #: For a target that cuts a longer read at aligned addresses, which would tear packed values.
+    longest_join: int | None = None
 
 
 class Read(NamedTuple):
@@ -98,10 +100,11 @@ def join(spans: Iterable[Span], traits: Traits) -> list[Read]:
     """Return plain reads, with ranges that touch or overlap joined as far as the MTU allows."""
     reads: list[Read] = []
     start = end = -1
+    longest = traits.longest_join or traits.mtu
     for span in sorted(spans):
         address, size = span
         joined_end = max(end, address + size)
-        if traits.joins and address <= end and joined_end - start <= traits.mtu:
+        if traits.joins and address <= end and joined_end - start <= longest:
             end = joined_end
             reads[-1] = Read(Span(start, end - start), (*reads[-1].parts, span))
         else:

@@ -55,3 +55,24 @@ async def test_a_packed_array_is_not_torn_while_the_firmware_changes_it(share, c
     )
     values = await client.call(call, *params)
     assert set(values[0]["value"] if isinstance(values[0], dict) else values) == {0, 0xFFFFFFFF}
+
+
+async def test_packed_neighbours_are_not_joined_into_a_read_that_a_legacy_board_must_cut(share):
+    firmware = build()
+    firmware.add_variable("packed", c.U32, length=30, address=0x20001001)
+    board = LegacyBoard(firmware)
+    client, fills = await (await share(board)).rpc(), itertools.cycle([0xFFFFFFFF, 0])
+    board.on_request = lambda _: firmware.set("packed", [next(fills)] * 30)
+    items = await client.call("ReadMultipleVariables", [f"packed[{n}]" for n in range(30)])
+    assert {item["value"] for item in items} == {0, 0xFFFFFFFF}
+
+
+@pytest.mark.parametrize("mtu", [32, 34])
+async def test_the_smallest_buffer_never_shows_half_a_written_value(share, mtu):
+    firmware = build()
+    firmware.add_variable("packed", c.U32, length=30, address=0x20001001)
+    board, seen = plain_board(firmware, mtu=mtu), set()
+    client = await (await share(board)).rpc()
+    board.on_request = lambda _: seen.update(board.get("packed"))
+    await client.call("WriteVariable", "packed", [0xFFFFFFFF] * 30)
+    assert seen == {0, 0xFFFFFFFF}
