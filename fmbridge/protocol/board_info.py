@@ -17,6 +17,8 @@ _TEXT_ITEMS = ("VS", "NM", "DS", "BD")
 FLAG_BIG_ENDIAN = 0x01
 FLAG_REMOTE_ACCESS = 0x02
 SMALLEST_MTU = 32
+#: The name that a bridge gives to memory behind a probe.
+DIRECT_BDM_NAME = "Direct BDM"
 #: On 32-bit Arm parts, peripherals start here.
 DEFAULT_PLAIN_MEMORY = (Span(0, 0x40000000),)
 

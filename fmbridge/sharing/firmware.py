@@ -32,6 +32,8 @@ class Firmware:
     def __init__(self) -> None:
         #: Counts the firmwares seen. No address survives a change of this.
         self.generation = 0
+        #: Counts the ELF files that were believed, and then turned out not to be the firmware.
+        self.wrong_files = 0
         self.signs = 0
         #: The signs that were evidence of a reset.
         self.resets = 0
@@ -62,6 +64,11 @@ class Firmware:
                 self._is_late = True
                 self.note_sign()
         return self._breaks
+
+    @property
+    def layout(self) -> int:
+        """Changes whenever an address that a client has got from a symbol may have become wrong."""
+        return self.generation + self.wrong_files
 
     @property
     def is_slow(self) -> bool:

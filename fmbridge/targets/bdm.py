@@ -4,7 +4,7 @@ from fmbridge.errors import LinkError, OutcomeUnknown
 from fmbridge.links.base import Watcher
 from fmbridge.links.probes.probe import BusFault, Probe
 from fmbridge.links.settings import ProbeSettings
-from fmbridge.protocol.board_info import FLAG_REMOTE_ACCESS, BoardInfo
+from fmbridge.protocol.board_info import DIRECT_BDM_NAME, FLAG_REMOTE_ACCESS, BoardInfo
 from fmbridge.protocol.codes import Status
 from fmbridge.protocol.commands import Command, ReadMemory, WriteMemory
 from fmbridge.protocol.messages import OK, Reply
@@ -13,7 +13,7 @@ _INFO = BoardInfo(
     {
         "MTU": 240,
         "VS": "none",
-        "NM": "Direct BDM",
+        "NM": DIRECT_BDM_NAME,
         "DS": "Memory through a debug probe",
         "BD": "",
         "F1": FLAG_REMOTE_ACCESS,  # no firmware is there to say otherwise

@@ -15,6 +15,7 @@ from fmbridge.links.base import Link, Watcher
 from fmbridge.protocol import rules
 from fmbridge.protocol.board_info import (
     CONFIG_NAMES,
+    DIRECT_BDM_NAME,
     SMALLEST_MTU,
     BoardInfo,
     ConfigValue,
@@ -81,7 +82,8 @@ class V4Target:
         await self._check_identity()  # or the items might be half old firmware's, half new
         self._longest_payload = min(self._link.longest_payload(mtu), _LARGEST_MTU)
         config["MTU"] = max(self._longest_payload, SMALLEST_MTU)
-        return BoardInfo(config, may_need_locks=self._link.multi_session)
+        falls_silent = config.get("NM") != DIRECT_BDM_NAME  # which only another bridge reports
+        return BoardInfo(config, may_need_locks=self._link.multi_session, falls_silent=falls_silent)
 
     async def heartbeat(self) -> None:
         """The other items take turns, since asking for all would take too much of a slow line."""

@@ -91,7 +91,7 @@ class Dataset:
 
     def settle(self, place: Variable, addr: int | str) -> Variable:
         """Apply to a place what holds for the whole dataset."""
-        if isinstance(addr, int) and self.firmware not in (None, self.board.firmware.generation):
+        if isinstance(addr, int) and self.firmware not in (None, self.board.firmware.layout):
             raise UnknownSymbol("it was defined by address in other firmware. Define it again.")
         order = self.definition.byte_order or place.order
         return replace(place, order=order, boundary=self.boundary)

@@ -1,7 +1,7 @@
 """A dataset in one client's hands."""
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from fmbridge.data.datasets.dataset import Dataset, Layout
 from fmbridge.data.datasets.jobs import Jobs
@@ -10,6 +10,8 @@ from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables
 from fmbridge.data.variables.writing import Write
 from fmbridge.protocol.codes import Level
+
+_T = TypeVar("_T")
 
 
 class Handle:
@@ -35,15 +37,19 @@ class Handle:
         return described
 
     async def read(self, names: Sequence[str] | None) -> dict[str, Any]:
-        layout = await self.locate(names)
-        reading = await self.jobs.read(self.session, layout, field_ranges(layout))
-        return reading.report(layout.fields)
+        async def read(layout: Layout) -> dict[str, Any]:
+            reading = await self.jobs.read(self.session, layout, field_ranges(layout))
+            return reading.report(layout.fields)
+
+        return await self._at(names, read)
 
     async def read_raw(self, offset: int, size: int | None) -> dict[str, Any]:
-        layout = await self.locate()
-        span = layout.raw_range(offset, size)
-        reading = await self.jobs.read(self.session, layout, [span])
-        return {"job": reading.job, "time": reading.time, "bytes": list(reading.bytes_at(span))}
+        async def read(layout: Layout) -> dict[str, Any]:
+            span = layout.raw_range(offset, size)
+            reading = await self.jobs.read(self.session, layout, [span])
+            return {"job": reading.job, "time": reading.time, "bytes": list(reading.bytes_at(span))}
+
+        return await self._at(None, read)
 
     async def write(self, values: Mapping[str, object]) -> tuple[int, Write]:
         return await self._change(
@@ -56,14 +62,18 @@ class Handle:
         )
 
     async def write_encoded(self, name: str, value: object) -> dict[str, Any]:
-        await self.variables.catalog.notice_files()
-        return await self.jobs.write_encoded(self.session, await self.locate([name]), name, value)
+        return await self._change(
+            [name], lambda at: self.jobs.write_encoded(self.session, at, name, value)
+        )
 
     async def _change(
-        self, names: Sequence[str] | None, write: Callable[[Layout], Awaitable[tuple[int, Write]]]
-    ) -> tuple[int, Write]:
-        async def attempt() -> tuple[int, Write]:
-            await self.variables.catalog.notice_files()
-            return await write(await self.locate(names))
+        self, names: Sequence[str] | None, write: Callable[[Layout], Awaitable[_T]]
+    ) -> _T:
+        await self.variables.catalog.notice_files()
+        return await self._at(names, write)
+
+    async def _at(self, names: Sequence[str] | None, use: Callable[[Layout], Awaitable[_T]]) -> _T:
+        async def attempt() -> _T:
+            return await use(await self.locate(names))
 
         return await self.variables.afresh(attempt)

@@ -24,6 +24,7 @@ from fmbridge.protocol.codes import (
 from fmbridge.protocol.fitting import SHORT_PAYLOAD
 from fmbridge.protocol.leb128 import Reader
 from fmbridge.protocol.replies import RecorderInfo, RecorderLimits
+from fmbridge.sharing.proofs import Fact
 
 _EDGES = Trigger.RISING | Trigger.FALLING
 #: What a driver may lose of its buffer to alignment.
@@ -57,6 +58,7 @@ class Recording(NamedTuple):
 @dataclass
 class _SetUp:
     recorded: list[Variable]
+    references: list[Reference]
     #: Those of `recorded` whose scales are read at each download, by their index.
     rescaled: dict[int, Reference]
     timing: Timing
@@ -108,7 +110,7 @@ class Recorders:
         compared = [str(each.threshold) for each in channels if _compares_variables(each)]
         names = [each.name for each in channels] + compared
         references = list(map(self._variables.names.pin, names))
-        found = await self._variables.require_all(references)
+        found = await self._variables.afresh(lambda: self._find(references))
         triggers = {each.name for each in channels if each.trigger & _EDGES}.union(compared)
         needed = [n for n, name in enumerate(names) if name in triggers and found[n].scales]
         found = await self._scaled(found, {n: references[n] for n in needed})
@@ -126,9 +128,9 @@ class Recorders:
         most, surely = (max(each, 0) // size for each in (room, room - _MOST_PADDING))
         points = min(timing.points or most, most)
         full = range(min(points, surely), points + 1)
-        set_up = _SetUp(
-            recorded, rescaled, timing, self._session.firmware.generation, has_trigger, full
-        )
+        firmware = self._session.firmware.generation
+        meant = [references[n] for n in kept]
+        set_up = _SetUp(recorded, meant, rescaled, timing, firmware, has_trigger, full)
         memory = c.RecorderMemory(len(slots), timing.points, timing.pre_trigger, timing.divisor - 1)
         self._set_ups.pop(index, None)
         command = c.SetRecorder(index, (memory, *slots))
@@ -140,6 +142,7 @@ class Recorders:
             # It begins by clearing the recorder, so it may run twice. The names are proven anew.
             self._longest = SHORT_PAYLOAD
             return await self.set_up(index, timing, channels)
+        await self._session.check(_facts(found))  # or new firmware may have taken the set-up
         self._set_ups[index], self.current = set_up, index
         return points
 
@@ -162,7 +165,13 @@ class Recorders:
         if after != info or self._is_outdated(index):
             raise Busy(f"Recorder {index} was restarted or reset during the download.")
         base_period_ns = (await self.limits(index)).base_period_ns
-        recorded = await self._scaled(set_up.recorded, set_up.rescaled)
+        # An ELF file may have turned out wrong since the set-up.
+        doubted = {
+            n: set_up.references[n]
+            for n, each in enumerate(set_up.recorded)
+            if each.proof and not each.proof.is_current
+        }
+        recorded = await self._scaled(set_up.recorded, set_up.rescaled | doubted)
         if self._is_outdated(index):
             raise _lost(index)
         trigger_index = None
@@ -176,6 +185,12 @@ class Recorders:
             base_period_ns * set_up.timing.divisor / 1e9 or None,
             trigger_index,
         )
+
+    async def _find(self, references: list[Reference]) -> list[Variable]:
+        """A set-up outlasts the time for which a read may trust its names, so all are checked."""
+        found = await self._variables.require_all(references)
+        await self._session.check(_facts(found))
+        return found
 
     async def _scaled(self, found: list[Variable], which: dict[int, Reference]) -> list[Variable]:
         """Return `found` with the present scales of those at some indices."""
@@ -227,6 +242,10 @@ def unroll(ring: bytes, first: int, variables: Sequence[Variable]) -> list[list[
         series.append(variable.decode_run(bytes(column)))
         offset += size
     return series
+
+
+def _facts(variables: Sequence[Variable]) -> set[Fact]:
+    return {fact for each in variables if each.proof for fact in each.proof.facts}
 
 
 def _point_size(recorded: Sequence[Variable]) -> int:

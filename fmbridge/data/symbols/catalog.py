@@ -113,6 +113,11 @@ class Catalog:
         return self._key(None) is not None
 
     @property
+    def has_loaded(self) -> bool:
+        """Whether any symbols of the present firmware have been asked for."""
+        return self._current().loaded is not None
+
+    @property
     def progress(self) -> float | None:
         """From 0 to 1 while the board's own tables are loading."""
         return self._own.progress

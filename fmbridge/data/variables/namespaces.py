@@ -142,7 +142,7 @@ class Namespace:
     def define(self, definition: VariableDefinition) -> None:
         _check_room(self._own.variables, definition.name)
         defined = _Defined(
-            definition, self._session.firmware.generation, self.pin_path(definition.addr)
+            definition, self._session.firmware.layout, self.pin_path(definition.addr)
         )
         for layer in self._layers(to_change=True):
             layer.variables[definition.name] = defined
@@ -214,7 +214,7 @@ class Namespace:
     def pin_path(self, addr: int | str) -> Reference:
         """Fix the meaning of a symbol path, leaving variables aside."""
         own, pool = self._layers()
-        now = self._session.firmware.generation
+        now = self._session.firmware.layout
         symbol = _root_of(addr, own.symbols) or _root_of(addr, self._kept_symbols)
         if symbol is None or (symbol.is_pooled and symbol.firmware != now):
             symbol = _root_of(addr, pool.symbols)
@@ -231,7 +231,7 @@ class Namespace:
                 self._kept[root] = self._kept.get(root)
                 continue
             if used.rival is not None and isinstance(recipe, VariableDefinition):
-                self._kept[root] = _Defined(recipe, self._session.firmware.generation, used)
+                self._kept[root] = _Defined(recipe, self._session.firmware.layout, used)
             elif root not in self._own.variables:
                 self._kept[root] = None
             break
@@ -242,7 +242,7 @@ class Namespace:
             return own.variables[name]
         kept = self._kept.get(name)
         # What was kept from other firmware may have been defined again for this one.
-        if name in self._kept and (not kept or kept.firmware == self._session.firmware.generation):
+        if name in self._kept and (not kept or kept.firmware == self._session.firmware.layout):
             return kept
         return pool.variables.get(name, kept)
 

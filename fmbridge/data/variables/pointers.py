@@ -12,7 +12,20 @@ from fmbridge.data.types.scalars import DataType, Pointer, Reference
 from fmbridge.data.variables import paths
 from fmbridge.data.variables.variable import Variable
 from fmbridge.protocol.board_info import ByteOrder
+from fmbridge.protocol.commands import ReadMemory
 from fmbridge.protocol.spans import Span
+from fmbridge.sharing.firmware import Firmware
+from fmbridge.sharing.proofs import Basis, Fact
+
+#: After the facts of tables and files, which show that the pointer is still at its address.
+STAGE = 20
+
+
+def as_fact(firmware: Firmware, address: int, stored: bytes) -> Fact:
+    """After a reset, a pointer may point elsewhere. That spoils the path, but not the firmware."""
+    return Fact(
+        Basis(firmware, lambda _: None), "", ReadMemory(address, len(stored)), stored, STAGE
+    )
 
 
 async def walk(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from time import monotonic
 
 from fmbridge.data.errors import AmbiguousSymbol, BadPath, UnknownSymbol
 from fmbridge.data.symbols.catalog import Catalog, Symbols
@@ -19,7 +20,7 @@ from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
 from fmbridge.protocol.codes import Level
 from fmbridge.protocol.parsing import check_span
-from fmbridge.sharing.proofs import Proof
+from fmbridge.sharing.proofs import Fact, Proof
 from fmbridge.sharing.session import Session
 from fmbridge.suggestions import Deferred, did_you_mean
 
@@ -85,7 +86,7 @@ class Resolver:
         self._check_firmware(recipe.name, reference.firmware)
         variable = recipe.at(await self.place(recipe.addr, reference, patient=patient))
         if reference.firmware is not None:
-            variable = replace(variable, proof=self._proof_at(variable.address))
+            variable = replace(variable, proof=await self._proof_at(variable.address))
         if reference.rival is not None:
             await self._check_rival(variable, reference.rival)
         for step in paths.parse_steps(reference.name.removeprefix(recipe.name)):
@@ -140,15 +141,21 @@ class Resolver:
         proof = symbols.proof(symbol, keys) if own is None else _script_proof(own, symbols, keys)
         session = self._session
         root = replace(Variable.of(symbol, session.require(Level.READ).byte_order), proof=proof)
+        followed: list[Fact] = []
 
         async def read_pointer(address: int, size: int) -> bytes:
             await session.prove([proof])
             root.check_read()
+            seen = session.firmware.breaks(), session.firmware.signs, monotonic()
             data = await session.read(address, size)
             await session.confirm([proof])
+            followed.append(pointers.as_fact(session.firmware, address, data))
+            followed[-1].note_seen(*seen)
             return data
 
-        return replace(await pointers.walk(root, rest, symbols.table, read_pointer), name=path)
+        variable = await pointers.walk(root, rest, symbols.table, read_pointer)
+        whole = Proof([*proof.facts, *followed], proof.for_write) if followed else proof
+        return replace(variable, name=path, proof=whole)
 
     def _root(
         self, path: str, symbols: Symbols, own: ScriptSymbol | None
@@ -170,13 +177,16 @@ class Resolver:
         symbol = symbol._replace(protected=symbols.table.protected_at(symbol.address))
         return symbol._replace(mismatch=own.mismatch), rest, own
 
-    def _proof_at(self, address: int) -> Proof | None:
+    async def _proof_at(self, address: int) -> Proof | None:
         """A page asks for a symbol's address, and then defines a variable by that number."""
-        symbols = self._catalog.at_hand(self._names.elf)
-        symbol = None if symbols is None else symbols.table.at(address)
-        if symbols is None or symbol is None or symbol.mismatch:
+        if not self._catalog.has_loaded:  # so no symbol gave the number
             return None
-        return symbols.proof(symbol, list(_keys_to(symbol.type, address - symbol.address)))
+        symbols = await self._catalog.symbols(self._session, self._names.elf)
+        if (symbol := symbols.table.at(address)) is not None:
+            return symbols.proof(symbol, list(_keys_to(symbol.type, address - symbol.address)))
+        # A file that has come ahead of its firmware need not have a symbol there.
+        match = symbols.match
+        return Proof(match.facts) if match and match.verdict.match == "no" else None
 
     async def _check_rival(self, inherited: Variable, rival: Reference) -> None:
         try:
@@ -201,7 +211,7 @@ class Resolver:
         )
 
     def _check_firmware(self, name: str, firmware: int | None) -> None:
-        if firmware not in (None, self._session.firmware.generation):
+        if firmware not in (None, self._session.firmware.layout):
             message = (
                 f"{shown(name)} was defined by its address in other firmware. Define it again."
             )
@@ -252,7 +262,9 @@ def _script_proof(symbol: ScriptSymbol, symbols: Symbols, keys: Keys) -> Proof:
     of_type = symbols.type_proof(name, keys).facts if name else ()
     if symbol.proof is None:
         return Proof(of_type)
-    return Proof([*symbol.proof.facts, *of_type], symbol.proof.for_write)
+    # It keeps its address, wherever the pointers that led there point by now.
+    of_place = (fact for fact in symbol.proof.facts if fact.stage != pointers.STAGE)
+    return Proof([*of_place, *of_type], symbol.proof.for_write)
 
 
 def _type_key(name: str, symbols: Symbols) -> str:

@@ -199,6 +199,33 @@ async def test_a_dataset_follows_its_symbol(share):
     assert (board.get("speed"), board.get("limit")) == (11, 99)
 
 
+async def test_a_dataset_s_read_that_is_retried_on_the_new_firmware(share):
+    _, client = await reader_of(share, board := plain_board())
+    fields = [{"name": "x", "type": "u32", "offset": 0}]
+    await client.call("DefineDataset", {"name": "d", "symbol": "limit", "fields": fields})
+
+    def is_the_read(request):
+        return request.reply.data == bytes([22, 0, 0, 0])
+
+    with stalled(board, is_the_read, lambda: board.reflash(build(padding=4))) as reached:
+        reading = asyncio.create_task(client.call("ReadDatasetRaw", "d"))
+        await reached.wait()
+        await asyncio.sleep(SILENCE_S)
+    assert (await reading)["bytes"] == [22, 0, 0, 0]
+
+
+async def test_a_recorder_is_not_set_up_with_names_that_a_read_would_still_trust(share):
+    doors, client = await reader_of(share, board := plain_board())
+    doors.board.worker.prover._affordable_at = float("inf")  # as on a busy line
+    await flash(board, build(padding=4))
+    await client.call("SetupRecorder", 0, {"pointsTotal": 2}, ["limit"])
+    await client.call("StartRecorder", 0)
+    board.tick(10)
+    await client.call("StopRecorder", 0)
+    board.tick(10)
+    assert (await client.call("GetRecording", 0))["series"] == [[22, 22]]
+
+
 async def test_new_firmware_drops_set_ups_and_leases(share):
     doors, client = await reader_of(share, board := plain_board())
     await client.call("SetupRecorder", 0, {}, ["limit"])

@@ -39,6 +39,7 @@ class Choice:
                 if len(images) > 1:
                     await before.tell_apart(session, await asyncio.to_thread(_marks, same, known))
                 return same, before
+            await session.check(before.facts)  # the last chance to see that it has been replaced
         self.withdraw()
         match = await self._find(session, own, images, known)
         self._chosen = match

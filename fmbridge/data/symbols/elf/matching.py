@@ -8,8 +8,9 @@ write also checks the code that holds its variable's address, which is what such
 import asyncio
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
+from operator import ne
 from typing import Literal, NamedTuple
 
 from fmbridge.bounded import BoundedDict
@@ -33,6 +34,8 @@ _PIECE_BYTES = 128
 _SMALL_IMAGE_BYTES = 1024
 _SAMPLES_CHECKED_AGAIN = 4
 _MOST_SUSPECTS = 4
+#: What all build ids of one kind begin with.
+_NOTE_HEADER = 16
 #: Compilers keep an address just behind the function that uses it.
 _MOST_REFERENCES, _BYTES_BEFORE_REFERENCE = 2, 96
 #: One address may serve all the variables of a source file.
@@ -153,10 +156,14 @@ class Match:
                 self._verdict = Verdict("unknown", "the board's code cannot be read")
                 return False
             else:
-                fact = self._fact(address, found)
+                # Unless they are another build id, these bytes may be data that keeps changing.
+                if self.image.build_id and found[:_NOTE_HEADER] == content[:_NOTE_HEADER]:
+                    fact.expected = found
+                else:
+                    fact.expected = partial(ne, content)
+                fact.optional = False
                 fact.note_seen(*seen, 0)
                 what = "the build id" if self.image.build_id else f"the code at {address:#x}"
-                # The verdict stands for as long as the board holds these other bytes.
                 self._verdict, self.facts = Verdict("no", f"{what} differs"), [fact]
                 return False
         self._verdict = Verdict("yes", same)
@@ -170,6 +177,8 @@ class Match:
         was_whole = self._sweep is not None and self._sweep.laps and not self._sweep.has_gaps
         if fact.breaks >= 0 or was_whole:
             self._firmware.replace(fact.denial)
+        elif self._sweep is not None:  # so its names have been in use
+            self._firmware.wrong_files += 1
         self.basis.withdraw()
         self._on_end()
 

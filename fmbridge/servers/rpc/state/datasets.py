@@ -50,7 +50,7 @@ class DatasetClient:
             served = self._board_named(definition.board)
         definition = definition.model_copy(update={"board": served.board.name})
         handle = self._handle(
-            Dataset(name, definition, served.board, served.board.firmware.generation), Level.WRITE
+            Dataset(name, definition, served.board, served.board.firmware.layout), Level.WRITE
         )
         described = await handle.describe()  # one that does not fit the firmware is not kept
         kept = self._registry.define(handle.dataset, handle.session)

@@ -2,9 +2,10 @@
 
 import asyncio
 
-from fmbridge.simulator.motor import motor_board
+from fmbridge.simulator.motor import CALIBRATE, motor_board
 from tests.support.bridge import until
 from tests.support.dataset_rig import BASE, define, field, start, transfers, wire_blocked
+from tests.support.reflash import WRITEMEM
 
 ELSEWHERE = 0x20008000
 
@@ -60,6 +61,21 @@ async def test_a_long_job_lets_all_pass_but_writes_to_its_range(share):
         order = [each[0] for each in transfers(board)]
         assert order[:4] == [BASE, ELSEWHERE + 8, ELSEWHERE, ELSEWHERE]
         assert order[-2:] == [inside + 1, inside]
+
+
+async def test_an_application_command_waits_for_a_long_job(share):
+    """Nothing says which memory the firmware will use to carry it out."""
+    doors, client, board = await start(share, motor_board())
+    await define(client, "long", address=BASE, size=2048)
+    (other,) = await clients(doors, 1)
+    async with wire_blocked(doors) as queue:
+        calls = [
+            await queue(client.call("WriteDatasetRaw", "long", 0, [0] * 2048)),
+            await queue(other.call("SendAppCommand", CALIBRATE, [])),
+        ]
+    await asyncio.gather(*calls)
+    changes = [each.code for each in list(board.log) if each.code in (WRITEMEM, 0x30)]
+    assert changes.index(0x30) == len(changes) - 1 > 1
 
 
 async def test_waiting_reads_share_the_job_that_covers_them(share):

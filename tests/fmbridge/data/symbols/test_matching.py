@@ -8,11 +8,13 @@ import pytest
 
 from fmbridge.data.symbols.elf import image
 from fmbridge.simulator import datatypes as c
+from fmbridge.simulator.firmware import Firmware
 from tests.support.bridge import running_bridge, until
-from tests.support.firmwares import firmware
+from tests.support.firmwares import FIRMWARE, firmware, sections
 from tests.support.probes import probe_simulator
 from tests.support.rebuilt import KINDS, elf, limits, loaded
 from tests.support.reflash import SILENCE_S, WRITEMEM, flash, plain_board
+from tests.support.stalls import stalled
 
 
 async def verdict(client):
@@ -156,3 +158,109 @@ async def test_behind_a_probe_a_reflash_need_not_show_as_a_silence():
                 await watcher.read(0x20000000, 4)
             error = await client.error("WriteVariable", "limits.speed_limit", 2000)
     assert (error["kind"], limits(board, "build-id-second")) == ("elf_mismatch", [3000, 5])
+
+
+async def test_a_probe_behind_another_bridge_is_no_more_silent():
+    board = plain_board(loaded("build-id-first"))
+    with probe_simulator(board, mailbox=False) as wire:
+        async with running_bridge({"boards": {"motor": {"link": wire.link}}}) as near:
+            link = {"kind": "net", "host": "127.0.0.1", "port": near.frame_port()}
+            settings = {"link": link, "elf": str(elf("build-id-first"))}
+            async with running_bridge({"boards": {"motor": settings}}) as doors:
+                client, watcher = await doors.rpc(), await doors.frames()
+                await client.call("WriteVariable", "limits.speed_limit", 1)
+                board.reflash(loaded("build-id-second"))
+                flashed_at = time.monotonic()
+                while time.monotonic() - flashed_at < SILENCE_S:
+                    await watcher.read(0x20000000, 4)
+                error = await client.error("WriteVariable", "limits.speed_limit", 2000)
+    assert (error["kind"], limits(board, "build-id-second")) == ("elf_mismatch", [3000, 5])
+
+
+@pytest.mark.parametrize("kind", ["large", "build-id"])
+async def test_changing_data_where_a_wrong_file_has_its_code_is_no_new_firmware(
+    share, tmp_path, kind
+):
+    doors, board, client, _ = await start(share, tmp_path, kind)
+    wrong = firmware(f"rebuilt/{kind}-first").image
+    address, _ = wrong.build_id or wrong.samples[0]
+    for count in range(1, 4):
+        board.firmware.memory.program(address, bytes([count]) * 4)
+        await asyncio.sleep(SILENCE_S)
+        assert (await verdict(client))["match"] == "no"
+    assert doors.board.firmware.generation == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "file"),
+    [("small", "before the flash"), ("large", "after the flash"), ("build-id", "of a third build")],
+)
+async def test_an_address_from_the_old_file_is_not_written_in_new_firmware(
+    share, tmp_path, kind, file
+):
+    _, board, client, path = await start(share, tmp_path, kind)
+    address = (await client.call("GetSymbolInfo", "limits.speed_limit"))["addr"]
+    await client.call("DefineVariable", {"name": "top", "addr": address, "type": "float"})
+    await client.call("WriteVariable", "top", 1)
+    if file == "before the flash":
+        shutil.copy(elf(f"{kind}-second"), path)
+        await client.call("WriteVariable", "top", 2)
+    await flash(board, loaded(f"{kind}-second"))
+    if file != "before the flash":
+        shutil.copy(elf("large-second"), path)
+    assert (await client.error("WriteVariable", "top", 2000))["kind"] == "unknown_symbol"
+    assert limits(board, f"{kind}-second") == [3000, 5]
+
+
+async def test_an_address_from_a_file_that_has_turned_out_wrong_is_not_written(
+    share, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("fmbridge.sharing.sweeps.Sweeper.add", lambda *_: None)
+    _, board, client, _ = await start(share, tmp_path, "large", running="second")
+    address = (await client.call("GetSymbolInfo", "limits.speed_limit"))["addr"]
+    await client.call("DefineVariable", {"name": "top", "addr": address, "type": "float"})
+    error = await client.error("WriteVariable", "top", 2000)
+    assert (error["kind"], board.counts[WRITEMEM]) == ("unknown_symbol", 0)
+
+
+async def test_a_recording_is_refused_once_its_file_has_turned_out_wrong(
+    share, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("fmbridge.sharing.sweeps.Sweeper.add", lambda *_: None)
+    shutil.copy(elf("large-first"), path := tmp_path / "motor.elf")
+    (running := loaded("large-second")).add_recorder("main", 256)
+    board = plain_board(running)
+    client = await (await share(board, elf=str(path))).rpc()
+    await client.call("SetupRecorder", 0, {"pointsTotal": 2}, ["limits.speed_limit"])
+    await client.call("StartRecorder", 0)
+    board.tick(10)
+    await client.call("StopRecorder", 0)
+    board.tick(10)
+    assert (await client.error("WriteVariable", "limits.speed_limit", 1))["kind"] == "elf_mismatch"
+    assert (await client.error("GetRecording", 0))["kind"] == "elf_mismatch"
+
+
+async def test_a_pointer_that_a_reset_has_moved_is_followed_again(share):
+    units, running, path = firmware("edges/units"), Firmware(), FIRMWARE / "edges/units.elf"
+    running.memory.map(0x9000, 0x100, writable=False)
+    for address, content in sections(path).items():
+        running.memory.program(address, content)
+    doors = await share(board := plain_board(running), elf=str(path))
+    client = await doors.rpc()
+    pointer, old, new = units.variable("handle"), units.variable("handle->waiting"), 0x20003000
+    await client.call("DefineSymbol", "kept", "handle->waiting", "", 4)
+
+    def is_the_pointer(request):
+        return request.reply.data == units.bytes_at(*pointer.span)
+
+    def move():
+        board.write(pointer.address, new.to_bytes(4, "little"))
+
+    with stalled(board, is_the_pointer, move) as reached:
+        writing = asyncio.create_task(client.call("WriteVariable", "handle->waiting", 77))
+        await reached.wait()
+        await asyncio.sleep(SILENCE_S)
+    await writing
+    assert (board.read(old.address, 1), board.read(new, 1)) == (b"\5", bytes([77]))
+    assert await client.call("ReadVariable", "kept") == [5, 0, 0, 0]
+    assert doors.board.firmware.generation == 1

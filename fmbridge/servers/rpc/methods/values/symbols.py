@@ -160,7 +160,7 @@ async def define_symbol(
     """
     variables = client.variables
     place = await variables.place(address, patient=True)
-    firmware = client.session.firmware.generation
+    firmware = client.session.firmware.layout
     symbol = ScriptSymbol(
         name, place.address, type_name, size, firmware, place.read_only, place.mismatch, place.proof
     )
