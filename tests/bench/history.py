@@ -50,7 +50,7 @@ BLOCK, START_US, PERIOD_US = 4096, 1_700_000_000_000_000, 1000
 def measure():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        layout, rows = demo_signals(BLOCK)
+        layout, rows = demo_signals(2 * BLOCK)
         figures = logging(folder) | size(folder, layout, rows) | reading(folder, layout, rows)
     return {f"history: {name}": values for name, values in figures.items()}
 

@@ -135,6 +135,7 @@ def test_a_step_of_the_clock_neither_reorders_nor_overwrites(path, monkeypatch, 
     assert values == list(range(200))
     assert times[:100] == before
     assert times == sorted(set(times))
+    assert times[-1] < archive.clock.now / 1e6 + 1  # or a query until now would miss them
     assert times[-1] - times[0] == pytest.approx(max(step, 0), abs=60)
     if step < 0 or not restart:
         assert {event["kind"] for event in events(archive)} == {"clock"}
