@@ -35,7 +35,7 @@ class Board(BoardState):
 
     @property
     def queue_depth(self) -> int:
-        return sum(session.backlog for session in self.sessions.values())
+        return sum(session.backlog for session in self._all_sessions())
 
     def open_session(self, peer: Peer) -> Session:
         sessions = self._own_sessions if peer.is_own else self.sessions

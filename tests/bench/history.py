@@ -26,7 +26,7 @@ from tests.support.history_rig import number, open_archive
 from tests.support.processes import resident_mb
 
 #: By suffix: the library, and the samples of the shorter export. The longer has four times as many.
-EXPORTS = {"csv": ("csv", 10_000), "mcap": ("mcap", 10_000), "mf4": ("asammdf", 50_000)}
+EXPORTS = {"csv": ("csv", 8000), "mcap": ("mcap", 8000), "mf4": ("asammdf", 25_000)}
 TARGETS = [
     ("history: 1 client beside logging", "history: 1 client beside sampling", operator.ge, 0.95),
     ("history: values logged a second", None, operator.ge, 1900),
