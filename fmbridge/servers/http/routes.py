@@ -154,7 +154,7 @@ class Routes:
         self, request: web.BaseRequest, caller: Caller, connection: HttpConnection, desktop: bool
     ) -> web.StreamResponse:
         caller.check(self._rules, self._hub.policy)
-        make_channel = partial(self._channel_at, request.path, caller.peer, desktop)
+        make_channel = partial(self._channel_at, request, caller.peer, desktop)
         websocket = WebSocket(self._hub, caller, connection, make_channel)
         self._sockets.add(websocket)
         try:
@@ -162,9 +162,12 @@ class Routes:
         finally:
             self._sockets.remove(websocket)
 
-    def _channel_at(self, path: str, peer: Peer, desktop: bool, carrier: Carrier) -> Channel:
+    def _channel_at(
+        self, request: web.BaseRequest, peer: Peer, desktop: bool, carrier: Carrier
+    ) -> Channel:
+        path = request.path
         path, kind = named.groups() if (named := _CHANNEL_PATH.fullmatch(path)) else (path, "")
-        served = self._board_at(path, peer)
+        served = self._board_for(request, path, peer)
         if kind == "frames":
             return FrameChannel(served, peer, carrier)
         return RpcChannel(self._hub, served, peer, carrier, desktop=desktop or kind == "desktop")
@@ -182,7 +185,8 @@ class Routes:
             raise HttpRefusal(415, "Send the header `Content-Type: application/json`.")
         text = await self._body(request)
         caller.check(self._rules, self._hub.policy)  # a reload may have come meanwhile
-        served, desktop = self._board_at(call[1], caller.peer), desktop or call[2] == "desktop"
+        served = self._board_for(request, call[1], caller.peer)
+        desktop = desktop or call[2] == "desktop"
         client = Client(
             self._hub, served, caller.peer, None, connection.output_grew, desktop=desktop
         )
@@ -219,6 +223,15 @@ class Routes:
 
     def board_named(self, name: str | None, peer: Peer) -> ServedBoard:
         return self._board_at("" if name is None else f"/boards/{name}", peer)
+
+    def _board_for(self, request: web.BaseRequest, path: str, peer: Peer) -> ServedBoard:
+        """A client that asks for `?board=right` must not reach the first board instead."""
+        served, visible = self._board_at(path, peer), self._hub.visible_to(peer)
+        wanted = request.query.get("board")
+        if wanted is not None and len(visible) > 1 and visible.get(wanted) is not served:
+            cure = f"Connect to /boards/NAME. There are: {', '.join(visible)}."
+            raise HttpRefusal(404, f"`?board=` does not choose a board. {cure}", "unknown_board")
+        return served
 
     def _board_at(self, path: str, peer: Peer) -> ServedBoard:
         """Never guesses between boards. A single one is at any path that names no other."""

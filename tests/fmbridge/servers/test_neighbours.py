@@ -159,7 +159,10 @@ async def test_the_longest_idle_connection_that_holds_nothing_makes_room(share, 
 
 async def test_a_path_that_is_no_boards_reaches_none():
     async with running_bridge(TWO_BOARDS) as bridge:
-        for path in ("/board/right", "/boards/right/ws", "/right", "/boards", "/x/boards/right"):
+        assert (await bridge.post("GetCommPortInfo", path="/rpc?board=right"))[0] == 404
+        assert (await bridge.post("GetCommPortInfo", path="/rpc?board=left"))[0] == 200
+        near_misses = ("/board/right", "/boards/right/ws", "/right", "/boards", "/x/boards/right")
+        for path in (*near_misses, "/?board=right"):
             with pytest.raises(aiohttp.WSServerHandshakeError, match="404"):
                 await bridge.rpc(path)
         async with bridge.http.get(f"{bridge.url}/right", headers={"Upgrade": "websocket"}) as got:

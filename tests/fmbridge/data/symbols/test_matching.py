@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 import time
+from contextlib import AsyncExitStack
 
 import pytest
 
@@ -145,35 +146,22 @@ async def test_a_name_from_the_board_s_table_does_not_wait_for_the_file(share, m
     assert await client.call("ReadVariable", "demand") == 1
 
 
-async def test_behind_a_probe_a_reflash_need_not_show_as_a_silence():
+@pytest.mark.parametrize("bridges", [1, 2])
+async def test_behind_a_probe_a_reflash_need_not_show_as_a_silence(bridges):
     board = plain_board(loaded("build-id-first"))
-    with probe_simulator(board, mailbox=False) as wire:
-        settings = {"link": wire.link, "elf": str(elf("build-id-first"))}
-        async with running_bridge({"boards": {"motor": settings}}) as doors:
-            client, watcher = await doors.rpc(), await doors.frames()
-            await client.call("WriteVariable", "limits.speed_limit", 1)
-            board.reflash(loaded("build-id-second"))
-            flashed_at = time.monotonic()
-            while time.monotonic() - flashed_at < SILENCE_S:
-                await watcher.read(0x20000000, 4)
-            error = await client.error("WriteVariable", "limits.speed_limit", 2000)
-    assert (error["kind"], limits(board, "build-id-second")) == ("elf_mismatch", [3000, 5])
-
-
-async def test_a_probe_behind_another_bridge_is_no_more_silent():
-    board = plain_board(loaded("build-id-first"))
-    with probe_simulator(board, mailbox=False) as wire:
-        async with running_bridge({"boards": {"motor": {"link": wire.link}}}) as near:
-            link = {"kind": "net", "host": "127.0.0.1", "port": near.frame_port()}
-            settings = {"link": link, "elf": str(elf("build-id-first"))}
-            async with running_bridge({"boards": {"motor": settings}}) as doors:
-                client, watcher = await doors.rpc(), await doors.frames()
-                await client.call("WriteVariable", "limits.speed_limit", 1)
-                board.reflash(loaded("build-id-second"))
-                flashed_at = time.monotonic()
-                while time.monotonic() - flashed_at < SILENCE_S:
-                    await watcher.read(0x20000000, 4)
-                error = await client.error("WriteVariable", "limits.speed_limit", 2000)
+    async with AsyncExitStack() as stack:
+        link = stack.enter_context(probe_simulator(board, mailbox=False)).link
+        for _ in range(bridges):
+            boards = {"motor": {"link": link, "elf": str(elf("build-id-first"))}}
+            doors = await stack.enter_async_context(running_bridge({"boards": boards}))
+            link = {"kind": "net", "host": "127.0.0.1", "port": doors.frame_port()}
+        client, watcher = await doors.rpc(), await doors.frames()
+        await client.call("WriteVariable", "limits.speed_limit", 1)
+        board.reflash(loaded("build-id-second"))
+        flashed_at = time.monotonic()
+        while time.monotonic() - flashed_at < SILENCE_S:
+            await watcher.read(0x20000000, 4)
+        error = await client.error("WriteVariable", "limits.speed_limit", 2000)
     assert (error["kind"], limits(board, "build-id-second")) == ("elf_mismatch", [3000, 5])
 
 
