@@ -12,8 +12,9 @@ from fmbridge.data.types.composites import Array, Untyped
 from fmbridge.data.types.numbers import shown
 from fmbridge.data.types.scalars import BitField, DataType
 from fmbridge.data.variables.namespaces import Reference
+from fmbridge.data.variables.reading import check_total
 from fmbridge.data.variables.variable import Variable
-from fmbridge.data.variables.variables import Variables, check_total
+from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument, BridgeError
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.spans import Span

@@ -16,7 +16,7 @@ from fmbridge.data.types.scalars import BitField, DataType, Integer
 from fmbridge.data.types.text import Text
 from fmbridge.data.variables.definitions import WHOLE
 from fmbridge.data.variables.paths import MAX_PATH, as_address
-from fmbridge.data.variables.variables import MAX_NUMBERS_AT_ONCE
+from fmbridge.data.variables.reading import MAX_NUMBERS_AT_ONCE
 from fmbridge.errors import BadArgument, LimitExceeded
 from fmbridge.protocol.board_info import ByteOrder
 from fmbridge.protocol.codes import ADDRESS_SPACE, APP_COMMAND_NONE, VALUE_SIZES

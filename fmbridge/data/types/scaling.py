@@ -54,7 +54,11 @@ def to_units(stored: Value, conversion: Conversion) -> Value:
 
 
 def to_stored(
-    value: object, data_type: DataType, units: Units, conversion: Conversion | None
+    value: object,
+    data_type: DataType,
+    units: Units,
+    conversion: Conversion | None,
+    rounds: bool = False,
 ) -> object:
     """Return what `data_type` has to encode, or raise. `conversion` must have a slope."""
     if isinstance(data_type, Array):
@@ -74,7 +78,8 @@ def to_stored(
     if isinstance(data_type, Float) and not units.is_within_limits(y):
         y = _limit_read_as(y, data_type, units, conversion or _AS_IT_IS)
     units.check(y, value)
-    if conversion is None and data_type.kind != FixedPoint.kind:
+    is_between = rounds and y.denominator != 1
+    if conversion is None and data_type.kind != FixedPoint.kind and not is_between:
         return plain
     return _nearest(y, value, data_type, units, conversion or _AS_IT_IS)
 

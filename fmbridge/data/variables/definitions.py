@@ -196,6 +196,8 @@ class VariableDefinition(BaseModel):
         named = replace(place, name=self.name)
         data_type = self._data_type(place.type)
         typed = named if data_type is place.type else named.retyped(data_type)
+        if self.type in _TEXT_TYPES and isinstance(place.type, Array):
+            typed = typed.kept_inside(place.type)  # text is padded to its full size
         return typed.in_units(self.units)
 
     def _text(self, symbol_size: int) -> DataType:

@@ -103,8 +103,10 @@ class SharedNames:
 
         A virtual variable that has not changed keeps its value.
         """
-        unchanged = {each: each for each in self.project.values()}
-        self.project = {each.name: unchanged.get(each, each) for each in variables}
+        before, self.project = self.project, {each.name: each for each in variables}
+        for name, old in before.items():
+            if old.virtual_default is not None and self.project.get(name) == old:
+                self.project[name] = old
         self.configured = {**self._settings, **self.project} | self._settings
         self.version += 1
 

@@ -1,7 +1,8 @@
 """A variable of a project file, as a recipe."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 from fmbridge.data.errors import BadPath
@@ -47,7 +48,10 @@ class ProjectRecipe:
     namesakes: tuple[str, ...] = ()
     #: Why it cannot be used at all, such as "its transform is of an unknown kind."
     refusal: str = ""
-    _cell: Cell = field(default_factory=Cell, init=False, compare=False, repr=False)
+
+    @cached_property
+    def _cell(self) -> Cell | None:
+        return None if self.virtual_default is None else Cell(self.size, self.virtual_default)
 
     @property
     def indexable(self) -> bool:
@@ -58,15 +62,16 @@ class ProjectRecipe:
         named = replace(place, name=self.name)
         if not (isinstance(found, BitField) and _width(data_type) == found.bits):
             named = named.retyped(data_type)
-        if is_numeric(found) and found.size < self.size and not isinstance(found, BitField):
-            named = replace(named, end=place.address + found.size)  # spare its neighbours
-        variable = replace(
-            named.in_units(self._units(data_type)),
+        # Pages compute counts in floating point. No state or flag lies between two others.
+        is_count = self.enum_type is None and not (self.units.labels or self.units.choices.only)
+        return replace(
+            named.kept_inside(found).in_units(self._units(data_type)),
             read_only=named.read_only or self.read_only,
             namesakes=self.namesakes,
             note=_disagreement(data_type, found),
+            rounds=is_count and named.type.kind == Integer.kind,
+            cell=self._cell,
         )
-        return variable if self.virtual_default is None else self._virtual(variable)
 
     def labelled(
         self, variable: Variable, own: DataType, types: Mapping[str, DataType]
@@ -79,14 +84,6 @@ class ProjectRecipe:
                 labels = tuple(Label(*constant) for constant in candidate.constants.items())
                 return replace(variable, units=replace(variable.units, labels=labels))
         return replace(variable, units=replace(variable.units, default_label=""))
-
-    def _virtual(self, variable: Variable) -> Variable:
-        if self._cell.data is None:
-            free = replace(variable, read_only=False, namesakes=()).unlimited()
-            patches = free.encode(self.virtual_default) if self.virtual_default else []
-            self._cell.data = bytes(self.size)
-            self._cell.apply(patches)
-        return replace(variable, cell=self._cell)
 
     def _units(self, data_type: DataType) -> Units:
         units = self.units

@@ -43,6 +43,11 @@ class ScaleFinder:
                 raise _of_scale(error, variable.name) from None
             if not is_numeric(scale.type):
                 raise BadScale(f"The scale of {variable.name}, {name}, is not one number.")
+            if scale.namesakes:
+                raise BadScale(
+                    f"The scale of {variable.name}, {name}, is the name of several variables. "
+                    f"Use one of: {', '.join(scale.namesakes[:8])}."
+                )
             scales.append(await self.attach(scale, meant, chain))
         variable = resting_on(replace(variable, scales=tuple(scales)), scales)
         if variable.write_target is None:

@@ -34,10 +34,14 @@ MAX_BYTES = 8 * MAX_NUMBERS
 class Cell:
     """The memory of a virtual variable, from address 0."""
 
-    data: bytes | None = None
+    def __init__(self, size: int, default: str) -> None:
+        self.size = size
+        self.default = default
+        #: None until its first use, since the default may need a scale from the board.
+        self.data: bytes | None = None
 
     def apply(self, patches: list[Patch]) -> None:
-        data = bytearray(self.data or b"")
+        data = bytearray(self.data or self.size)
         for address, new, mask in patches:
             for at, (byte, bits) in enumerate(zip(new, mask or b"\xff" * len(new), strict=True)):
                 data[address + at] = data[address + at] & ~bits | byte & bits
@@ -78,6 +82,8 @@ class Variable:
     namesakes: tuple[str, ...] = ()
     #: What a user should know about it.
     note: str = ""
+    #: An integer takes a number with a fraction, and stores the nearest.
+    rounds: bool = False
 
     @classmethod
     def of(cls, symbol: Symbol, order: ByteOrder) -> "Variable":
@@ -156,6 +162,12 @@ class Variable:
             return self
         raise BadPath(f"{self.name} is a bit field, and cannot be taken as {data_type.name}.")
 
+    def kept_inside(self, declared: DataType) -> "Variable":
+        """If the firmware declares less than this type takes, no write reaches the neighbours."""
+        if isinstance(declared, BitField) or not 0 < declared.size < self.type.size:
+            return self
+        return replace(self, end=self.address + declared.size)
+
     def check_plain(self) -> None:
         """Refuse to take the address of a variable whose value does not lie there."""
         if not self.type.plain:
@@ -180,9 +192,15 @@ class Variable:
         if self.boundary is not None:
             data = data[self.address % self.boundary :][: self.type.size]
         elif self.cell is not None:
-            data = self.cell.data or b""
+            data = self._content(self.cell)
         value = self.type.decode(data, self.order)
         return value if self.units.transform is None else scaling.to_units(value, self._known())
+
+    def _content(self, cell: Cell) -> bytes:
+        if cell.data is None:
+            free = replace(self, read_only=False, namesakes=()).unlimited()
+            cell.apply(free.encode(cell.default) if cell.default else [])
+        return cell.data or b""
 
     def decode_run(self, data: bytes) -> list[Value]:
         """Decode several readings of `span` that lie back to back."""
@@ -196,13 +214,13 @@ class Variable:
 
     def to_stored(self, value: object) -> object:
         """Check a value against the limits, and return it as `type` takes it."""
-        if self.units is NO_UNITS:
+        if self.units is NO_UNITS and not self.rounds:
             return value
         if self.units.transform is not None and not self._known().slope:
             names = " or ".join(self.scale_names)
             cure = f" Set {names} first." if names else ""
             raise BadScale(f"{self.name} has a scale of zero, so no value can be stored.{cure}")
-        return scaling.to_stored(value, self.type, self.units, self.conversion)
+        return scaling.to_stored(value, self.type, self.units, self.conversion, self.rounds)
 
     def _known(self) -> Conversion:
         if self.conversion is None:

@@ -13,25 +13,16 @@ from fmbridge.data.types.scalars import Value
 from fmbridge.data.types.units import Units
 from fmbridge.data.variables.frames import LONG_JOB, read_frames, read_room
 from fmbridge.data.variables.namespaces import Namespace, Reference, SharedNames
+from fmbridge.data.variables.reading import read_bytes, read_values
 from fmbridge.data.variables.resolver import Resolver
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.writing import Write, write_scaled
-from fmbridge.errors import (
-    BadArgument,
-    BoardChanged,
-    BridgeError,
-    LimitExceeded,
-    Offline,
-    StaleName,
-)
+from fmbridge.errors import BadArgument, BoardChanged, BridgeError, StaleName
 from fmbridge.protocol.codes import Level
-from fmbridge.protocol.spans import Span
 from fmbridge.sharing.session import Session
 
 _T = TypeVar("_T")
 
-#: For all the variables of one call together. It bounds the time spent decoding.
-MAX_NUMBERS_AT_ONCE = 1 << 17
 _MOST_CACHED = 4096
 #: A short write of no more frames than this lets no other client's request in between.
 _MOST_FRAMES_HELD = 16
@@ -124,7 +115,7 @@ class Variables:
         variable.check_size()
         if variable.scales:
             variable.check_read()
-            [value] = await self._fetch_all([variable])
+            [value] = await read_values(self.session, [variable])
             if isinstance(value, BridgeError):
                 raise value
             return value
@@ -173,7 +164,7 @@ class Variables:
         """Read the scales of variables that were just resolved, and return them ready to decode."""
         if not any(variable.scales for variable in variables):
             return list(variables)
-        readings = await self._read_bytes([], variables)
+        readings = await read_bytes(self.session, [], variables)
         await self.session.confirm([variable.proof for variable in variables])
         return [each.scaled(readings) if each.scales else each for each in variables]
 
@@ -212,44 +203,12 @@ class Variables:
 
         async def attempt() -> list[tuple[Variable | BridgeError, Value | BridgeError]]:
             found = await self._resolve_all(names, False)
-            return list(zip(found, await self._fetch_all(found), strict=True))
+            return list(zip(found, await read_values(self.session, found), strict=True))
 
         return await self.afresh(attempt)
 
     async def _read_all(self, names: Sequence[str | Reference]) -> list[Value | BridgeError]:
-        return await self._fetch_all(await self._resolve_all(names, False))
-
-    async def _fetch_all(
-        self, found: Sequence[Variable | BridgeError]
-    ) -> list[Value | BridgeError]:
-        wanted = [each for each in found if isinstance(each, Variable) and each.type.size]
-        check_total(wanted)
-        readings = await self._read_bytes(wanted, wanted)
-        await self.session.confirm([variable.proof for variable in wanted])
-        return [each if isinstance(each, BridgeError) else _value(each, readings) for each in found]
-
-    async def _read_bytes(
-        self, wanted: Sequence[Variable], with_scales: Sequence[Variable]
-    ) -> dict[Span, bytes | BridgeError]:
-        """Those that take several transfers are read apart, and cut between their values."""
-        info = self.session.require(Level.READ)
-        spans = [variable.span for variable in wanted if variable.cell is None]
-        spans += {span for each in with_scales if each.scales for span in each.scale_spans()}
-        room = read_room(info)
-        if info.blocks or all([span.size <= room for span in spans]):  # noqa: C419 - faster
-            return dict(zip(spans, await self.session.read_many(spans), strict=True))
-        short = [span for span in spans if span.size <= room]
-        results = dict(zip(short, await self.session.read_many(short), strict=True))
-        for variable in wanted:
-            span = variable.span
-            try:
-                if span.size and span not in results:
-                    results[span] = await self.session.read(*span, read_frames(variable, info))
-            except Offline:
-                raise
-            except BridgeError as error:
-                results[span] = error
-        return results
+        return await read_values(self.session, await self._resolve_all(names, False))
 
     async def _resolve(self, name: str | Reference) -> Variable:
         if monotonic() > self.catalog.files_due_at:
@@ -316,16 +275,6 @@ class Variables:
         return variable
 
 
-def _value(variable: Variable, readings: dict[Span, bytes | BridgeError]) -> Value | BridgeError:
-    data = readings[span] if (span := variable.span).size else b""
-    if isinstance(data, BridgeError):
-        return data
-    try:
-        return (variable.scaled(readings) if variable.scales else variable).decode(data)
-    except BridgeError as error:
-        return error
-
-
 def _readable(found: Variable | BridgeError) -> Variable | BridgeError:
     try:
         if isinstance(found, Variable):
@@ -333,8 +282,3 @@ def _readable(found: Variable | BridgeError) -> Variable | BridgeError:
     except BridgeError as error:
         return error
     return found
-
-
-def check_total(variables: Sequence[Variable]) -> None:
-    if sum([variable.type.numbers for variable in variables]) > MAX_NUMBERS_AT_ONCE:
-        raise LimitExceeded(f"One call reads at most {MAX_NUMBERS_AT_ONCE} numbers. Split it.")

@@ -6,7 +6,8 @@ from functools import partial
 from itertools import count
 
 from fmbridge.data.streaming.polling import Batch, NamedSource, Source, Subscription, Turns
-from fmbridge.data.variables.variables import Variables, check_total
+from fmbridge.data.variables.reading import check_total
+from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument, LimitExceeded
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.rpc.state.outbox import Outbox

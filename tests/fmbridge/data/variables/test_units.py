@@ -14,7 +14,9 @@ from fmbridge.data.variables.definitions import VariableDefinition
 from fmbridge.data.variables.project_recipe import ProjectRecipe
 from fmbridge.data.variables.variable import Variable
 from fmbridge.errors import BadArgument
-from tests.support.reflash import flash, state
+from fmbridge.simulator import datatypes as c
+from fmbridge.simulator.firmware import Firmware
+from tests.support.reflash import flash, plain_board, state
 from tests.support.units_rig import controller, start
 
 
@@ -343,3 +345,48 @@ async def test_a_virtual_variable_is_shared_and_never_touches_the_board(share):
     assert await client.call("GetOscilloscopeData", 0) == [2, 1306]
     names.set_project([])
     assert (await client.error("GetOscilloscopeData", 0))["kind"] == "unknown_symbol"
+
+
+async def test_a_virtual_variables_default_can_have_a_scale_on_the_board(share):
+    scaled = ProjectRecipe("v", "", "int", 2, units=Units(Linear("level")), virtual_default="10")
+    _, client, _, _ = await in_project(share, scaled)
+    assert await client.call("ReadVariable", "v") == 10
+    await client.call("WriteVariable", "level", 4)
+    assert await client.call("ReadVariable", "v") == 20
+
+
+async def test_a_projects_count_is_rounded_but_not_its_states_and_flags(share):
+    _, client, board, _ = await in_project(
+        share,
+        ProjectRecipe("ticks", "adc", "uint", 2),
+        ProjectRecipe("capped", "adc", "uint", 2, units=Units(maximum=10.8)),
+        ProjectRecipe("mode", "state", "uint", 1, enum_type=""),
+        ProjectRecipe("flag", "flags", "uint", 2, mask=1),
+    )
+    for name, value, raw in (("ticks", 0.07 * 100, 7), ("ticks", "2.6", 3), ("capped", 10.7, 10)):
+        await client.call("WriteVariable", name, value)
+        assert board.get("adc") == raw
+    before = state(board)
+    for name, value in (("ticks", 65535.6), ("mode", 0.4), ("flag", 0.6), ("adc", 2.6)):
+        await client.error("WriteVariable", name, value)
+    assert state(board) == before
+
+
+@pytest.mark.parametrize("is_in_project", [True, False])
+async def test_text_that_is_longer_than_its_member_spares_the_next_one(share, is_in_project):
+    firmware = Firmware()
+    firmware.add_variable("app", c.structure("app_t", name=(c.U8, 4), gain=c.U32), {"gain": 7})
+    board = plain_board(firmware)
+    entry = {"name": "Name", "addr": "app.name", "type": "string", "size": 8}
+    doors = await share(board, variables=[] if is_in_project else [entry])
+    doors.bridge.hub.boards["motor"].names.set_project([ProjectRecipe(**entry)])
+    error = await (await doors.rpc()).error("WriteVariable", "Name", "ab")
+    assert "past the symbol" in error["message"]
+    assert board.get("app")["gain"] == 7
+
+
+async def test_a_name_of_several_variables_is_no_scale(share):
+    twice = ProjectRecipe("k", "level", "float", 4, namesakes=("k#1", "k#2"))
+    _, client, _, _ = await in_project(share, twice)
+    await client.call("DefineVariable", {"name": "x", "addr": "adc", "scale": "k"})
+    assert "k#2" in (await client.error("WriteVariable", "x", 10))["message"]
