@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from weakref import WeakSet
 
 from fmbridge.data.projects.current import CurrentProject
-from fmbridge.data.projects.recipes import recipes
 from fmbridge.data.safe_state import SafeState
 from fmbridge.data.streaming.polling import Poller
 from fmbridge.data.streaming.stimuli import Stimuli
@@ -92,8 +91,7 @@ class ServedBoard:
         return Variables(self.catalog, names, session)
 
     def _follow_project(self) -> None:
-        project = self.project.project
-        self.names.set_project(() if project is None else recipes(project))
+        self.names.set_project(self.project.recipes)
         if self.setup.elf is None:
             self.catalog.use_file(self.project.symbol_file)
             self.board.rules = replace(self.board.rules, elf=self.project.symbol_file)

@@ -2,13 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from fmbridge.data.projects import report, windows_paths
+from fmbridge.data.projects import report, site
 from fmbridge.data.projects.model import Project
 from fmbridge.data.projects.reading.archive import BadProject
+from fmbridge.data.projects.recipes import recipes
+from fmbridge.data.variables.project_recipe import ProjectRecipe
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +24,8 @@ class CurrentProject:
     def __init__(self, board: str, path: Path | None) -> None:
         self.path = self._configured = path
         self.project: Project | None = None
+        #: Its variables, for the value codec.
+        self.recipes: Sequence[ProjectRecipe] = ()
         #: The project's ELF file, once it is there.
         self.symbol_file: Path | None = None
         #: Grows with each change.
@@ -48,6 +52,7 @@ class CurrentProject:
         """
         self.path, self._stamp = path or self._configured, None
         if self.path is None:
+            self.recipes = ()
             self._change(None, None, "")
         await self.open()
 
@@ -62,14 +67,14 @@ class CurrentProject:
                 return
             if (stamp := await asyncio.to_thread(_stamp, path)) == self._stamp:
                 return
-            project, error = self.project, ""
+            project, variables, error = self.project, self.recipes, ""
             try:
-                project = await asyncio.to_thread(_read, path, self._configured)
+                project, variables = await asyncio.to_thread(_read, path, self._configured)
             except BadProject as refusal:
                 error = str(refusal)
             symbol_file = await asyncio.to_thread(_symbol_file, project)
             if path == self.path:
-                self._stamp = stamp
+                self._stamp, self.recipes = stamp, variables
                 self._change(project, symbol_file, error)
                 await self._log()
 
@@ -106,14 +111,15 @@ class CurrentProject:
             logger.warning("%s: `fmbridge check %s` has more warnings", self._board, self.path)
 
 
-def _read(path: Path, configured: Path | None) -> Project:
+def _read(path: Path, configured: Path | None) -> tuple[Project, list[ProjectRecipe]]:
     from fmbridge.data.projects.loading import read_project
 
-    return replace(read_project(path), folder=(configured or path).absolute().parent)
+    project = replace(read_project(path), folder=(configured or path).absolute().parent)
+    return project, list(recipes(project))
 
 
 def _symbol_file(project: Project | None) -> Path | None:
-    return windows_paths.locate(project.folder, project.symbol_file) if project else None
+    return site.locate(project, project.symbol_file) if project else None
 
 
 def _stamp(path: Path) -> tuple[int, ...]:

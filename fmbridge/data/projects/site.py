@@ -9,15 +9,16 @@ from fmbridge.data.projects.model import Project
 
 #: A project's folder also holds sources, firmware and perhaps secrets. Only these are served.
 _WEB_FILE = re.compile(
-    r"\.(html?|css|m?js|map|json|xml|xsl|wasm|pdf|png|jpe?g|gif|svg|ico|bmp|webp|avif|woff2?|ttf"
-    r"|otf|eot|mp[34]|ogg|wav|webm|glb|gltf|mtl|obj|stl)",
+    r"\.(html?|css|m?js|(m?js|css)\.map|json|xml|xsl|wasm|pdf|png|jpe?g|gif|svg|ico|bmp|webp|avif|woff2?|ttf"
+    r"|otf|eot|mp[34]|ogg|wav|webm|glb|gltf|mtl|obj|stl)\Z",
     re.IGNORECASE,
 )
+_ELF = b"\x7fELF"
 
 
 class Site(NamedTuple):
     project: Project
-    #: The project's folder, or the page's own if the page lies outside that.
+    #: The project's folder, or the one beside or above it that holds the page.
     root: Path
     #: The control page's path from `root`, with slashes. Empty if there is none.
     page: str
@@ -28,21 +29,28 @@ class Site(NamedTuple):
         steps = windows_paths.parts(named)
         if packed_file(project, named) is not None:
             return cls(project, folder, "/".join(steps))
-        found = windows_paths.locate(folder, named)
-        found = found or windows_paths.locate(folder, f"{project.pack_folder}/{named}")
+        found = locate(project, named)
         # One folder up at most: whoever supplies a project must not choose what else is served.
         if found is None or not (found := found.resolve()).is_relative_to(folder.parent):
             return cls(project, folder, "")
-        root = folder if found.is_relative_to(folder) else found.parent
-        is_served = _WEB_FILE.fullmatch(found.suffix)
+        root = folder.parent.joinpath(*found.parent.relative_to(folder.parent).parts[:1])
+        is_served = _WEB_FILE.search(found.name)
         return cls(project, root, found.relative_to(root).as_posix() if is_served else "")
 
     def find(self, path: str) -> Path | bytes | None:
-        """Return a file on disk, or else a packed one."""
+        """Return a file on disk, or else a packed one. Packed firmware is no part of a page."""
         file = file_inside(self.root, path)
-        if file is not None and _WEB_FILE.fullmatch(file.suffix):
+        if file is not None and _WEB_FILE.search(file.name):
             return file
-        return packed_file(self.project, path)
+        packed = packed_file(self.project, path)
+        return None if packed is None or packed.startswith(_ELF) else packed
+
+
+def locate(project: Project, path: str) -> Path | None:
+    """Find a file on disk that the project names, from its folder or from its pack folder."""
+    folder = project.folder.resolve()
+    found = windows_paths.locate(folder, path)
+    return found or windows_paths.locate(folder, f"{project.pack_folder or '.'}/{path}")
 
 
 def packed_file(project: Project, path: str) -> bytes | None:
@@ -75,7 +83,7 @@ def missing_files(project: Project) -> list[str]:
     page, elf = project.control_page, project.symbol_file
     if page and not is_url(page) and not Site.of(project).page:
         warnings.append(f"The control page {page} is not in the project, nor in its folder.")
-    if elf and windows_paths.locate(project.folder, elf) is None:
+    if elf and locate(project, elf) is None:
         warnings.append(
             f"The symbol file {elf} is not here. Unless `elf` or --elf names one, "
             "symbols come from the board's own tables."

@@ -8,7 +8,7 @@ import asyncio
 import logging
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from time import monotonic
 from typing import Literal
@@ -69,6 +69,7 @@ class Run:
         self.place: object = None
         self._reference: Reference = variables.names.pin(stimulus.variable)
         self._firmware = self._firmware_now()
+        self._last: float | None = None
         self._task: asyncio.Task[None] | None = None
 
     async def check(self) -> None:
@@ -87,6 +88,7 @@ class Run:
     def start(self) -> None:
         stimulus = self.stimulus
         self.variables.session.audit(f"started stimulus {stimulus.name!r} on {stimulus.variable!r}")
+        self._report("started")
         self._task = asyncio.create_task(self._run())
 
     def stop(self, error: BridgeError | None = None) -> None:
@@ -127,7 +129,11 @@ class Run:
             variable = await self.variables.resolve(self._reference)
             self._check_firmware()
             value = self.stimulus.value_at(time_s, in_steps=variable.units.choices.only)
-            await self.variables.store(variable, _fitted(value, variable))
+            value = _fitted(value, variable)
+            # An event for each step would crowd out all others.
+            target = replace(variable.write_target or variable, is_reported=False)
+            await self.variables.store(target, value)
+            self._last = value
 
         try:
             await attempt()
@@ -147,8 +153,15 @@ class Run:
             self.state, self.error = state, error
             outcome = f"{state}: {error}" if error else state
             self.variables.session.audit(f"stimulus {self.stimulus.name!r}: {outcome}")
+            last = "" if self._last is None else f" after {self._last:.7g}"
+            self._report(f"{state}{last}: {error}" if error else state + last)
             for listener in self.on_end:
                 listener(self)
+
+    def _report(self, what: str) -> None:
+        session, stimulus = self.variables.session, self.stimulus
+        text = f"{stimulus.variable} = stimulus {stimulus.name!r}, {what}"
+        session.events.report("write", text, session.peer)
 
 
 def _fitted(value: float, variable: Variable) -> float:

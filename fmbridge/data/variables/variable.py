@@ -84,6 +84,8 @@ class Variable:
     note: str = ""
     #: An integer takes a number with a fraction, and stores the nearest.
     rounds: bool = False
+    #: Whether a write makes an event.
+    is_reported: bool = True
 
     @classmethod
     def of(cls, symbol: Symbol, order: ByteOrder) -> "Variable":

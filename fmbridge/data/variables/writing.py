@@ -51,6 +51,7 @@ class Write:
     ) -> None:
         self._session = session
         self._proofs = [variable.proof for variable in variables if variable.proof is not None]
+        self._is_reported = all(variable.is_reported for variable in variables)
         self._may_patch = boundary is not None
         if boundary is not None:
             patches = combine(_in_units(patch, boundary) for patch in patches)
@@ -68,7 +69,8 @@ class Write:
             return prefix + ", ".join(f"{name} = {_worded(values[name])}" for name in values)
 
         spans = [frame.span for frame in self.frames]
-        return self._session.events.by_name(self._session.peer, spans, describe)
+        session = self._session
+        return session.events.by_name(session.peer, spans, describe if self._is_reported else None)
 
     async def as_job(self, on_start: Callable[[], object] = lambda: None) -> None:
         """Let no other client in between; or if it is long, none who writes to its range."""

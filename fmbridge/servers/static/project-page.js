@@ -13,9 +13,12 @@
   /** @param {string | URL} address */
   const redirected = (address) => {
     const url = new URL(address, location.href);
-    const isLocal = localNames.includes(url.hostname) && !url.pathname.startsWith("/boards/");
-    const path = isLocal && paths.get(url.port);
-    return path ? `${scheme}//${location.host}${path}` : address;
+    if (url.pathname.startsWith("/boards/") || !localNames.includes(url.hostname)) return address;
+    // On any port, the bridge's own address leads to its first board.
+    const isOwn = url.port === location.port;
+    const channel = isOwn && /^\/(desktop|frames)\/?$/.exec(url.pathname)?.[0];
+    const path = channel ? board + channel : (paths.get(url.port) ?? (isOwn && board));
+    return path ? `${scheme}//${location.host}${path}${url.search}` : address;
   };
 
   window.WebSocket = class extends WebSocket {

@@ -72,9 +72,12 @@ class Events:
 
     @contextmanager
     def by_name(
-        self, peer: Peer, target: Sequence[Span] | int, describe: Callable[[], str]
+        self, peer: Peer, target: Sequence[Span] | int, describe: Callable[[], str] | None
     ) -> Iterator[None]:
-        """Report the writes to `target`, or the command with that code, as one event in words."""
+        """Report the writes to `target`, or the command with that code, as one event in words.
+
+        Without `describe` they are not reported: the caller tells of them in its own way.
+        """
         if not self._listeners:
             yield
             return
@@ -87,7 +90,7 @@ class Events:
             raise
         finally:
             self._named.remove(change)
-            if change.outcome is not None:
+            if change.outcome is not None and describe is not None:
                 kind = "command" if isinstance(target, int) else "write"
                 self._report_outcome(kind, describe(), change.outcome, peer)
 

@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from fmbridge.data.projects.model import Coefficient, Label, ProjectVariable, Transform, ValueType
-from fmbridge.data.projects.reading.archive import EMPTY, Node, parse_number
+from fmbridge.data.projects.reading.archive import EMPTY, BadProject, Node, parse_number
 from fmbridge.protocol.codes import VALUE_SIZES
 
 TYPES: tuple[ValueType, ...] = ("uint", "int", "float", "fract", "ufract", "string")
@@ -17,9 +18,11 @@ _TRANSFORMS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "CNumTrfLin2P": ("two_point", ("x1", "y1", "x2", "y2")),
     "CNumTrfHyp": ("hyperbolic", ("a", "b", "c", "d")),
 }
-_READ_ONLY, _LISTED_ONLY = 0, 2
+_READ_ONLY, _WITHIN_LIMITS, _LISTED_ONLY = 0, 1, 2
 _FROM_STEPS, _FROM_LABELS, _FROM_LIST = 1, 2, 4
 _MOST_CHOICES = 1024
+#: For all variables together: a small file can give each of them a thousand.
+_MOST_LISTED = 500_000
 _LONGEST_TEXT = 4096
 _LARGEST_BLOCK = 65536
 _LONGEST_CHAIN = 8
@@ -33,6 +36,7 @@ _TWO_WORDS = re.compile(r"[\w$]\s++[\w$]")
 class VariableReader:
     def __init__(self, document: Node, warnings: list[str]) -> None:
         self._warnings = warnings
+        self._listed = 0
         self._nodes = [node for node in document.entries("variables") if node.kind == "CVariable"]
         if lost := len(document.entries("variables")) - len(self._nodes):
             warnings.append(f"The list of variables has entries that are no variables: {lost}.")
@@ -41,8 +45,7 @@ class VariableReader:
             for enum in (document.child("enum_db_man") or EMPTY).entries("enums_list")
         }
         self.keys = {node: node.text("name") for node in self._nodes}
-        self._tell_namesakes_apart()
-        self.variables = _with_sound_chains([self._variable(node) for node in self._nodes])
+        self.variables = _with_sound_chains(self._with_distinct_keys())
         for each in self.variables:
             if each.fault:
                 warnings.append(f"Variable {each.key!r} cannot be used: {each.fault}.")
@@ -52,25 +55,24 @@ class VariableReader:
                     f"there is no {each.type} of {each.size} bytes."
                 )
 
-    def _tell_namesakes_apart(self) -> None:
-        """Copies that mean the same keep their name. Others are numbered."""
-        names = Counter(self.keys.values())
-        meanings: dict[str, dict[ProjectVariable, list[Node]]] = {}
-        for node, name in self.keys.items():
-            if names[name] > 1:
-                meaning = replace(self._variable(node), description="", period_ms=0)
-                meanings.setdefault(name, {}).setdefault(meaning, []).append(node)
-        for name, groups in meanings.items():
-            if len(groups) == 1:
-                continue
-            numbers = range(1, len(groups) + len(names) + 1)
-            free = (f"{name}#{n}" for n in numbers if f"{name}#{n}" not in names)
-            for nodes, key in zip(groups.values(), free, strict=False):
-                self.keys |= dict.fromkeys(nodes, key)
-            self._warnings.append(
-                f"{len(groups)} different variables are named {name!r}. To write one, add its "
-                f"number to the name, as in {name + '#1'!r}."
-            )
+    def _with_distinct_keys(self) -> list[ProjectVariable]:
+        """Numbering two scales can set apart two variables that looked alike, so it repeats."""
+        earlier = len(self._warnings)
+        for _ in range(_LONGEST_CHAIN + 1):
+            del self._warnings[earlier:]
+            self._listed = 0
+            variables = {node: self._variable(node) for node in self._nodes}
+            keys, self.keys = self.keys, _numbered(variables)
+            if keys == self.keys:
+                break
+        names = {key: node.text("name") for node, key in self.keys.items()}
+        for name, many in Counter(names.values()).items():
+            if many > 1:
+                self._warnings.append(
+                    f"{many} different variables are named {name!r}. To write one, add its "
+                    f"number to the name, as in {name + '#1'!r}."
+                )
+        return [replace(variables[node], key=self.keys[node]) for node in self._nodes]
 
     def _variable(self, node: Node) -> ProjectVariable:
         unit = node.text("unit").strip()
@@ -89,7 +91,10 @@ class VariableReader:
             for step in (*steps, _usable):
                 variable = replace(variable, **step(node, variable))
         except ValueError as error:
-            return replace(variable, fault=str(error))
+            variable = replace(variable, fault=str(error))
+        self._listed += len(variable.labels) + len(variable.choices)
+        if self._listed > _MOST_LISTED:
+            raise BadProject(f"its variables have more than {_MOST_LISTED} labels and choices.")
         return variable
 
     def _enumeration(self, node: Node, _: ProjectVariable) -> dict[str, Any]:
@@ -144,6 +149,23 @@ class VariableReader:
         return self.keys[source]
 
 
+def _numbered(variables: dict[Node, ProjectVariable]) -> dict[Node, str]:
+    """Return the keys. Copies that mean the same keep their name, and others are numbered."""
+    keys = {node: variable.name for node, variable in variables.items()}
+    names = Counter(keys.values())
+    meanings: dict[str, dict[ProjectVariable, list[Node]]] = {}
+    for node, variable in variables.items():
+        if names[variable.name] > 1:
+            meaning = replace(variable, key="", description="", period_ms=0)
+            meanings.setdefault(variable.name, {}).setdefault(meaning, []).append(node)
+    for name, groups in meanings.items():
+        if len(groups) > 1:
+            free = (key for n in count(1) if (key := f"{name}#{n}") not in names)
+            for nodes, key in zip(groups.values(), free, strict=False):
+                keys |= dict.fromkeys(nodes, key)
+    return keys
+
+
 def _storage(node: Node, _: ProjectVariable) -> dict[str, Any]:
     size, treat_as = node.whole("byte_size"), node.whole("treat_as")
     if not 0 <= treat_as < len(TYPES):
@@ -156,6 +178,8 @@ def _access(node: Node, _: ProjectVariable) -> dict[str, Any]:
     mode = node.whole("modif_mode")
     if mode == _READ_ONLY:
         return {}
+    if mode not in (_WITHIN_LIMITS, _LISTED_ONLY):
+        raise ValueError(f"its rule for writing, {mode}, is unknown")
     return {"writable": True, "only_choices": mode == _LISTED_ONLY}
 
 
@@ -198,9 +222,9 @@ def _choices(node: Node, variable: ProjectVariable) -> dict[str, Any]:
 
 
 def _steps(low: float, high: float, step: float) -> list[float]:
-    if not 0 <= (count := (high - low) / step) < _MOST_CHOICES:
+    if not 0 <= (steps := (high - low) / step) < _MOST_CHOICES:
         return []
-    return [round(low + n * step, 12) for n in range(int(count + 1e-9) + 1)]
+    return [round(low + n * step, 12) for n in range(int(steps + 1e-9) + 1)]
 
 
 def _bits(node: Node, variable: ProjectVariable) -> dict[str, Any]:
@@ -212,10 +236,18 @@ def _bits(node: Node, variable: ProjectVariable) -> dict[str, Any]:
         raise ValueError(f"its mask is {caption!r}, which is no number") from None
     fields = {"shift": node.whole("bit_shift"), "mask": None if mask == -1 else mask}
     if variable.type in ("fract", "ufract"):
-        form = re.match(r"\s*U?Q\d{1,2}\.(\d{1,2})", node.text("type_fmt"))
-        all_bits = 8 * variable.size - (variable.type == "fract")
-        fields["fraction_bits"] = int(form[1]) if form else all_bits
+        fields["fraction_bits"] = _fraction_bits(node.text("type_fmt").strip(), variable)
     return fields
+
+
+def _fraction_bits(caption: str, variable: ProjectVariable) -> int:
+    all_bits = 8 * variable.size - (variable.type == "fract")
+    if not caption:
+        return all_bits
+    form = re.match(r"U?Q\d{1,2}\.(\d{1,2})\b", caption, re.IGNORECASE)
+    if form is None or int(form[1]) > all_bits:
+        raise ValueError(f"its format, {caption[:40]!r}, is no Qm.n that fits its size")
+    return int(form[1])
 
 
 def _usable(node: Node, variable: ProjectVariable) -> dict[str, Any]:

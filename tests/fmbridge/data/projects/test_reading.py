@@ -5,12 +5,14 @@ import pytest
 from click.testing import CliRunner
 
 from fmbridge.cli.check import check
-from fmbridge.data.projects.loading import parse_project
+from fmbridge.data.projects.loading import LARGEST_FILE, parse_project
 from fmbridge.data.projects.model import Axis, Curve, Transform, Trigger
 from fmbridge.data.projects.reading.archive import BadProject
 from fmbridge.simulator.demo import DEMO_PROJECT
 from tests.support.binary_project import pmp
 from tests.support.project_files import FRACT, TEXT, UINT, Obj, graph, linear, pmpx, variable
+
+STEPS = {"modif_predefs_modes": 1, "modif_set_min": "1", "modif_set_max": "1000"}
 
 
 def parse(content):
@@ -40,6 +42,9 @@ def test_a_binary_project_that_is_cut_anywhere_is_refused():
     [
         (pmpx([variable("a")])[:-30], "not valid XML"),
         ('<!DOCTYPE x [<!ENTITY a "b">]><xmlarchive>&a;</xmlarchive>', "DOCTYPE"),
+        ("<xmlarchive>" + " " * LARGEST_FILE, "above 32 MiB"),
+        (pmpx([variable("a")] * 20_001), "more than 20000 variables"),
+        (pmpx([variable("a", **STEPS)] * 501), "labels and choices"),
         ("<html/>", "no FreeMASTER project"),
         ("<xmlarchive>" + "<a>" * 99, "nests more than"),
         (b"\x30\0" + pmp()[2:], "unknown version 48"),
@@ -80,10 +85,23 @@ def test_a_bad_variable_costs_only_itself_and_those_that_it_scales():
         variable("limit", modif_set_max="ten"),
         variable("mask", treat_as=UINT, bit_mask="some bits"),
         variable("kind", treat_as=9),
+        variable("rule", modif_mode=3),
+        variable("format", treat_as=FRACT, type_fmt="IQ24"),
+        variable("too fine", treat_as=FRACT, size=2, type_fmt="Q0.31 <-1,1)"),
     ]
     project = parse(pmpx([*bad, variable("good")]))
     assert [bool(each.fault) for each in project.variables] == [True] * len(bad) + [False]
     assert len(project.warnings) == len(bad)
+
+
+def test_namesakes_that_differ_only_in_their_scales_are_told_apart():
+    scales = [variable("Scale", f"m{n}.scale") for n in (1, 2)]
+    speeds = [variable("Speed", "speed", value_trf=linear(each)) for each in scales]
+    project = parse(pmpx([*speeds, *scales, variable("copy"), variable("copy")]))
+    keys = [each.key for each in project.variables]
+    assert keys == ["Speed#1", "Speed#2", "Scale#1", "Scale#2", "copy", "copy"]
+    assert project.by_key["Speed#2"].transform.coefficients == ("Scale#2", 0)
+    assert len(project.warnings) == 2
 
 
 def test_graphs_have_their_axes_colours_and_triggers():

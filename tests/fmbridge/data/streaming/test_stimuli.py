@@ -137,3 +137,18 @@ async def test_the_python_client(share):
         await client.write("i_scale", 0)
         with pytest.raises(errors.BadScale):
             await client.wait_for_stimulus(ramp)
+
+
+@pytest.mark.parametrize("name", ["level", "I"])
+async def test_a_stimulus_makes_two_events_and_hides_no_other_write(share, name):
+    doors, client, board = await start(share)
+    events = []
+    doors.board.events.listen(lambda event: events.append(event.text))
+    await client.call("RunStimulus", FOREVER | {"variable": name, "points": [[0, 1]]})
+    await until(lambda: board.counts[WRITEMEM] > 5)
+    await client.call("WriteVariable", name, 2)
+    await client.call("StopStimulus")
+    await assert_writes_have_ended(doors, board)
+    told = f"{name} = stimulus '{name}', "
+    assert events[:3] == [told + "started", f"{name} = 2", told + "stopped after 1"]
+    assert len(events) <= 4  # a step may have been on the wire
