@@ -54,7 +54,9 @@ def broker_at(url: URL, options: Options) -> Broker:
         raise errors.BadArgument("A certificate needs a URL that starts with mqtts://.")
     if options.fingerprint:
         raise errors.BadArgument("A broker is not trusted by its fingerprint. Give its CA file.")
-    password = url.password or os.environ.get("FMBRIDGE_MQTT_PASSWORD") or options.token
+    # What was given for this connection comes before the environment, where a token is a bridge's.
+    given = None if options.token == os.environ.get("FMBRIDGE_TOKEN") else options.token
+    password = url.password or given or os.environ.get("FMBRIDGE_MQTT_PASSWORD") or options.token
     place = url.scheme, str(url.host), url.explicit_port or PORTS[url.scheme]
     return Broker(*place, url.user, password, options.ca_file, certificate, key)
 

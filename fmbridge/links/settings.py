@@ -1,5 +1,6 @@
 """The `link` setting of a board: a class for each kind. No link's libraries load with it."""
 
+import re
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from pathlib import Path
@@ -204,7 +205,9 @@ class PdBdmSettings(ProbeSettings):
 
 
 def _bridge_url(url: str) -> str:
-    if "?" in url or "@" in url:
+    # A broker's URL names an account and a certificate's file, and neither is a secret.
+    is_broker = url.lower().startswith(("mqtt://", "mqtts://"))
+    if re.search(r"://[^/]*:[^/]*@" if is_broker else "[?@]", url):
         raise ValueError("a URL is shown to clients, so it holds no secret; use `token_file`")
     return url
 
@@ -215,7 +218,7 @@ class NetSettings(_Kind):
     host: str = ""
     port: Annotated[int, Field(ge=1, le=65535)] = DEFAULT_PORT
     transport: Literal["tcp", "udp"] = "tcp"
-    #: Another bridge's HTTP port, in place of the three above.
+    #: Another bridge's HTTP port or its place at a broker, in place of the three above.
     url: Annotated[str, AfterValidator(_bridge_url)] | None = None
     token_file: LocalPath | None = None
     ca_file: LocalPath | None = None
