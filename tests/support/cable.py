@@ -29,7 +29,8 @@ class Cable:
 
     async def _carry(self, reader, writer):
         self._tasks.add(asyncio.current_task())
-        with contextlib.suppress(asyncio.CancelledError), contextlib.closing(writer):
+        ends = asyncio.CancelledError, ConnectionRefusedError
+        with contextlib.suppress(*ends), contextlib.closing(writer):
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
             await asyncio.gather(self._copy(reader, far_writer), self._copy(far_reader, writer))
 

@@ -2,7 +2,8 @@
 
 Each run of a bridge has a random `instance`. A newcomer that finds another's status asks on the
 claims topic whether that one is still there, and stays away if it answers. Of two that both hold
-the name, as after a broker's restart, the one that started first keeps it.
+the name, as after a broker's restart, the one that started first keeps it. One that has
+stayed away gives the other time to come back: a name that moves sends writes to another motor.
 """
 
 import asyncio
@@ -30,6 +31,8 @@ logger = logging.getLogger(__name__)
 
 NAME_IN_USE = "name_in_use"
 _ANSWER_TIME = 2.0
+#: A bridge that has lost the broker tries again within this time.
+_RETURN_TIME = 40.0
 #: Between two corrections of a status that someone else has written.
 _CORRECTION_PAUSE = 1.0
 _MOST_RIVALS = 16
@@ -45,8 +48,13 @@ class Presence:
         self._changed = asyncio.Event()
         self._rivals = BoundedDict[str, None](_MOST_RIVALS)
         self._holds_name = self._has_found_another = self._is_overwritten = False
+        #: The other bridge of this name has said that it stops.
+        self._is_released = False
         self._published = b""
+        #: The claim to which we have given way.
         self._winner: dict[str, Any] | None = None
+        #: The same, on an earlier connection.
+        self._last_winner: dict[str, Any] | None = None
 
     @property
     def will(self) -> Will:
@@ -58,20 +66,27 @@ class Presence:
 
     async def claim(self, connection: Connection) -> None:
         """Raise BrokerError if a running bridge has the name."""
-        self._holds_name = self._has_found_another = False
-        self._winner = None
+        self._holds_name = self._has_found_another = self._is_released = False
+        self._last_winner, self._winner = self._winner or self._last_winner, None
         await connection.subscribe(topics.status(self._name), stored=True)
         # The retained status arrives ahead of the answer to this.
         await connection.subscribe(topics.claims(self._name))
-        if self._has_found_another:  # it may be what an earlier run has left
-            self._changed.clear()
-            self._announce(connection)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_ANSWER_TIME):
-                    while await self._changed.wait():
-                        self._changed.clear()
-                        self._require_name()
-        self._holds_name = True
+        if self._last_winner is not None and not self._is_released:
+            self._state.cause = NAME_IN_USE
+            self._state.message = self._conflict_with(self._last_winner)
+            await self._ask(connection, _RETURN_TIME)
+        elif self._has_found_another:  # it may be what an earlier run has left
+            await self._ask(connection, _ANSWER_TIME)
+        self._holds_name, self._last_winner = True, None
+
+    async def _ask(self, connection: Connection, patience: float) -> None:
+        self._announce(connection)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience):
+                while not self._is_released:
+                    self._changed.clear()
+                    self._require_name()
+                    await self._changed.wait()
 
     async def publish(self, connection: Connection) -> None:
         self._is_overwritten, self._published = False, self._status(online=True)
@@ -91,7 +106,8 @@ class Presence:
 
     async def withdraw(self, connection: Connection) -> None:
         if self._holds_name:
-            await connection.deliver(self.will.topic, self.will.payload, retain=True)
+            goodbye = self._status(online=False, stopped=True)
+            await connection.deliver(topics.status(self._name), goodbye, retain=True)
 
     def hear(self, connection: Connection, message: Message) -> None:
         said = json_object(message.payload)
@@ -103,6 +119,10 @@ class Presence:
         is_online = said.get("online") is True
         if not self._holds_name:
             self._has_found_another = is_online and not is_own
+            self._is_released = said.get("stopped") is True and not is_own
+            self._changed.set()
+            if self._has_found_another:
+                self._announce(connection)
         elif not (is_online and is_own):  # such as the last will of an earlier connection
             self._is_overwritten = True
             self._changed.set()
@@ -146,7 +166,7 @@ class Presence:
         }
         connection.publish(topics.claims(self._name), dumps(claim).encode())
 
-    def _status(self, *, online: bool) -> bytes:
+    def _status(self, *, online: bool, **more: bool) -> bytes:
         boards = [served.board for served in self._hub.boards.values() if online]
         status = {
             "online": online,
@@ -154,7 +174,7 @@ class Presence:
             "version": __version__,
             "instance": self.instance,
         }
-        return dumps(status).encode()
+        return dumps(status | more).encode()
 
 
 def _describe(board: Board) -> dict[str, Any]:

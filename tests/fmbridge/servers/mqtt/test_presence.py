@@ -8,6 +8,7 @@ import pytest
 from fmbridge.servers.mqtt import presence, uplink
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import FMBRIDGE, running_daemon, until
+from tests.support.cable import Cable
 from tests.support.mosquitto import Onlooker
 
 PUBLISH = {"variables": ["motor.speed"], "period": 0.02}
@@ -107,6 +108,30 @@ async def test_a_second_bridge_of_one_name_is_reported_and_waits(
     assert not onlooker.samples()
     await first.bridge.stop()
     await until(onlooker.samples)
+
+
+async def test_a_restart_of_the_broker_does_not_hand_the_name_to_the_other_bridge(
+    bench, broker, monkeypatch
+):
+    monkeypatch.setattr(uplink, "_FIRST_PAUSE", 0.05)
+    monkeypatch.setattr(uplink, "_LONGEST_PAUSE", 0.2)
+    async with Cable(broker.port) as cable:
+        first = await bench(mqtt={"url": cable.url.replace("http:", "mqtt:")})
+        second = await bench(wait=False)
+        await until(lambda: second.state.cause == "name_in_use")
+        cable.plugged.clear()  # so the second is back first
+        broker.kill()
+        await until(lambda: second.state.cause == "unreachable")
+        await broker.start()
+        await until(lambda: second.state.cause in (None, "name_in_use"))
+        cable.plugged.set()
+        assert second.state.connects == 0
+        await until(lambda: first.state.connects == 2)
+        conflicts = second.state.name_conflicts
+        await until(lambda: second.state.name_conflicts > conflicts)
+        assert second.state.connects == 0
+        monkeypatch.setattr(presence, "_RETURN_TIME", 0.1)
+    await until(lambda: second.state.cause is None)  # the first has gone for good
 
 
 async def test_of_two_that_hold_one_name_the_older_keeps_it(bench, broker):
