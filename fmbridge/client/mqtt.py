@@ -195,6 +195,7 @@ class _Visit:
             partial(self.connection.publish, self._caller.requests),
             largest=_LARGEST_MESSAGE,
             timeout=1.5 * self._options.heartbeat,
+            room=self.connection.room(self._caller.requests),
         )
         stream.on_end = partial(self._streams.pop, opened.channel)
         stream.signal()

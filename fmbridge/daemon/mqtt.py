@@ -1,8 +1,10 @@
 """The bridge's place at an MQTT broker, kept as the settings say."""
 
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 from fmbridge.config.models import Settings
+from fmbridge.servers.broker_state import Gap
 from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.hub import Hub
 from fmbridge.sharing.access.users import Role
@@ -18,6 +20,7 @@ class Mqtt:
         self._hub = hub
         self._routes = routes
         self._uplink: Uplink | None = None
+        self._gaps = defaultdict[str, Gap](Gap)
 
     async def follow(self, settings: Settings) -> None:
         if (wanted := settings.mqtt) is None:
@@ -30,7 +33,7 @@ class Mqtt:
         rules = MqttRules(wanted.broker, wanted.name, role, tuple(wanted.admins), wanted.max_age)
         if self._uplink is None or self._uplink.rules != rules:
             await self.stop("The bridge's [mqtt] settings have changed. Connect again.")
-            self._uplink = Uplink(self._hub, self._routes, rules)
+            self._uplink = Uplink(self._hub, self._routes, rules, self._gaps)
             self._hub.broker = self._uplink.state
         self._uplink.follow(
             {

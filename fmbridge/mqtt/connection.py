@@ -32,7 +32,11 @@ _MOST_WAITING = 64
 #: Past this many bytes, the connection is given up. Its users keep far below that.
 _MOST_UNSENT = 32 << 20
 _OVERHEAD = 512
+#: What a packet holds beside its topic and its payload.
+_ENVELOPE = 64
+TOO_LARGE = "too_large"
 _NO_LISTENER, _BAD_LOGIN, _NOT_AUTHORIZED, _TAKEN_OVER = 0x10, 0x86, 0x87, 0x8E
+_TOO_LARGE = 0x95
 
 
 class Message(NamedTuple):
@@ -55,6 +59,19 @@ class _Pending(NamedTuple):
     answer: asyncio.Future[ReasonCode] | None
 
 
+class _Paho(Client):
+    #: Its thread ends. The argument says whether that is for a packet that it cannot read.
+    on_end: Callable[[bool], object]
+
+    def loop_forever(self, *arguments: Any, **options: Any) -> MQTTErrorCode:
+        try:
+            outcome = super().loop_forever(*arguments, **options)
+        except Exception:  # paho 2.1 raises at such a packet, and tells no callback
+            outcome = MQTTErrorCode.MQTT_ERR_PROTOCOL
+        self.on_end(outcome == MQTTErrorCode.MQTT_ERR_PROTOCOL)
+        return outcome
+
+
 class Connection:
     def __init__(self, broker: Broker, client_id: str, will: Will | None = None) -> None:
         self.broker = broker
@@ -67,7 +84,8 @@ class Connection:
         #: By packet id, the oldest first.
         self._pending: dict[int | None, _Pending] = {}
         self.unsent = 0
-        self._paho = paho = Client(
+        self._largest = _LARGEST_PACKET
+        self._paho = paho = _Paho(
             CallbackAPIVersion.VERSION2,
             client_id,
             protocol=MQTTProtocolVersion.MQTTv5,
@@ -80,8 +98,9 @@ class Connection:
         # paho keeps these, and an exception in one would end its thread without a word.
         paho.suppress_exceptions = True
         paho.on_socket_open = _send_at_once
-        paho.on_connect = lambda _c, _u, _f, reason, _p: self._post(self._answered, reason)
-        paho.on_disconnect = lambda _c, _u, _f, reason, _p: self._post(self._lost, reason)
+        paho.on_connect = lambda _c, _u, _f, reason, told: self._post(self._answered, reason, told)
+        paho.on_end = lambda is_garbled: self._post(self._lost, is_garbled)
+        paho.on_disconnect = lambda _c, _u, _f, reason, _p: self._post(self._dismissed, reason)
         paho.on_publish = lambda _c, _u, mid, reason, _p: self._post(self._done, mid, reason)
         paho.on_subscribe = lambda _c, _u, mid, reasons, _p: self._post(self._done, mid, reasons[0])
         paho.on_message = self._hand_over
@@ -120,9 +139,16 @@ class Connection:
         """
         if self.ended.done():
             raise self.ended.result().with_traceback(None)
+        if len(payload) > self.room(topic):  # the broker would hang up
+            message = f"A message to {topic} is above the limit of {self._largest} bytes."
+            raise BrokerError(TOO_LARGE, message)
         properties = _properties(PacketTypes.PUBLISH, UserProperty=list(labels.items()))
         sent = self._paho.publish(topic, payload, 1, retain, properties if labels else None)
         return await self._confirmed(sent.mid, len(payload), f"publish to {topic}") != _NO_LISTENER
+
+    def room(self, topic: str) -> int:
+        """Return the size of the largest payload that the broker takes."""
+        return self._largest - len(topic.encode()) - _ENVELOPE
 
     def lag(self) -> float:
         """Return for how long the oldest message has waited for the broker, in seconds."""
@@ -152,10 +178,12 @@ class Connection:
         answer: asyncio.Future[ReasonCode] = self._loop.create_future()
         self._note(mid, size, answer)
         await self._unless_ended(answer)
-        if (reason := answer.result()).is_failure:
+        if (reason := answer.result()).value == _NOT_AUTHORIZED:
             account = self.broker.username or "a client without an account"
             message = f"The broker does not let {account} {action} ({reason}). Check its ACL."
             raise BrokerError("forbidden", message)
+        if reason.is_failure:
+            raise BrokerError("refused", f"The broker refuses the request to {action} ({reason}).")
         return int(reason.value)
 
     async def _unless_ended(self, wanted: asyncio.Future[Any]) -> None:
@@ -177,8 +205,9 @@ class Connection:
         if answer is not None:
             answer.set_result(reason)
 
-    def _answered(self, reason: ReasonCode) -> None:
+    def _answered(self, reason: ReasonCode, told: Properties | None) -> None:
         if not reason.is_failure:
+            self._largest = min(self._largest, getattr(told, "MaximumPacketSize", self._largest))
             self._accepted.set_result(None)
         elif reason.value in (_BAD_LOGIN, _NOT_AUTHORIZED):
             message = f"{self.broker} refuses the log-in. Check the user name and the password."
@@ -187,13 +216,21 @@ class Connection:
             message = f"{self.broker} refuses the connection ({reason}). It must speak MQTT 5."
             self.abort(BrokerError("refused", message))
 
-    def _lost(self, reason: ReasonCode) -> None:
-        if not self._accepted.done():
-            cure = "Is this an MQTT 5 port, and does it need mqtts:// or a client certificate?"
-            self.abort(BrokerError("refused", f"{self.broker} closed the connection. {cure}"))
-        elif reason.value == _TAKEN_OVER:
+    def _dismissed(self, reason: ReasonCode) -> None:
+        if reason.value == _TAKEN_OVER:
             message = f"{self.broker} gave the connection to another client of the same account."
             self.abort(BrokerError("taken_over", message))
+        elif reason.value == _TOO_LARGE:
+            message = f"{self.broker} hung up at a message above its size limit. Raise that limit."
+            self.abort(BrokerError(TOO_LARGE, message))
+
+    def _lost(self, is_garbled: bool) -> None:
+        if not self._accepted.done():
+            cure = "It may be full, need mqtts:// or a client certificate, or not speak MQTT 5."
+            self.abort(BrokerError("refused", f"{self.broker} closed the connection. {cure}"))
+        elif is_garbled:
+            cure = "Mosquitto answers so to a message above its `message_size_limit`."
+            self.abort(BrokerError("refused", f"{self.broker}'s answer is not MQTT 5. {cure}"))
         else:
             self.abort(BrokerError("lost", f"The connection to {self.broker} was lost."))
 

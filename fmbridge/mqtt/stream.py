@@ -17,6 +17,8 @@ from fmbridge.mqtt.packets import Kind, Packet
 #: An end that has sent nothing for this long sends a sign of life.
 TICK_S = 0.5
 _PART = 32 << 10
+#: For the line of JSON before a packet's data.
+_HEADER = 256
 _WINDOW = 256 << 10
 #: What a packet counts beside its data. A broker limits its queues by number, too.
 _OVERHEAD = 1024
@@ -42,7 +44,9 @@ class Stream:
         *,
         largest: int,
         timeout: float,
+        room: int = _PART + _HEADER,
     ) -> None:
+        """`room` is the largest payload that the broker takes."""
         self.key = key
         #: Everything that the other end had to say until this time has arrived.
         self.heard_until = monotonic()
@@ -57,6 +61,7 @@ class Stream:
         self.unsent = 0
         self._channel, self._clock, self._publish = channel, clock, publish
         self._largest, self._timeout = largest, timeout
+        self._part = min(max(room - _HEADER, 1), _PART)
         self._outbox: deque[tuple[Kind, bytes, float]] = deque()
         self._drained = asyncio.Event()
         self._sent_seq = self._sent = self._taken_there = 0
@@ -77,8 +82,8 @@ class Stream:
             return
         kind = Kind.TEXT if isinstance(message, str) else Kind.BYTES
         data, now = message.encode() if isinstance(message, str) else message, monotonic()
-        for start in range(0, len(data) or 1, _PART):
-            end = start + _PART
+        for start in range(0, len(data) or 1, self._part):
+            end = start + self._part
             self._outbox.append((kind if end >= len(data) else Kind.PART, data[start:end], now))
         self.unsent += len(data)
         self._pump()

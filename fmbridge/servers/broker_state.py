@@ -8,6 +8,16 @@ _SLOW_S = 2.0
 
 
 @dataclass
+class Gap:
+    """What a board's next published sample must state. It outlives a reload."""
+
+    #: The samples that are missing before the first that waits.
+    missing: int = 0
+    #: When the next sample should be taken, on the monotonic clock.
+    due_at: float | None = None
+
+
+@dataclass
 class BrokerState:
     url: str
     name: str

@@ -106,6 +106,7 @@ class Switchboard:
             publish,
             largest=limits.message_size,
             timeout=limits.peer_timeout,
+            room=connection.room(caller.replies),
         )
         try:
             self._offered[place] = line = self._line_for(caller, stream, json_object(packet.data))

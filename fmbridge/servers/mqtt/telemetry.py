@@ -11,8 +11,8 @@ from fmbridge.data.streaming.polling import Batch, NamedSource, Sample, Subscrip
 from fmbridge.errors import NoReply, Offline
 from fmbridge.mqtt import topics
 from fmbridge.mqtt.broker import BrokerError
-from fmbridge.mqtt.connection import Connection
-from fmbridge.servers.broker_state import BrokerState
+from fmbridge.mqtt.connection import TOO_LARGE, Connection
+from fmbridge.servers.broker_state import BrokerState, Gap
 from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.mqtt.rules import Publication, telemetry_peer
 from fmbridge.strict_json import dumps
@@ -22,8 +22,10 @@ logger = logging.getLogger(__name__)
 #: The bytes that may wait for a broker that is down or slow. Past that, the oldest go.
 BACKLOG = 256 << 10
 _MESSAGE_SIZE = 32 << 10
-#: Samples that are this many periods apart have a gap between them. Less is mere jitter.
-_GAP_PERIODS = 1.9
+#: For a sample's comma and its `gap`.
+_SAMPLE_EXTRA = 24
+#: A sample that is this many periods late has a gap before it. Less is mere jitter.
+_GAP_PERIODS = 0.9
 _REFUSAL_PAUSE = 5.0
 #: A larger difference between the two clocks means that the wall clock has been set.
 _CLOCK_STEP_S = 0.05
@@ -38,16 +40,16 @@ class _Waiting(NamedTuple):
 class Telemetry:
     """It is a remote, read-only client like any other, so a closed board gives it nothing."""
 
-    def __init__(self, served: ServedBoard, publication: Publication, state: BrokerState) -> None:
+    def __init__(
+        self, served: ServedBoard, publication: Publication, state: BrokerState, gap: Gap
+    ) -> None:
         self._served = served
         self._publication = publication
         self._state = state
         self._name = served.board.name
         self._waiting: deque[_Waiting] = deque()
         self._size = 0
-        #: The samples that are missing before the first that waits.
-        self._gap = 0
-        self._latest_time: float | None = None
+        self._gap = gap
         #: The wall clock less the monotonic one: as the poll has it, and as it is now.
         self._poll_offset = self._offset = 0.0
         self._complaints: set[str] = set()
@@ -67,8 +69,8 @@ class Telemetry:
             while not self._waiting:
                 self._arrived.clear()
                 await self._arrived.wait()
-            texts, gaps = self._next_message()
-            number, has_arrived = str(state.published[self._name]), False
+            texts, gaps = self._next_message(min(connection.room(topic), _MESSAGE_SIZE))
+            number, has_arrived, pause = str(state.published[self._name]), False, 0.0
             try:
                 await connection.deliver(topic, f"[{','.join(texts)}]".encode(), number=number)
                 has_arrived = True
@@ -76,18 +78,22 @@ class Telemetry:
                 if connection.ended.done():
                     return
                 self._complain(str(error))
+                pause = 0.0 if error.cause == TOO_LARGE else _REFUSAL_PAUSE
             finally:
                 # What is in doubt is never sent twice: it counts as lost.
                 (state.published if has_arrived else state.dropped)[self._name] += len(texts)
-                self._gap += 0 if has_arrived else len(texts) + gaps
+                self._gap.missing += 0 if has_arrived else len(texts) + gaps
             if not has_arrived:
-                await asyncio.sleep(_REFUSAL_PAUSE)
+                await asyncio.sleep(pause)
 
-    def _next_message(self) -> tuple[list[str], int]:
+    def _next_message(self, room: int) -> tuple[list[str], int]:
         texts, size, gaps = list[str](), 0, 0
-        while self._waiting and size < _MESSAGE_SIZE:
+        while self._waiting:
+            room -= len(self._waiting[0].text) + _SAMPLE_EXTRA
+            if texts and room < 0:
+                break
             text, missed = self._waiting.popleft()
-            gap, self._gap = self._gap + missed, 0
+            gap, self._gap.missing = self._gap.missing + missed, 0
             texts.append(f'{text[:-1]},"gap":{gap}}}' if gap else text)
             size, gaps = size + len(text), gaps + gap
         self._size -= size
@@ -118,9 +124,9 @@ class Telemetry:
         for sample in batch.samples:
             taken_at = sample["time"] - self._poll_offset
             text = dumps({"time": round(taken_at + self._offset, 6)} | self._by_name(sample))
-            periods = (taken_at - (self._latest_time or taken_at)) / self._publication.period
-            self._latest_time = taken_at
-            missed = round(periods) - 1 if periods >= _GAP_PERIODS else 0
+            late = (taken_at - (self._gap.due_at or taken_at)) / self._publication.period
+            self._gap.due_at = taken_at + self._publication.period
+            missed = round(late) if late >= _GAP_PERIODS else 0
             self._waiting.append(_Waiting(text, missed))
             self._size += len(text)
         while self._size > BACKLOG and len(self._waiting) > 1:
@@ -131,7 +137,7 @@ class Telemetry:
     def _drop_oldest(self) -> None:
         text, missed = self._waiting.popleft()
         self._size -= len(text)
-        self._gap += missed + 1
+        self._gap.missing += missed + 1
         self._state.dropped[self._name] += 1
 
     def _by_name(self, sample: Sample) -> Sample:

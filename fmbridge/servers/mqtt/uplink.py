@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import random
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -11,7 +12,7 @@ from time import monotonic
 from fmbridge.mqtt import topics
 from fmbridge.mqtt.broker import BrokerError
 from fmbridge.mqtt.connection import Connection, Message
-from fmbridge.servers.broker_state import BrokerState
+from fmbridge.servers.broker_state import BrokerState, Gap
 from fmbridge.servers.http.routes import Routes
 from fmbridge.servers.hub import Hub, ServedBoard
 from fmbridge.servers.mqtt.presence import NAME_IN_USE, Presence
@@ -31,10 +32,13 @@ _GOODBYE_TIME = 0.3
 class Uplink:
     """Nothing here is awaited by the start or by a local client."""
 
-    def __init__(self, hub: Hub, routes: Routes, rules: MqttRules) -> None:
+    def __init__(
+        self, hub: Hub, routes: Routes, rules: MqttRules, gaps: defaultdict[str, Gap]
+    ) -> None:
         self.rules = rules
         self.state = BrokerState(str(rules.broker), rules.name)
         self._hub = hub
+        self._gaps = gaps
         self._presence = Presence(hub, self.state)
         self._switchboard = Switchboard(hub, routes, rules, self.state, self._presence.instance)
         self._unwatch: list[Callable[[], None]] = []
@@ -52,7 +56,7 @@ class Uplink:
         self._unwatch = [served.board.watch(self._presence.refresh) for served in boards.values()]
         for key in wanted:
             if key not in self._telemetry:
-                self._telemetry[key] = Telemetry(*key, self.state)
+                self._telemetry[key] = Telemetry(*key, self.state, self._gaps[key[0].board.name])
         self._start_publishing()
         self._presence.refresh()
         self._switchboard.review()

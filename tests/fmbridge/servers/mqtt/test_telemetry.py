@@ -2,7 +2,10 @@ import asyncio
 import time
 from itertools import pairwise
 
+import pytest
+
 from fmbridge.servers.mqtt import telemetry
+from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import until
 
 PERIOD = 0.02
@@ -87,3 +90,32 @@ async def test_the_time_follows_a_clock_that_is_set_after_the_start(bench, onloo
     monkeypatch.setattr(time, "time", lambda: before() + 86_400)
     await until(lambda: onlooker.samples()[-1]["time"] > before() + 86_000)
     assert max(sample.get("gap", 0) for sample in onlooker.samples()) < 1000
+
+
+@pytest.mark.parametrize("table", ["board", "mqtt"])
+async def test_what_a_reload_drops_is_stated(bench, broker, onlooker, table):
+    doors = await bench(publish=PUBLISH)
+    await until(onlooker.samples)
+    with broker.frozen():
+        await asyncio.sleep(15 * PERIOD)
+        if table == "mqtt":
+            doors.document["mqtt"]["access"] = "none"
+        else:
+            doors.document["boards"]["motor"]["timeout"] = 4
+        await doors.reload()
+    reloaded_at = time.time()
+    await until(lambda: onlooker.samples()[-1]["time"] > reloaded_at)
+    assert unstated_gaps(onlooker.samples()) == []
+
+
+async def test_values_that_json_has_no_number_for_arrive_exactly(bench, onlooker):
+    board = motor_board(frozen=True)
+    scratch = board.address_of("scratch")
+    board.write(scratch, b"\xff" * 8)
+    variables = [
+        {"name": "wide", "addr": scratch, "type": "uint", "size": 8},
+        {"name": "odd", "addr": scratch, "type": "float", "size": 4},
+    ]
+    await bench(board, variables=variables, publish={"variables": ["wide", "odd"]})
+    first, *_ = await until(onlooker.samples)
+    assert first["values"] == {"wide": str(2**64 - 1), "odd": "NaN"}
