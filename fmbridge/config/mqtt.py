@@ -99,7 +99,7 @@ class MqttSettings(Section):
             try:
                 with self.password_file.open("rb") as file:
                     content = file.read(_LONGEST_PASSWORD + 1)
-                self._password = decode_text(content).strip("\n")
+                self._password = decode_text(content).strip()
             except (OSError, UnicodeError) as error:
                 cause = getattr(error, "strerror", "it is not Unicode text")
                 raise ValueError(f"password_file cannot be read: {cause}") from None
