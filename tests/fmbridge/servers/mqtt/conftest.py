@@ -1,8 +1,14 @@
 import pytest
 
 from fmbridge.config.loading import validate
+from fmbridge.servers.mqtt import uplink
 from tests.support.bridge import until
 from tests.support.mosquitto import Mosquitto, Onlooker
+
+
+@pytest.fixture(autouse=True)
+def prompt_return(monkeypatch):
+    monkeypatch.setattr(uplink, "_FIRST_PAUSE", 0.05)
 
 
 @pytest.fixture

@@ -75,11 +75,14 @@ async def test_the_blocking_client_and_the_commands_work(bench):
     def work():
         with Client(doors.via, board="motor") as client:
             client.write("gain", 0.25)
-        for command in (["write", "motor.setpoint", "42"], ["read", "gain"], ["status"]):
-            command = [FMBRIDGE, *command, "--url", f"{doors.via}/motor"]
-            yield subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
-    _, read, status = await asyncio.to_thread(list, work())
+    def run(command):
+        command = [FMBRIDGE, *command, "--url", f"{doors.via}/motor"]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    await asyncio.to_thread(work)
+    commands = ["write", "motor.setpoint", "42"], ["read", "gain"], ["status"]
+    _, read, status = await asyncio.gather(*(asyncio.to_thread(run, each) for each in commands))
     assert ("0.25" in read, doors.simulator.board.get("motor.setpoint")) == (True, 42)
     assert f"MQTT: online at {doors.state.url} as bench." in status
 

@@ -113,7 +113,6 @@ async def test_a_second_bridge_of_one_name_is_reported_and_waits(
 async def test_a_restart_of_the_broker_does_not_hand_the_name_to_the_other_bridge(
     bench, broker, monkeypatch
 ):
-    monkeypatch.setattr(uplink, "_FIRST_PAUSE", 0.05)
     monkeypatch.setattr(uplink, "_LONGEST_PAUSE", 0.2)
     async with Cable(broker.port) as cable:
         first = await bench(mqtt={"url": cable.url.replace("http:", "mqtt:")})
@@ -177,7 +176,7 @@ async def test_a_broker_that_is_down_or_mute_holds_nobody_up_and_is_reported(ben
 
 
 async def test_reconnection_backs_off(bench, monkeypatch):
-    monkeypatch.setattr(uplink, "_FIRST_PAUSE", 0.02)
+    monkeypatch.setattr(uplink, "_FIRST_PAUSE", 0.008)
     tries = []
 
     def hang_up(_, writer):
@@ -188,7 +187,7 @@ async def test_reconnection_backs_off(bench, monkeypatch):
         port = server.sockets[0].getsockname()[1]
         await bench(mqtt={"url": f"mqtt://127.0.0.1:{port}"}, wait=False)
         await until(lambda: len(tries) >= 7)
-    assert tries[6] - tries[5] >= 0.01 * 2**5
+    assert tries[6] - tries[5] >= 0.004 * 2**5
 
 
 def test_without_the_table_nothing_of_it_is_loaded():

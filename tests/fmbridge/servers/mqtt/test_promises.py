@@ -142,9 +142,9 @@ async def test_after_a_request_that_does_not_count_no_later_one_runs(bench, onlo
 
 
 async def test_a_stamp_that_the_bridge_never_issued_makes_nothing_fresh(bench, onlooker):
-    doors, raw = await bench(mqtt=HASTY), RawClient(onlooker)
+    doors, raw = await bench(mqtt={"max_age": 0.1}), RawClient(onlooker)
     await raw.open()
-    await asyncio.sleep(MAX_AGE + 0.1)
+    await asyncio.sleep(0.15)
     await raw.write(1, 1, stamp=1e9)
     assert b"too_late" in (await raw.until("text"))[0]
     assert doors.written == []
@@ -187,7 +187,7 @@ async def test_a_silent_client_ends_by_timeout(bench, onlooker):
 @pytest.mark.parametrize("where", ["broker", "client's link", "bridge's link"])
 async def test_a_request_that_is_held_up_is_refused(bench, broker, cable, where):
     own_link = {"url": cable.broker_url} if where == "bridge's link" else {}
-    doors = await bench(mqtt=HASTY | own_link, safe_state={"gain": 0})
+    doors = await bench(mqtt={"max_age": 0.3} | own_link, safe_state={"gain": 0})
     url = cable.broker_url if where == "client's link" else broker.url
     async with AsyncClient(f"{url}/bench") as client:
         await surely_write(client, 1)
@@ -195,7 +195,8 @@ async def test_a_request_that_is_held_up_is_refused(bench, broker, cable, where)
             cable.plugged.clear()
             calls = (write(client, 2), client.call("TakeControl"), client.call("EnterSafeState"))
             late = asyncio.gather(*calls, client.read("gain"), return_exceptions=True)
-            await asyncio.sleep(MAX_AGE + 0.1)
+            await asyncio.sleep(0)  # the calls are made before the wait begins
+            await asyncio.sleep(0.4)
             cable.plugged.set()
         assert [type(result) for result in await late] == [*[errors.TooLate] * 3, float]
         await surely_write(client, 3)
