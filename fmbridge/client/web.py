@@ -88,6 +88,8 @@ class WebTransport(Transport):
                 URL(self._root + path, encoded=True),
                 headers={**(headers or {}), **self._headers},
                 data=body,
+                # Then a call that gets stuck in the network is either not sent, or seen to be late.
+                expect100=self._options.relayed and body is not None,
                 ssl=self._tls,
                 allow_redirects=False,
                 middlewares=[] if is_query else [_send_once],

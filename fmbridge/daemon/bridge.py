@@ -99,6 +99,7 @@ class Bridge:
             *(port.close() for port in old_ports if isinstance(port, FrameServer)),
         )
         await asyncio.gather(*(port.close() for port in old_ports))
+        _hand_over_stops(old_entries, entries)
         for name, entry in entries.items():
             await entry.served.keep_history(settings.history_plan(name))
             entry.supervisor = entry.supervisor or Supervisor(entry.served.board)
@@ -175,6 +176,14 @@ class Bridge:
         for served in hub.boards.values():
             served.board.rules = replace(served.board.rules, limits=hub.limits)
             served.board.set_policy(hub.policy)
+
+
+def _hand_over_stops(old: list[_Entry], entries: dict[str, _Entry]) -> None:
+    """The reload may be what brings a lost board back, and its motor may still be running."""
+    for entry in old:
+        heir = entries.get(entry.served.board.name)
+        if entry.served.safe_state.is_owed and heir and heir.served.safe_state.values:
+            heir.served.safe_state.enter("it was still to be written at the reload", None)
 
 
 def _move_ports(old: list[Port], new: list[Port]) -> None:

@@ -49,6 +49,8 @@ class SafeState:
         self.state: Literal["ready", "unusable", "writing", "pending", "failed"] = "ready"
         #: What has gone wrong, or what would.
         self.problem: str | None = None
+        #: It was closed before it had been written.
+        self.is_owed = False
         self._board = board
         self._variables_for = variables_for
         self._session: Session | None = None
@@ -102,6 +104,7 @@ class SafeState:
         if self._outcome is not None:
             await asyncio.wait([self._outcome], timeout=_FAREWELL_TIME)
         if self._session is not None:
+            self.is_owed = True
             self._fail(Offline("The bridge has stopped serving the board."), "failed")
         self.values = {}
         for task in self._tasks:

@@ -9,9 +9,9 @@ from fmbridge.client.transports import board_url, transport_for
 from fmbridge.errors import LinkLost
 from fmbridge.links.settings import NetSettings
 from fmbridge.links.threads import in_own_thread
+from fmbridge.remote.tunnel import Tunnel
 
 _CONNECT_PATIENCE = 5.0
-_CLOSE_TIME = 0.25
 _CURES: dict[type[errors.BridgeError], tuple[str, str]] = {
     errors.TokenNeeded: ("far_forbidden", "Check `token_file`."),
     errors.Forbidden: ("far_forbidden", ""),
@@ -24,30 +24,25 @@ _running: set[asyncio.Task[None]] = set()
 class FarFrames(asyncio.Transport):
     def __init__(self, transport: Transport, channel: Channel, protocol: asyncio.Protocol) -> None:
         super().__init__()
-        #: A link has one request under way at most. None ends it.
-        self._unsent: asyncio.Queue[bytes | None] = asyncio.Queue()
+        self._tunnel = Tunnel(channel)
         protocol.connection_made(self)
         _running.add(task := asyncio.create_task(self._run(transport, channel, protocol)))
         task.add_done_callback(_running.remove)
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
-        self._unsent.put_nowait(bytes(data))
+        self._tunnel.post(bytes(data))
 
     def abort(self) -> None:
-        self._unsent.put_nowait(None)
+        self._tunnel.close(orderly=False)
 
     async def _run(
         self, transport: Transport, channel: Channel, protocol: asyncio.Protocol
     ) -> None:
         reader = asyncio.create_task(_read(channel, protocol))
         try:
-            while (frame := await self._unsent.get()) is not None:
-                await channel.send(frame)
+            await self._tunnel.closed
         finally:
             reader.cancel()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_CLOSE_TIME):
-                    await channel.close(orderly=False)
             await transport.close()
 
 

@@ -12,19 +12,17 @@ from fmbridge.client import errors
 from fmbridge.client.transport import Route
 from fmbridge.errors import Malformed
 from fmbridge.protocol import net_framing, relay, rules
-from fmbridge.protocol.codes import Status
+from fmbridge.protocol.codes import Code, Feature, Status
 from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.parsing import parse
 from fmbridge.remote.read_ahead import Done, ReadAhead
 from fmbridge.remote.tunnel import Tunnel
-from fmbridge.remote.uplink import Uplink
+from fmbridge.remote.uplink import TRIPS_TO_OPEN, Uplink
 
 logger = logging.getLogger(__name__)
 
 #: The bridge's own deadlines: see docs/sharing.md.
 _AFTER_HANG_UP_S, _UNSEEN_CLIENT_S = 0.25, 2.0
-#: TCP, TLS and the upgrade. That is part of a request's way, and no waiting.
-_TRIPS_TO_OPEN = 4
 _LONGEST_ANSWER = 0xFFFF - net_framing.OVERHEAD
 
 
@@ -53,6 +51,9 @@ class FrameSession:
         self._unsent: list[_Asked] = []
         self._sent: deque[tuple[int, _Asked]] = deque()
         self._sequence = 0
+        #: Called if a session ends whose loss no later answer would show.
+        self.on_lost: Callable[[], object] = lambda: None
+        self._has_lease = False
         self._has_hung_up = False
         self._is_closed = False
         self._task: asyncio.Task[None] | None = asyncio.create_task(self._run())
@@ -94,6 +95,7 @@ class FrameSession:
     def _send(self, tunnel: Tunnel, asked: _Asked) -> None:
         self._sequence = (self._sequence + 1) % 256
         self._sent.append((self._sequence, asked))
+        self._has_lease = self._has_lease or _takes_lease(asked.code, asked.payload)
         tunnel.post(net_framing.encode(self._sequence, asked.code, asked.payload))
 
     async def _run(self) -> None:
@@ -112,6 +114,9 @@ class FrameSession:
         finally:
             tunnel.close(orderly=False)
         sent, self._sent, self._tunnel, self._task = self._sent, deque(), None, None
+        had_lease, self._has_lease = self._has_lease, False
+        if had_lease and not self._is_closed:
+            self.on_lost()
         for _, asked in sent:
             may_have_run = is_change(asked.code, asked.payload)
             asked.done(Reply(Status.OUTCOME_UNKNOWN if may_have_run else Status.NOT_SET_UP))
@@ -120,7 +125,7 @@ class FrameSession:
         if self._over_udp:
             tunnel.post(relay.UNSEEN)
         patience = _AFTER_HANG_UP_S if self._has_hung_up else _UNSEEN_CLIENT_S
-        oldest = monotonic() - patience - _TRIPS_TO_OPEN * self._uplink.round_trip
+        oldest = monotonic() - patience - TRIPS_TO_OPEN * self._uplink.round_trip
         late = []
         for asked in self._unsent:
             if asked.at < oldest and is_change(asked.code, asked.payload):
@@ -152,3 +157,10 @@ def is_change(code: int, payload: bytes) -> bool:
         return rules.is_change(parse(code, payload))
     except Malformed:
         return False
+
+
+def _takes_lease(code: int, payload: bytes) -> bool:
+    """In a new session, a repeat for a pipe would run, and a recorder may hold others' samples."""
+    if code == Code.FEATLOCK:
+        return payload[:1] != bytes([Feature.SCOPE])  # each client has scopes of its own
+    return code in (Code.PIPE, Code.SETREC)

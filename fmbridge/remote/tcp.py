@@ -1,6 +1,7 @@
 """One TCP client of the local frame port."""
 
 import asyncio
+import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from fmbridge.protocol.messages import Reply
 from fmbridge.remote.frame_session import FrameSession
 from fmbridge.remote.uplink import MOST_TUNNELS
 
+logger = logging.getLogger(__name__)
+
 #: Requests under way. More wait here, and past the second size in the client's socket.
 _WINDOW, _UNREAD_BYTES = 512, 1 << 20
 
@@ -24,7 +27,7 @@ class _Place:
 
 
 class TcpClient(asyncio.Protocol):
-    """It stays connected through an outage of the bridge, and gets 0x88 meanwhile."""
+    """Unless it had a lease, it stays connected through an outage, and gets 0x88 meanwhile."""
 
     _transport: asyncio.Transport
     _session: FrameSession
@@ -45,6 +48,7 @@ class TcpClient(asyncio.Protocol):
             return
         self._clients.add(self)
         self._session = self._new_session()
+        self._session.on_lost = self._send_away
 
     def data_received(self, data: bytes) -> None:
         if not self._at_end:
@@ -73,6 +77,15 @@ class TcpClient(asyncio.Protocol):
     def abort(self) -> None:
         self._transport.abort()
 
+    def _send_away(self) -> None:
+        logger.warning("A frame client has lost its pipe, recorder or lock, and is disconnected.")
+        self._take_no_more()
+        self._serve()
+
+    def _take_no_more(self) -> None:
+        """The connection is closed once all that has been taken is answered."""
+        self._decoder, self._at_end = net_framing.FrameDecoder(0), True
+
     def _answer(self, place: _Place, reply: Reply) -> None:
         place.reply = reply
         self._serve()
@@ -100,7 +113,7 @@ class TcpClient(asyncio.Protocol):
         try:
             frame = self._decoder.next_frame()
         except Malformed:  # as a board does: the next frame's start cannot be found
-            self._decoder, self._at_end = net_framing.FrameDecoder(0), True
+            self._take_no_more()
             return False
         if frame is None or self._transport.is_closing():
             return False

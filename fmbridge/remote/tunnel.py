@@ -1,4 +1,4 @@
-"""One local client's channel to the bridge."""
+"""One client's channel to a far bridge."""
 
 import asyncio
 from collections import deque

@@ -27,6 +27,8 @@ _RETRY_S = (0.1, 0.25, 0.5, 1.0)
 _RECONNECT_S = 4.0
 #: Longer than the bridge waits between pings, so that a client's silence shows there.
 _TUNNEL_HEARTBEAT_S = 40.0
+#: TCP, TLS and the upgrade. That is part of a request's way, and no waiting.
+TRIPS_TO_OPEN = 4
 #: A bridge admits as many connections from one address.
 MOST_TUNNELS = 128
 _SILENT = "The bridge has stopped answering."
@@ -163,9 +165,8 @@ class Uplink:
                     await _drop(connection)
                     raise
             except errors.BridgeError as error:
-                is_refusal = isinstance(error, errors.Forbidden)
-                self._failure = error if is_refusal else errors.Disconnected(str(error))
-                if said != (said := str(error)):
+                self._failure = _for_local_clients(error)
+                if said != (said := str(self._failure)):
                     logger.warning("%s", said)
             else:
                 logger.info("Connected again.")
@@ -177,6 +178,14 @@ class Uplink:
             self._under_way.pop().reschedule(0)
         for tunnel in self._tunnels:
             tunnel.close(orderly=False)
+
+
+def _for_local_clients(error: errors.BridgeError) -> errors.BridgeError:
+    if isinstance(error, errors.TokenNeeded):  # they would ask for a token, which is not passed on
+        return errors.Forbidden(
+            "The bridge no longer admits `fmbridge connect`. Start that again with a valid token."
+        )
+    return error if isinstance(error, errors.Forbidden) else errors.Disconnected(str(error))
 
 
 async def _drop(connection: Connection) -> None:

@@ -4,8 +4,9 @@ import asyncio
 import logging
 import re
 import socket
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import suppress
+from time import monotonic
 from urllib.parse import quote
 
 from aiohttp import WSCloseCode, WSMsgType, web
@@ -14,7 +15,7 @@ from fmbridge.client import errors
 from fmbridge.client.transport import Route
 from fmbridge.protocol import origins, relay
 from fmbridge.remote.tunnel import Tunnel
-from fmbridge.remote.uplink import Uplink
+from fmbridge.remote.uplink import TRIPS_TO_OPEN, Uplink
 
 _BOARD = re.compile(r"/boards?/+([^/]+)", re.IGNORECASE)
 _CHANNEL = re.compile(r"(?:/boards/[^/]+)?/(frames|desktop)/?")
@@ -34,11 +35,29 @@ _STATUSES = {
 }
 _LARGEST_MESSAGE = 16 << 20
 _CLOSE_S = 0.5
+#: The bridge's own deadline for a change: see docs/sharing.md.
+_PATIENCE_S = 2.0
 _LONGEST_REASON = 123
 
 # aiohttp logs a malformed request with its text, and at a client's pace.
 _silent = logging.getLogger(f"{__name__}.aiohttp")
 _silent.disabled = True
+
+
+class _Body:
+    """The transport takes it once the bridge has answered the headers, which may be too late."""
+
+    def __init__(self, request: web.BaseRequest, patience: float) -> None:
+        self._request = request
+        self._due_at = monotonic() + patience
+        self.refusal: errors.BridgeError | None = None
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        if monotonic() > self._due_at:
+            self.refusal = errors.TooLate("The call was not sent, because the network was stuck.")
+            raise ConnectionAbortedError
+        async for chunk in self._request.content.iter_any():
+            yield chunk
 
 
 class WebPort(web.Server):
@@ -107,6 +126,7 @@ class WebPort(web.Server):
         if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
             request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
         response = web.StreamResponse()
+        body = _Body(request, _PATIENCE_S + TRIPS_TO_OPEN * self._uplink.round_trip)
         try:
             async with (
                 self._uplink.while_up(),
@@ -114,7 +134,7 @@ class WebPort(web.Server):
                     path,
                     method=request.method,
                     headers=_passed_on(request.headers),
-                    body=request.content.iter_any() if request.body_exists else None,
+                    body=body if request.body_exists else None,
                 ) as page,
             ):
                 response.set_status(page.status)
@@ -124,7 +144,7 @@ class WebPort(web.Server):
                     await response.write(chunk)
         except (errors.BridgeError, TimeoutError, ConnectionError) as error:
             if not response.prepared:
-                raise _failure_of(request, error) from None
+                raise body.refusal or _failure_of(request, error) from None
             if request.transport is not None:  # half a page must not pass for a whole one
                 request.transport.abort()
         return response

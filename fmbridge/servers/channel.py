@@ -16,7 +16,9 @@ from fmbridge.sharing.session import Session
 #: How far two machines' clocks may drift apart, in seconds a second.
 _DRIFT = 2e-4
 #: In bytes a second. A long message that takes its time at this rate has not been stuck.
-_SLOWEST_NETWORK = 16_000
+SLOWEST_NETWORK = 16_000
+#: A relay's clock starts as its channel opens, so the first one is due within a round trip.
+_LONGEST_ROUND_TRIP_S = 1.0
 
 
 class Carrier(Protocol):
@@ -137,16 +139,25 @@ class _Transit:
         self._message_due_at = -inf
         self._offset = inf
         self._noted_at = 0.0
+        self._opened_at = monotonic()
+        self._first_noted_at = inf
 
     def note(self, clock: str, heard_at: float) -> None:
         with suppress(ValueError):
             if isfinite(sent_at := float(clock)):
                 drifted = self._offset + _DRIFT * (heard_at - self._noted_at)
                 self._offset, self._noted_at = min(drifted, heard_at - sent_at), heard_at
-                self._clock_due_at = sent_at + self._offset + relay.CLOCK_STEP_S
+                self._clock_due_at = sent_at + self._usual_offset(heard_at) + relay.CLOCK_STEP_S
+
+    def _usual_offset(self, now: float) -> float:
+        """The first clocks may have been stuck themselves. Later ones show what is usual."""
+        self._first_noted_at = min(self._first_noted_at, now)
+        if now - self._first_noted_at > _LONGEST_ROUND_TRIP_S:
+            return self._offset
+        return min(self._offset, self._opened_at + _LONGEST_ROUND_TRIP_S)
 
     def due_at(self, size: int, heard_at: float) -> float:
         """Return when this message should have arrived, if that is earlier than it did."""
         begun_at = max(self._clock_due_at, self._message_due_at)
-        self._message_due_at = min(heard_at, begun_at + size / _SLOWEST_NETWORK)
+        self._message_due_at = min(heard_at, begun_at + size / SLOWEST_NETWORK)
         return self._message_due_at

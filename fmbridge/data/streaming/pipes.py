@@ -109,7 +109,7 @@ class OpenPipe:
         self.check()
         self._session.require(Level.WRITE)
         if not self.unsent:
-            self._queued_at = monotonic()
+            self._queued_at = self._session.asked_at or monotonic()
         self.unsent += data
         try:
             await self._try_exchange()

@@ -17,7 +17,8 @@ def check_name(name: str) -> None:
     is_plain = name.isprintable() and not name.startswith(".") and not set(name) & set("/\\")
     if not (is_plain and 0 < len(name.encode()) <= _LONGEST_NAME):
         raise BadArgument(
-            f"A file's name has 1 to {_LONGEST_NAME} bytes, no folder and no dot at its start."
+            f"A file's name has 1 to {_LONGEST_NAME} bytes of printable text, no folder and no dot "
+            "at its start."
         )
 
 
@@ -41,6 +42,8 @@ class Arrival:
         """Read all of it as it would be read in use. Raises BadElf or BadArgument."""
         if self._received != self._size:
             raise BadArgument(f"Only {self._received} of the file's {self._size} bytes have come.")
+        if not self._size:
+            raise BadArgument(f"{self.path.name} is empty.")
         if self._start == _ELF_MARK or self.path.suffix.lower() in _ELF_SUFFIXES:
             await image.load(self.path)
             return "elf"

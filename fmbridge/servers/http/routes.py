@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 from functools import partial
+from time import monotonic
 
 from aiohttp import web
 
@@ -15,7 +16,7 @@ from fmbridge.errors import (
     RemoteForbidden,
 )
 from fmbridge.protocol.origins import cors_headers
-from fmbridge.servers.channel import Carrier, Channel
+from fmbridge.servers.channel import SLOWEST_NETWORK, Carrier, Channel
 from fmbridge.servers.frames.channel import FrameChannel
 from fmbridge.servers.http import pages, project_pages
 from fmbridge.servers.http.connection import HttpConnection
@@ -28,6 +29,7 @@ from fmbridge.servers.rpc.channel import RpcChannel
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.status import board_state, history_state
 from fmbridge.sharing.access.policy import Peer
+from fmbridge.sharing.deadline import UNSEEN_CLIENT_S
 from fmbridge.strict_json import dumps
 from fmbridge.text import decode_text
 
@@ -183,6 +185,7 @@ class Routes:
         caller.check_token(self._rules, self._hub.policy)
         if request.content_type != "application/json":  # a form on any page can send the others
             raise HttpRefusal(415, "Send the header `Content-Type: application/json`.")
+        begun_at = monotonic()
         text = await self._body(request)
         caller.check(self._rules, self._hub.policy)  # a reload may have come meanwhile
         served = self._board_for(request, call[1], caller.peer)
@@ -190,7 +193,12 @@ class Routes:
         client = Client(
             self._hub, served, caller.peer, None, connection.output_grew, desktop=desktop
         )
-        client.set_asked_at(connection.heard_at)
+        asked_at = connection.heard_at
+        if _awaits_go_ahead(request):  # so the body was sent just now, unless it has been stuck
+            asked_at = min(asked_at, begun_at + len(text) / SLOWEST_NETWORK)
+            if connection.heard_at - asked_at > UNSEEN_CLIENT_S:
+                client.set_patience(UNSEEN_CLIENT_S)
+        client.set_asked_at(asked_at)
         connection.serve(client, lambda orderly: client.hang_up() if orderly else client.close())
         self._posts[connection] = caller
         try:
@@ -206,7 +214,7 @@ class Routes:
     async def _body(self, request: web.BaseRequest) -> str:
         limits = self._hub.limits
         body = bytearray()
-        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+        if _awaits_go_ahead(request) and request.transport:
             request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
         try:
             async with asyncio.timeout(limits.request_time):
@@ -260,3 +268,7 @@ def _for_origin(response: web.Response, caller: Caller) -> web.Response:
     if caller.origin is not None:
         response.headers.update(cors_headers(caller.origin))
     return response
+
+
+def _awaits_go_ahead(request: web.BaseRequest) -> bool:
+    return request.headers.get("Expect", "").lower() == "100-continue"

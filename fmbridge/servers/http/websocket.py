@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from textwrap import shorten
 from time import monotonic
 
 from aiohttp import WSCloseCode, WSMsgType, web
@@ -63,7 +64,7 @@ class WebSocket:
 
     async def _close(self, code: WSCloseCode, reason: str) -> None:
         if self._socket.prepared:
-            text = reason.encode("ascii", "replace")[:_LONGEST_REASON]
+            text = shorten(reason, _LONGEST_REASON, placeholder=" ...").encode("ascii", "replace")
             with suppress(TimeoutError):
                 async with asyncio.timeout(_CLOSE_TIME):
                     await self._socket.close(code=code, message=text, drain=False)

@@ -159,6 +159,9 @@ class Client:
         elif needs is Needs.ADMIN:
             self.require_chosen_board()
             self.session.require_admin()
+        elif needs is Needs.LENDER:
+            self.require_chosen_board()
+            self.session.require_lender()
 
     def close(self) -> None:
         self.stimuli.close()

@@ -26,6 +26,7 @@ class Needs(Enum):
     WRITE = "level 2"
     WRITER = "level 2, on a board that may be offline"
     ADMIN = "an admin with level 2, on a board that may be offline"
+    LENDER = "an admin, with level 2 if the board is online"
 
 
 @dataclass

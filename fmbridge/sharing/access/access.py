@@ -98,6 +98,13 @@ class Access:
                 "safe state. Take control again, or connect again."
             )
 
+    def require_control_to_rebuild(self) -> None:
+        """A safe state that waits for a dead board must not keep new firmware away from it."""
+        if self._board.online:
+            self.require_control()
+        else:
+            self._board.control.check_rival(self.peer)
+
     def require_reader(self) -> None:
         """Like `require(Level.READ)`, but an offline board is judged by what it last allowed."""
         self._require_as_last_seen(Level.READ)
@@ -117,6 +124,13 @@ class Access:
         self._board.policy.require_admin(self.peer)
         if self._board.info is not None:
             self._require_as_last_seen(Level.WRITE)
+
+    def require_lender(self) -> None:
+        """An offline board can check no password, and a pause takes nothing from its clients."""
+        self._require_visible()
+        self._board.policy.require_admin(self.peer)
+        if self._board.online:
+            self.require(Level.WRITE)
 
     def _require_visible(self) -> None:
         if (closed := self._board.closed_to(self.peer)) is not None:

@@ -45,6 +45,9 @@ class Control:
             raise TooLate("The change was dropped, because the board was put in its safe state.")
         if self.is_stopping:
             raise Controlled("The bridge is writing the board's safe state. Try again shortly.")
+        self.check_rival(peer)
+
+    def check_rival(self, peer: Peer) -> None:
         if (rival := self.rival_of(peer)) is not None:
             raise Controlled(f"{rival}. You can read it, but not change it until it is released.")
 

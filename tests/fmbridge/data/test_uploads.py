@@ -243,3 +243,9 @@ async def test_a_project_stands_in_for_the_configured_one_until_it_is_removed(tm
         assert (await project_of(doors)).variables
         await client.call("DeleteUpload", result.id)
         assert await project_of(doors) is None
+
+
+async def test_an_empty_file_is_called_so(share, tmp_path):
+    admin = await (await share(settings={"storage": {"dir": str(tmp_path)}})).rpc()
+    await admin.call("BeginUpload", "motor.pmpx", 0)
+    assert (await admin.error("FinishUpload"))["message"] == "motor.pmpx is empty."

@@ -6,10 +6,11 @@ import struct
 
 import pytest
 
+from fmbridge.remote.tunnel import Tunnel
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import until
 from tests.support.connecting import connected
-from tests.support.frames import frame, read_payload, scope_payload, write_payload
+from tests.support.frames import frame, read_payload, recorder_payload, scope_payload, write_payload
 from tests.support.stalls import stalled
 
 SCRATCH = motor_board().address_of("scratch")
@@ -189,3 +190,50 @@ async def test_a_change_that_was_stuck_in_the_network_is_dropped(share, monkeypa
         else:
             assert await writing == 0x87
         assert not writes_to(bridge)
+
+
+async def test_the_first_change_of_a_session_is_dropped_too_if_it_was_stuck(share, monkeypatch):
+    monkeypatch.setattr("fmbridge.servers.frames.channel.UNSEEN_CLIENT_S", 0.2)
+    monkeypatch.setattr("fmbridge.servers.channel._LONGEST_ROUND_TRIP_S", 0.1)
+    bridge = await share()
+    async with connected(bridge) as local:
+
+        def cut_as_it_opens(channel):
+            local.distance.flowing.clear()
+            return Tunnel(channel)
+
+        monkeypatch.setattr("fmbridge.remote.uplink.Tunnel", cut_as_it_opens)
+        client = await local.frames()
+        await client.send(ONE_WRITE)
+        await until(lambda: not local.distance.flowing.is_set())
+        await asyncio.sleep(0.7)
+        local.distance.flowing.set()
+        assert await client.receive() == (1, 0x87, b"")
+        assert not writes_to(bridge)
+
+
+@both
+async def test_a_client_is_told_that_its_scope_and_its_log_in_are_gone(share, transport):
+    bridge = await share(motor_board(passwords={2: "touch", 3: "burn"}))
+    async with connected(bridge) as local:
+        client, other = await local.frames(transport), await bridge.frames()
+        for each, size in ((client, 2), (other, 4)):
+            await each.log_in(2, "touch")
+            assert await each.status(SET_SCOPE, scope_payload([(SCRATCH, size)])) == 0
+        local.distance.reset_all()
+        await answering(client)
+        assert await client.request(READ_SCOPE, b"\0") == (0x88, b"")
+        assert await client.write(SCRATCH, b"x") == 0x91
+
+
+@pytest.mark.parametrize(
+    ("code", "payload"),
+    [(0x28, b"\2\0"), (0x24, recorder_payload([(SCRATCH, 1)], 5)), (0x33, b"\2\0\1")],
+    ids=["pipe", "recorder", "lock"],
+)
+async def test_a_client_that_loses_a_lease_is_disconnected(share, code, payload):
+    async with connected(await share()) as local:
+        client = await local.frames()
+        assert await client.status(code, payload) & 0x80 == 0
+        local.distance.reset_all()
+        assert await client.receive(5) is None

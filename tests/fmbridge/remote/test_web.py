@@ -6,6 +6,8 @@ import aiohttp
 import pytest
 
 from fmbridge.client import AsyncClient, errors
+from fmbridge.config.loading import validate
+from fmbridge.remote import web
 from fmbridge.remote.control import Control
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import free_port, running_bridge, until
@@ -147,3 +149,42 @@ async def test_control_yields_to_an_admin_and_is_released_at_the_end(share, user
         await (await local.rpc()).call("WriteVariable", "motor.enabled", 1)
     assert not bridge.board.control.claims
     assert await admin.call("ReadVariable", "motor.enabled") == 1
+
+
+@pytest.mark.parametrize("stuck", ["headers", "body"])
+async def test_a_post_that_was_stuck_in_the_network_is_dropped(share, monkeypatch, stuck):
+    bridge = await share()
+    async with connected(bridge) as local:
+        flowing, send = local.distance.flowing, web._Body.__aiter__
+
+        async def cut_before_the_body(body):
+            flowing.clear()
+            async for chunk in send(body):
+                yield chunk
+
+        if stuck == "headers":
+            monkeypatch.setattr(web, "_PATIENCE_S", 0.2)
+            monkeypatch.setattr(web, "TRIPS_TO_OPEN", 0)
+            flowing.clear()
+        else:
+            monkeypatch.setattr("fmbridge.servers.http.routes.UNSEEN_CLIENT_S", 0.2)
+            monkeypatch.setattr(web._Body, "__aiter__", cut_before_the_body)
+        posting = asyncio.create_task(local.post("WriteMemory", SCRATCH, [7]))
+        await until(lambda: not flowing.is_set())
+        await asyncio.sleep(0.6)
+        flowing.set()
+        assert (await posting)[1]["error"]["kind"] == "too_late"
+        assert bridge.simulator.board.read(SCRATCH, 1) == b"\0"
+
+
+async def test_local_clients_of_a_removed_user_are_not_asked_for_a_token(share, tmp_path, users):
+    bridge = await share(settings=users)
+    async with connected(bridge, token="token-of-ana") as local:
+        del bridge.document["users"]["ana"]
+        await bridge.bridge.apply(validate(bridge.document, "test", tmp_path))
+
+        async def is_told():
+            return "no longer admits" in (await local.post("GetAppVersion"))[1]["error"]["message"]
+
+        await until(is_told)
+        assert await (await local.frames()).write(SCRATCH, b"x") == 0x89

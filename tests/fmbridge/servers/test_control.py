@@ -330,3 +330,70 @@ async def test_a_paused_board_gets_its_safe_state_when_the_pause_ends(tmp_path):
         assert writes(doors) == []
         await root.call("ResumeBoard")
         await stopped(doors)
+
+
+async def test_a_safe_state_that_waits_for_a_dead_board_lets_it_be_flashed(tmp_path):
+    async with bench(tmp_path, timeout=0.1) as doors:
+        root = await doors.user("root")
+        doors.simulator.faults.mute = True
+        assert "NOT written" in await refusal(root, "EnterSafeState")
+        await root.call("PauseBoard")
+        await root.call("BeginUpload", "motor.elf", 10)
+        doors.simulator.faults.mute = False
+        await root.call("ResumeBoard")
+        await stopped(doors)
+
+
+async def test_the_other_programs_of_a_silent_holder_without_a_name_are_cut_off_too(
+    share, tmp_path
+):
+    (tmp_path / "token").write_text("word")
+    settings = {"http": {"token_file": "token"}, "access": {"trust_loopback": False}}
+    doors = await share(settings=settings, safe_state=SAFE, control_timeout=0.4)
+    holder, script = await doors.rpc("/?token=word"), await doors.rpc("/?token=word")
+    stranger = await doors.frames()
+    await holder.call("TakeControl")
+    await stopped(doors)
+    assert "fell silent" in await refusal(script, "WriteVariable", "motor.enabled", 1)
+    assert await stranger.write(SCRATCH, b"x") == 0
+
+
+async def test_a_holder_that_is_back_before_its_silence_shows_is_not_cut_off(tmp_path):
+    async with bench(tmp_path, control_timeout=1.5) as doors:
+        dead, old = await doors.user("ann"), await doors.user("ann")
+        await dead.call("TakeControl")
+        async with client_of(doors, "ann") as back, back.control():
+            new = await doors.user("ann")
+            await stopped(doors)
+            assert "fell silent" in await refusal(old, "WriteVariable", "motor.enabled", 1)
+            await new.call("WriteVariable", "motor.enabled", 1)
+            await back.write("motor.enabled", 1)
+
+
+async def test_bytes_that_wait_for_a_pipe_do_not_follow_a_stop(tmp_path):
+    async with bench(tmp_path) as doors:
+        ann, bob = await doors.user("ann"), await doors.user("bob")
+        await ann.call("PipeOpen", 2, 8192, 1)
+        await ann.call("PipeWriteString", 2, "x" * 8000)
+        (channel,) = (
+            s.channel for s in doors.bridge._routes._sockets if s.caller.peer.name == "ann"
+        )
+        pipe = channel.client.pipes.open[2]
+        async with pipe._exchanging:  # the pump rests while all of this happens
+            await bob.call("EnterSafeState")
+            await ann.call("GetAppVersion")  # the session's latest request is now a new one
+            doors.simulator.board.log.clear()
+        await until(lambda: pipe.is_broken or len(doors.simulator.board.log) > 10)
+        assert not [r for r in list(doors.simulator.board.log) if r.code == Code.PIPE]
+        assert "safe state" in await refusal(ann, "PipeFlush", 2, 2000)
+
+
+async def test_a_pending_safe_state_outlasts_a_reload_that_changes_the_board(tmp_path):
+    async with bench(tmp_path) as doors:
+        root = await doors.user("root")
+        await root.call("PauseBoard")
+        assert "NOT written" in await refusal(root, "EnterSafeState")
+        doors.document["boards"]["motor"]["description"] = "changed"
+        await doors.bridge.apply(validate(doors.document, "test", tmp_path))
+        doors.bridge.hub.boards["motor"].board.loans.end_all()
+        await until(lambda: writes(doors) == safe_writes(doors), 10)

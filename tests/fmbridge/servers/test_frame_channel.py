@@ -9,8 +9,10 @@ import pytest
 from fmbridge.config.loading import validate
 from fmbridge.errors import ConfigError, Malformed
 from fmbridge.protocol import relay
+from fmbridge.remote.tunnel import Tunnel
 from fmbridge.simulator.motor import motor_board
 from tests.support.bridge import running_bridge, until
+from tests.support.distance import Distance
 from tests.support.frames import frame, read_payload, write_payload
 
 SCRATCH = motor_board().address_of("scratch")
@@ -97,6 +99,29 @@ async def test_a_chain_goes_through_the_http_port_with_its_token(guarded, tmp_pa
         assert "token_file" in str(near.board.outage)
         await near.bridge.apply(validate(near.document, "test", tmp_path))
         await near.online()
+
+
+async def test_a_change_that_was_stuck_between_two_bridges_is_dropped(share, monkeypatch):
+    monkeypatch.setattr("fmbridge.servers.frames.channel.UNSEEN_CLIENT_S", 0.2)
+    far = await share()
+    async with Distance(far.http_port) as way:
+        board = {"link": {"kind": "net", "url": way.url}, "timeout": 5}
+        async with running_bridge({"boards": {"b": board}}) as near:
+            client = await near.frames()
+
+            def cut_at_the_write(tunnel, message):
+                if b"stuck" in message:
+                    way.flowing.clear()
+                post(tunnel, message)
+
+            post = Tunnel.post
+            monkeypatch.setattr(Tunnel, "post", cut_at_the_write)
+            writing = asyncio.create_task(client.write(SCRATCH, b"stuck"))
+            await until(lambda: not way.flowing.is_set())
+            await asyncio.sleep(0.5)
+            way.flowing.set()
+            assert await writing == 0x87
+    assert far.simulator.board.read(SCRATCH, 5) == bytes(5)
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,18 @@ async def test_a_board_with_passwords_can_be_resumed_by_a_new_connection(share):
     await doors.online()
 
 
+async def test_an_offline_board_with_passwords_can_be_paused_by_an_admin(share, tmp_path):
+    (tmp_path / "token").write_text("word")
+    users = {"users": {"one": {"token_file": "token", "access": "read-write"}}}
+    board = motor_board(passwords={1: "look", 2: "touch", 3: "burn"})
+    doors = await share(board, users, timeout=0.05)
+    board.halt()
+    await until(lambda: cause(doors))
+    assert (await (await doors.rpc("/?token=word")).error("PauseBoard"))["kind"] == "forbidden"
+    await (await doors.rpc()).call("PauseBoard")
+    assert cause(doors) == "paused"
+
+
 async def test_another_users_control_keeps_a_pause_away(share, tmp_path):
     (tmp_path / "token").write_text("a-token-for-the-test")
     doors = await share(None, {"users": {"one": {"token_file": "token", "access": "read-write"}}})

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import suppress
+from math import inf
 from time import monotonic
 
 from fmbridge.data.safe_state import Outcome
@@ -93,18 +94,25 @@ class Holding:
                     await asyncio.sleep(timeout)
         if self._safe_state.values:
             # What they sent into a dead network arrives when it is back, and would undo the stop.
-            for each in self._of_this_user():
+            for each in self._on_the_dead_way(pulse.heard_at()):
                 each.is_cut_off = True
         self.abandon(f"Its connection was silent for `control_timeout` ({timeout:g} s).")
 
+    def _on_the_dead_way(self, since: float) -> list[Session]:
+        """Leave out what the user has opened on coming back, as `connect` does at once."""
+        sessions = self._of_this_user()
+        returns = [each.opened_at for each in sessions if each.claim and each.opened_at > since]
+        return [each for each in sessions if each.opened_at < min(returns, default=inf)]
+
     def _of_this_user(self) -> list[Session]:
-        """Without a name, nothing says that another connection took the same way here."""
-        own, peer = self._session, self._session.peer
+        """Those that have come the same way. Between local programs, no network can fail."""
+        own, policy = self._session, self._board.policy
+        if not (own.peer.name or own.remote):
+            return [own]
         return [
             each
             for each in self._board.sessions.values()
-            if each is own
-            or (peer.name and (each.peer.name, each.peer.machine) == (peer.name, peer.machine))
+            if each.peer.machine == own.peer.machine and policy.is_same_user(each.peer, own.peer)
         ]
 
     def _on_lost(self, reason: str) -> None:

@@ -30,7 +30,7 @@ async def begin_upload(client: Client, name: Name, size: Count) -> dict[str, int
     SendUploadPiece and FinishUpload follow on the same connection. If that ends first, or if one of
     them fails, nothing is kept.
     """
-    client.session.require_control()
+    client.session.require_control_to_rebuild()
     with _storing(client):
         await client.rebuilding.begin_upload(name, size)
     # Base64 and the call around it need room too.
@@ -57,13 +57,13 @@ async def finish_upload(client: Client) -> dict[str, Any]:
     """
     uploads = client.served.uploads
     with _storing(client):
-        client.session.require_control()
+        client.session.require_control_to_rebuild()
         arrival = client.rebuilding.arrival
         kind = await arrival.check()
         if kind == "elf" and len(uploads.of_kind(kind)) >= uploads.storage.elf_files:
             await _symbols(client)  # one file must go, so find out which is running
         client.check(Needs.ADMIN)  # the check can take minutes
-        client.session.require_control()
+        client.session.require_control_to_rebuild()
         path = await uploads.keep(arrival, kind)
     client.rebuilding.end_upload()
     client.session.audit(f"uploaded {path.name!r}")
@@ -89,7 +89,7 @@ async def list_uploads(client: Client) -> list[dict[str, Any]]:
 @method("DeleteUpload", needs=Needs.ADMIN)
 async def delete_upload(client: Client, number: Annotated[Count, Named("id")]) -> None:
     """Remove an uploaded file. Without an uploaded project, the configured one is used again."""
-    client.session.require_control()
+    client.session.require_control_to_rebuild()
     uploads = client.served.uploads
     path = next((kept.path for kept in uploads.files if kept.number == number), None)
     if path is None:
@@ -99,7 +99,7 @@ async def delete_upload(client: Client, number: Annotated[Count, Named("id")]) -
     client.session.audit(f"removed the uploaded file {path.name!r}")
 
 
-@method("PauseBoard", needs=Needs.ADMIN)
+@method("PauseBoard", needs=Needs.LENDER)
 async def pause_board(
     client: Client, seconds: _Seconds | None = None, while_connected: bool = False
 ) -> dict[str, Any]:
@@ -109,7 +109,7 @@ async def pause_board(
     default 600. With `while_connected` the pause ends with this connection, and has no time limit
     unless one is given.
     """
-    client.session.require_control()
+    client.session.require_control_to_rebuild()
     loans, peer = client.served.board.loans, client.peer
     if while_connected:
         client.outbox.require()
