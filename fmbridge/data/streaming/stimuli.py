@@ -17,6 +17,7 @@ from fmbridge.data.errors import BadValue
 from fmbridge.data.types.scalars import BitField, Integer
 from fmbridge.data.types.scaling import is_numeric
 from fmbridge.data.variables.namespaces import Reference
+from fmbridge.data.variables.project_recipe import ProjectRecipe
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BridgeError, Busy, InternalError, Offline, StaleName
@@ -128,6 +129,7 @@ class Run:
             self._check_firmware()
             variable = await self.variables.resolve(self._reference)
             self._check_firmware()
+            self._check_project()
             value = self.stimulus.value_at(time_s, in_steps=variable.units.choices.only)
             value = _fitted(value, variable)
             # An event for each step would crowd out all others.
@@ -147,6 +149,15 @@ class Run:
     def _check_firmware(self) -> None:
         if self._firmware != self._firmware_now():
             raise Offline("The board was reset, reflashed or offline, so the stimulus has ended.")
+
+    def _check_project(self) -> None:
+        """The points were meant for the address and the units that the variable had."""
+        meant = self._reference.recipe
+        if (
+            isinstance(meant, ProjectRecipe)
+            and self.variables.names.in_project(meant.name) != meant
+        ):
+            raise BadValue(f"The project has changed {meant.name}, so the stimulus has ended.")
 
     def _end(self, state: State, error: BridgeError | None) -> None:
         if self.state == "running":

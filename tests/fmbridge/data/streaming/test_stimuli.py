@@ -8,6 +8,9 @@ import pytest
 
 from fmbridge.client import AsyncClient, errors
 from fmbridge.data.streaming.stimuli import Stimulus
+from fmbridge.data.types.transforms import Linear
+from fmbridge.data.types.units import Units
+from fmbridge.data.variables.project_recipe import ProjectRecipe
 from tests.support.bridge import until
 from tests.support.reflash import WRITEMEM, flash
 from tests.support.units_rig import controller, start
@@ -152,3 +155,20 @@ async def test_a_stimulus_makes_two_events_and_hides_no_other_write(share, name)
     told = f"{name} = stimulus '{name}', "
     assert events[:3] == [told + "started", f"{name} = 2", told + "stopped after 1"]
     assert len(events) <= 4  # a step may have been on the wire
+
+
+async def test_a_stimulus_ends_when_the_project_gives_its_variable_another_meaning(share):
+    doors, client, board = await start(share)
+    names = doors.bridge.hub.boards["motor"].names
+    names.set_project([ProjectRecipe("v", "level", "float", 4)])
+    await client.call("RunStimulus", FOREVER | {"variable": "v", "points": [[0, 1]]})
+    names.set_project([ProjectRecipe("v", "level", "float", 4), ProjectRecipe("w", 0, "int", 1)])
+    before = board.counts[WRITEMEM]
+    await until(lambda: board.counts[WRITEMEM] > before + 2)
+    names.set_project([ProjectRecipe("v", "level", "float", 4, units=Units(Linear(0.01)))])
+
+    async def error():
+        return 100 in written(board, "<f") or (await client.call("ListStimuli"))[0]["error"]
+
+    assert "project has changed" in str(await until(error))
+    assert set(written(board, "<f")) == {1}
