@@ -100,7 +100,7 @@ class Holding:
 
     def _on_the_dead_way(self, since: float) -> list[Session]:
         """Leave out what the user has opened on coming back, as `connect` does at once."""
-        sessions = self._of_this_user()
+        sessions, since = self._of_this_user(), max(since, self._session.opened_at)
         returns = [each.opened_at for each in sessions if each.claim and each.opened_at > since]
         return [each for each in sessions if each.opened_at < min(returns, default=inf)]
 
