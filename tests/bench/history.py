@@ -14,7 +14,7 @@ from fmbridge.cli.serve import DEMO_HISTORY
 from fmbridge.client import Client
 from fmbridge.history.records import Sample
 from fmbridge.history.storage import columns
-from fmbridge.history.storage.blocks import PIECE, encode_block
+from fmbridge.history.storage.blocks import PIECE, SECTION, SECTION_TIMES, encode_block
 from fmbridge.history.storage.database import Database
 from fmbridge.history.store import COMMIT_PERIOD_S
 from fmbridge.simulator.motor import motor_board
@@ -27,14 +27,15 @@ from tests.support.processes import resident_mb
 
 #: By suffix: the library, and the samples of the shorter export. The longer has four times as many.
 EXPORTS = {"csv": ("csv", 8000), "mcap": ("mcap", 8000), "mf4": ("asammdf", 25_000)}
+#: 3 and 28 are the most values for which pieces and sections are read.
+MILLIONS = (3, 10, 28, 100)
 TARGETS = [
     ("history: 1 client beside logging", "history: 1 client beside sampling", operator.ge, 0.95),
     ("history: values logged a second", None, operator.ge, 1900),
     ("history: longest wait of a client, ms", None, operator.lt, 20),
     ("history: MB after a full block", "history: MB before", operator.lt, 1.1),
     ("history: bytes a value", None, operator.lt, 4),
-    ("history: overview of 10 million, s", None, operator.lt, 0.5),
-    ("history: overview of 100 million, s", None, operator.lt, 0.5),
+    *((f"history: overview of {n} million, s", None, operator.lt, 0.5) for n in MILLIONS),
     *((f"history: MB, long {s}", f"history: MB, short {s}", operator.lt, 1.1) for s in EXPORTS),
 ]
 #: The same bridge, which takes the same samples and drops them.
@@ -116,6 +117,8 @@ def build(file, layout, rows, values):
     times = range(BLOCK)
     extremes, pieces, _ = encode_block(times, data)
     pieces = pieces[len(columns.pack([times[::PIECE], times[PIECE - 1 :: PIECE]])) :]
+    starts = range(0, BLOCK, SECTION)
+    summaries = {n: columns.pack_extremes(each[n : n + SECTION] for each in data) for n in starts}
     packed, database = columns.pack(data), Database(file, 10**10)
     for block in range(-(-values // (BLOCK * len(layout)))):
         first = START_US + block * BLOCK * PERIOD_US
@@ -123,8 +126,11 @@ def build(file, layout, rows, values):
         ends = columns.pack([times[::PIECE], times[PIECE - 1 :: PIECE]])
         row = times[-1], first, database.layout_id(layout), BLOCK, extremes
         database.run("INSERT INTO blocks VALUES (?, ?, ?, ?, ?)", *row)
-        row = times[-1], ends + pieces, columns.pack([times]) + packed
-        database.run("INSERT INTO samples VALUES (?, ?, ?)", *row)
+        sections = (
+            SECTION_TIMES.pack(times[n], times[n + SECTION - 1]) + summaries[n] for n in starts
+        )
+        row = times[-1], b"".join(sections), ends + pieces, columns.pack([times]) + packed
+        database.run("INSERT INTO samples VALUES (?, ?, ?, ?)", *row)
         if not block % 256:
             database.commit()
     database.commit()
@@ -147,7 +153,7 @@ def reading(folder, layout, rows):
         rig.spawn([FMBRIDGE, "serve", "--config", settings], stderr=subprocess.DEVNULL)
         wait_until_healthy(port)
         with Client(url) as client:
-            for millions in (10, 100) * 3:
+            for millions in MILLIONS * 2:
                 start, samples = time.monotonic(), millions * 10**6 // len(layout)
                 overview = client.history_overview([], None, end_of(samples))
                 name = f"overview of {millions} million, s"

@@ -1,18 +1,31 @@
 """Samples in blocks, each with the summaries that make an overview quick."""
 
+import struct
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from fmbridge.history.records import Layout
 from fmbridge.history.storage import columns
-from fmbridge.history.storage.columns import Column
+from fmbridge.history.storage.columns import Column, DamagedBlock
 from fmbridge.history.storage.database import Database
 
 #: A block has the extremes of each run of this many samples, which is called a piece.
 PIECE = 64
+#: And of each run of this many, which is called a section. These are not compressed.
+SECTION = 512
+SECTION_TIMES = struct.Struct("<2q")
 _MOST_SAMPLES, _MOST_VALUES = 4096, 1 << 16
 #: Slow samples are merged after this many commits, although they fill no block.
 _MOST_PARTS = 64
+
+
+class Summary(NamedTuple):
+    """Of a block or a section."""
+
+    first: int
+    last: int
+    length: int
+    extremes: bytes
 
 
 class Block(NamedTuple):
@@ -26,6 +39,18 @@ class Block(NamedTuple):
         """Return the times, and then the values of the series at these positions."""
         packed = database.value("SELECT data FROM samples WHERE last = ?", self.last)
         return columns.unpack(packed, [0, *(1 + position for position in positions)])
+
+    def sections(self, database: Database) -> list[Summary]:
+        packed = database.value("SELECT sections FROM samples WHERE last = ?", self.last)
+        starts, size = range(0, self.length, SECTION), SECTION_TIMES.size + len(self.extremes)
+        if not isinstance(packed, bytes) or len(packed) != len(starts) * size:
+            raise DamagedBlock
+        found = []
+        for start, place in zip(starts, range(0, len(packed), size), strict=True):
+            first, last = SECTION_TIMES.unpack_from(packed, place)
+            extremes = packed[place + SECTION_TIMES.size : place + size]
+            found.append(Summary(first, last, min(SECTION, self.length - start), extremes))
+        return found
 
     def pieces(self, database: Database, positions: Sequence[int]) -> list[Column]:
         """Return the pieces' first and last times, and then each series' minima and maxima."""
@@ -55,6 +80,17 @@ def encode_block(times: Column, values: Sequence[Column]) -> tuple[bytes, bytes 
             summaries += zip(*pairs, strict=True)
         pieces = columns.pack(summaries)
     return columns.pack_extremes(values), pieces, columns.pack([times, *values])
+
+
+def encode_sections(times: Column, values: Sequence[Column]) -> bytes | None:
+    if len(times) <= SECTION:
+        return None
+    parts = [slice(start, start + SECTION) for start in range(0, len(times), SECTION)]
+    return b"".join(
+        SECTION_TIMES.pack(times[part][0], times[part][-1])
+        + columns.pack_extremes(column[part] for column in values)
+        for part in parts
+    )
 
 
 def stored_form(layout: Layout, values: Sequence[Column]) -> list[Column]:
@@ -114,5 +150,6 @@ class BlockWriter:
         database.run("DELETE FROM samples WHERE last >= ?", times[0])
         block = Block(times[-1], times[0], database.layout_id(self._layout), len(times), extremes)
         database.run("INSERT INTO blocks VALUES (?, ?, ?, ?, ?)", *block)
-        database.run("INSERT INTO samples VALUES (?, ?, ?)", block.last, pieces, data)
+        sections = encode_sections(times, values)
+        database.run("INSERT INTO samples VALUES (?, ?, ?, ?)", block.last, sections, pieces, data)
         self._stored = len(self._times)

@@ -70,12 +70,23 @@ def pack_extremes(columns: Iterable[Column]) -> bytes:
     return b"".join(parts)
 
 
-def unpack_extremes(packed: bytes, position: int) -> tuple[Any, ...]:
-    start = position * _EXTREMES_SIZE
+def merge_extremes(packed: Sequence[bytes], positions: Iterable[int]) -> list[tuple[Any, Any]]:
+    """Return the extremes of each of these series over many results of `pack_extremes`."""
     try:
-        return _PAIRS[chr(packed[start])].unpack_from(packed, start + 1)
+        joined, stride = b"".join(packed), len(packed[0])
+        merged = []
+        for position in positions:
+            start = position * _EXTREMES_SIZE
+            if len(letters := set(joined[start::stride])) == 1:
+                rest = stride - start - _EXTREMES_SIZE
+                layout = f"<{start + 1}x{_PAIRS[chr(*letters)].format[1:]}{rest}x"
+                pairs = struct.iter_unpack(layout, joined)
+            else:
+                pairs = (_PAIRS[chr(each[start])].unpack_from(each, start + 1) for each in packed)
+            merged.append(extremes(list(chain.from_iterable(pairs))))
     except _DAMAGE as error:
         raise DamagedBlock from error
+    return merged
 
 
 def _letter(column: Column) -> str:

@@ -14,8 +14,8 @@ from fmbridge.history.records import Layout, Series
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"FMBH")
 
-#: A commit logs a dozen pages, which must be a small part of a small file too.
-_PAGE, _SMALL_PAGE, _SMALL_FILE = 4096, 1024, 4_000_000
+#: Small, since each table takes at least a page, and each commit logs a dozen of them.
+_PAGE = 1024
 _LOG_INDEX = 32768
 _LARGEST_LOG = 1 << 20
 _BUSY_TIMEOUT_S = 1.0
@@ -29,7 +29,7 @@ CREATE TABLE blocks (
     last INTEGER PRIMARY KEY, first INTEGER NOT NULL, layout INTEGER NOT NULL,
     count INTEGER NOT NULL, extremes BLOB NOT NULL
 );
-CREATE TABLE samples (last INTEGER PRIMARY KEY, pieces BLOB, data BLOB NOT NULL);
+CREATE TABLE samples (last INTEGER PRIMARY KEY, sections BLOB, pieces BLOB, data BLOB NOT NULL);
 CREATE TABLE gaps (
     since INTEGER NOT NULL, name TEXT NOT NULL, until INTEGER, cause TEXT NOT NULL,
     message TEXT NOT NULL, PRIMARY KEY (since, name)
@@ -169,7 +169,7 @@ class Database:
         #: The rest is for the write-ahead log, which passes its limit by the last transaction.
         self._room = max_size - 2 * log_size - _LOG_INDEX
         if is_new:
-            self.run(f"PRAGMA page_size = {_PAGE if max_size >= _SMALL_FILE else _SMALL_PAGE}")
+            self.run(f"PRAGMA page_size = {_PAGE}")
             self.run("PRAGMA auto_vacuum = INCREMENTAL")
         for pragma in (
             "journal_mode = WAL",

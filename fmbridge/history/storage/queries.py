@@ -10,7 +10,7 @@ from fmbridge.errors import BadArgument
 from fmbridge.history.records import ALL, Layout, Series
 from fmbridge.history.series import is_part_of
 from fmbridge.history.storage import columns
-from fmbridge.history.storage.blocks import Block, blocks_between
+from fmbridge.history.storage.blocks import blocks_between
 from fmbridge.history.storage.clock import SECOND
 from fmbridge.history.storage.columns import Column, DamagedBlock
 from fmbridge.history.storage.database import Database
@@ -111,7 +111,7 @@ def samples(database: Database, selection: Selection, period: Period) -> Json:
         try:
             found = block.samples(database, selection.positions(block.layout))
         except DamagedBlock:
-            gaps.append(damage(block))
+            gaps.append(damage(block.first, block.last))
             continue
         if not table[0]:
             series, table = its_series, [[] for _ in found]
@@ -147,8 +147,8 @@ def gaps_in(database: Database, selection: Selection, period: Period) -> tuple[l
     return gaps, period.until
 
 
-def damage(block: Block) -> Json:
-    return _gap(block.first, block.last, ALL, "damaged", "This part of the file is damaged.")
+def damage(first: int, last: int) -> Json:
+    return _gap(first, last, ALL, "damaged", "This part of the file is damaged.")
 
 
 def _gap(since: int, until: int | None, name: str, cause: str, message: str) -> Json:

@@ -79,7 +79,7 @@ def test_pages_give_each_sample_once_whatever_the_commits_and_queries(path):
     assert stored(archive, "count", inner)[1] == list(range(1000, 30001))
 
 
-@pytest.mark.parametrize("points", [1, 7, 100, 1000, 10_000])
+@pytest.mark.parametrize("points", [1, 7, 20, 70, 100, 1000, 10_000])
 def test_each_interval_of_an_overview_has_the_extremes_of_its_samples(path, points):
     archive, pick = open_archive(path), random.Random(points)
     given = [pick.choice([math.nan, *[pick.gauss(0, 1)] * 50]) for _ in range(40_000)]
@@ -98,6 +98,29 @@ def test_each_interval_of_an_overview_has_the_extremes_of_its_samples(path, poin
 
 
 INTERVAL = ("first", "last", "count", "min", "max")
+
+
+def test_an_overview_of_a_few_intervals_a_block_decompresses_nothing(path, monkeypatch):
+    archive, rows = open_archive(path), [[1 << 62, 0.5] for _ in range(5 * 4096)]
+    rows[9000] = [(1 << 64) - 1, -math.inf]
+    layout = (number("wide", "uint64", form="uint64"), number("x"))
+    archive.write(samples(layout, rows), commit=True)
+    monkeypatch.delattr(columns, "unpack")
+    wide, x = ask(archive, overview.overview, points=20)["series"]
+    assert sum(wide["count"]) == len(rows)
+    assert [high for high in wide["max"] if high != str(1 << 62)] == [str((1 << 64) - 1)]
+    assert [low for low in x["min"] if low != 0.5] == ["-Infinity"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "points"), [("samples SET sections = x'00'", 20), ("blocks SET extremes = x'00'", 1)]
+)
+def test_damaged_summaries_are_a_gap_in_an_overview(path, spoil, points):
+    archive = open_archive(path)
+    count_on(archive, 0, 10_000)
+    archive.read(lambda database: database.run(f"UPDATE {spoil}"))
+    found = ask(archive, overview.overview, points=points)
+    assert (found["series"], found["gaps"][0]["cause"]) == ([], "damaged")
 
 
 def test_the_oldest_data_goes_at_the_size_limit(path):
