@@ -1,5 +1,6 @@
 """fmbridge history"""
 
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import date
@@ -21,6 +22,9 @@ from fmbridge.text import printable
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, HistoryInfo, HistoryPage, Sample
+
+#: As many names as one request takes.
+_MOST_CHANGES = 256
 
 
 @click.command()
@@ -58,6 +62,8 @@ async def history(
         raise click.UsageError("--events and --points save CSV only. Name the file FILE.csv.")
     info = await history_info(client, () if events else names, since, until)
     csv_wanted = as_csv or output is not None
+    if not events and (names or points or csv_wanted) and is_csv(output):
+        await _tell_of_changes(client, info)
     if events:
         await _events(client, info, output, csv_wanted, as_json)
     elif points:
@@ -86,6 +92,17 @@ async def history_info(
     if info.fault:
         click.echo(printable(f"Nothing is being stored now. {info.fault}"), err=True)
     return info
+
+
+async def _tell_of_changes(client: "AsyncClient", info: "HistoryInfo") -> None:
+    """One column holds all values of a name, so a new type or unit would pass unseen."""
+    uses = Counter(series.name for series in info.series)
+    if changed := [name for name, count in uses.items() if count > 1][:_MOST_CHANGES]:
+        overview = await client.history_overview(changed, info.since, info.until, 1)
+        for series, (span, *_) in overview.intervals.items():
+            what = " in ".join(filter(None, (series.type, series.unit)))
+            when = f"from {local_time(span.first)} to {local_time(span.last)}"
+            click.echo(printable(f"{series.name} is {what} {when}."), err=True)
 
 
 def _summary(info: "HistoryInfo", as_json: bool) -> None:

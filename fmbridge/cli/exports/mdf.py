@@ -63,6 +63,8 @@ class _Mdf:
 
     def _mark(self, time: float, name: str, text: str) -> None:
         if len(self._file.events) < _MOST_MARKERS:
+            if time < self._start:  # a marker's time has no sign
+                text += f" [{self._start - time:.3f} s before the first value]"
             marker = EventBlock(
                 event_type=v4_constants.EVENT_TYPE_MARKER,
                 sync_base=max(round((time - self._start) * 1e6), 0),

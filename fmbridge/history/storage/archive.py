@@ -24,6 +24,7 @@ _T = TypeVar("_T")
 #: While the file cannot be written, this many events and captures wait for it. Samples do not.
 _MOST_WAITING = 1000
 _FAILURES = (StorageFailed, OSError, sqlite3.Error, DamagedBlock)
+_MISTAKE = "Some values could not be stored, through a fault in fmbridge. Its log says more."
 
 
 class Archive:
@@ -62,6 +63,8 @@ class Archive:
             (writer.commit if commit else writer.show)()
         except _FAILURES as error:
             self._fail(error)
+        except Exception:  # the writer would keep the record, and fail on it for ever
+            self._give_up_on_values()
         else:
             if commit:
                 self._succeed()
@@ -109,6 +112,13 @@ class Archive:
             logger.error("%s: the history is not being stored: %s", self._board, fault)
             self._uncommitted.append(Happening(monotonic(), StorageFailed.kind, fault))
         self.fault = fault
+
+    def _give_up_on_values(self) -> None:
+        if self.fault != _MISTAKE:
+            logger.exception("%s: storing the history failed", self._board)
+        self._fail(StorageFailed(_MISTAKE))
+        events = (each for each in self._uncommitted if isinstance(each, Happening))
+        self._uncommitted = deque(events, _MOST_WAITING)
 
     def _succeed(self) -> None:
         self._uncommitted.clear()

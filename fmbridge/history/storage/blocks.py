@@ -15,8 +15,8 @@ PIECE = 64
 SECTION = 512
 SECTION_TIMES = struct.Struct("<2q")
 _MOST_SAMPLES, _MOST_VALUES = 4096, 1 << 16
-#: Slow samples are merged after this many commits, although they fill no block.
-_MOST_PARTS = 64
+#: Slow samples are merged this often, in commits, and after the most their block is finished.
+_MERGED_PARTS, _MOST_PARTS = 8, 64
 
 
 class Summary(NamedTuple):
@@ -130,9 +130,13 @@ class BlockWriter:
             self._replace_from(self._committed)
 
     def before_commit(self) -> None:
-        self._parts += self._committed < len(self._times)
+        if self._committed == len(self._times):
+            return
+        self._parts += 1
         if self._parts >= _MOST_PARTS:
             self.finish()
+        elif not self._parts % _MERGED_PARTS:
+            self._replace_from(0)
         self.store()
         self._committed = self._stored
 

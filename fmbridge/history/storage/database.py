@@ -150,6 +150,10 @@ class Database:
         if (excess := self.size - self._room) > 0:  # as after `max_size` was lowered
             self._connection.executescript(f"PRAGMA incremental_vacuum({excess // self._page + 1})")
 
+    def shrink(self) -> None:
+        """Give the unused pages back to the disk."""
+        self._connection.executescript("PRAGMA incremental_vacuum")
+
     def _check_format(self) -> bool:
         """Return True if the file is empty."""
         mark, version = self.value("PRAGMA application_id"), self.value("PRAGMA user_version")

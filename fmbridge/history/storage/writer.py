@@ -53,6 +53,7 @@ class Writer:
         self._blocks.finish()
         self._set_gaps(self._clock.now, {ALL: STOPPED})
         self._database.commit()
+        self._database.shrink()
 
     def _resume(self, lost: Cause | None) -> None:
         """Account for the time since the file was last written."""

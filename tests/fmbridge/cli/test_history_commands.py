@@ -17,6 +17,8 @@ import pytest
 from click.testing import CliRunner
 
 from fmbridge.cli import main
+from fmbridge.cli.exports import exporting
+from fmbridge.client import Event
 from tests.support import REPO
 from tests.support.bridge import running_bridge
 
@@ -100,6 +102,23 @@ async def test_mdf_is_read_back_by_asammdf(run, tmp_path, monkeypatch):
         (write,) = [event for event in file.events if event.name == "write"]
         assert (write.value, "speed = 3 (ada)" in write.comment) == (0.5, True)
     assert not list(tmp_path.glob(".fmbridge-*"))
+
+
+@pytest.mark.parametrize("flags", [(), ("--csv",), ("--json",), ("--points", 5)])
+async def test_a_change_of_unit_is_told_with_its_time(run, flags):
+    told = (await run("history", "speed", "count", *UNTIL, *flags)).stderr
+    change = datetime.fromtimestamp(TIMES[150]).isoformat(" ", "milliseconds")
+    assert f"speed is double in rad/s from {change} to" in told
+    assert "count is" not in told
+
+
+def test_a_marker_from_before_the_first_value_says_so(tmp_path):
+    from asammdf import MDF
+
+    with exporting(tmp_path / "a.mf4", START) as export:
+        export.add_event(Event(START - 90, "write", "speed = 3", None, None))
+    with MDF(tmp_path / "a.mf4") as file:
+        assert "speed = 3 [90.000 s before the first value]" in file.events[0].comment
 
 
 def messages(path):

@@ -201,6 +201,29 @@ def test_a_disk_that_takes_nothing_makes_a_gap_and_loses_no_event(path, caplog):
     assert [event["kind"] for event in events(archive)][:2] == ["write", "storage"]
 
 
+def test_a_record_that_cannot_be_encoded_is_reported_and_storing_goes_on(path):
+    archive = open_archive(path)
+    count_on(archive, 0, 10)
+    capture = Capture(time.monotonic(), "trip", COUNT, [["no number"]], None, None)
+    archive.write([*samples(COUNT, [["no number"]]), capture], commit=True)
+    assert "could not be stored" in archive.fault
+    count_on(archive, 10, 20)
+    assert archive.fault is None
+    assert stored(archive, "count")[1] == list(range(20))
+    assert gaps(archive) == ["storage"]
+
+
+def test_a_short_history_is_a_small_file(path):
+    archive, layout = open_archive(path), tuple(map(number, "abcdefg"))
+    for start in range(0, 360, 6):
+        rows = ([n] * len(layout) for n in range(start, start + 6))
+        archive.write(samples(layout, rows, period=0), commit=True)
+    assert ask(archive, queries.describe)["size"] < 20_000
+    archive.finish([])
+    assert path.stat().st_size < 13_000
+    assert stored(open_archive(path), "g")[1] == list(range(360))
+
+
 def newer(path):
     open_archive(path).finish([])
     with closing(sqlite3.connect(path)) as connection:
