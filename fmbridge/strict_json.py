@@ -27,6 +27,8 @@ NULL = Encoded("null")
 
 
 def encode(value: object) -> Encoded:
+    if type(value) is int:  # the usual id and value, at a tenth of the cost
+        return Encoded(value)
     return value if isinstance(value, Encoded) else Encoded(dumps(value))
 
 

@@ -5,7 +5,8 @@ from itertools import chain
 from time import monotonic
 from typing import NamedTuple
 
-from fmbridge.data.streaming.polling import Batch, Poller, Subscription, Turns
+from fmbridge.data.streaming.polling import Batch, Poller, Subscription
+from fmbridge.data.streaming.sources import Turns
 from fmbridge.data.types.scalars import Value
 from fmbridge.data.variables.variable import Variable
 from fmbridge.data.variables.variables import Variables

@@ -1,9 +1,10 @@
 """What every link offers."""
 
 from abc import ABC, abstractmethod
-from typing import Literal
+from collections.abc import Callable
+from typing import Literal, Protocol
 
-from fmbridge.errors import BoardSilent, DamagedReply
+from fmbridge.errors import BoardSilent, DamagedReply, LinkError, NoReply
 from fmbridge.links.pacing import Pacer
 from fmbridge.protocol.messages import Exchange, Reply
 
@@ -43,6 +44,20 @@ class Watcher:
         """The board has sent this outside any reply."""
 
 
+class PreparedExchange(Protocol):
+    """A request that is safe to repeat, ready to go out again and again with no task in between."""
+
+    def send(self, done: Callable[[Reply | None], None]) -> bool:
+        """Return False, with nothing sent, if anything has arrived unasked since it was prepared.
+
+        `done` gets a successful reply as its last byte arrives. Anything else is None, and counts
+        as `Link.unexpected`.
+        """
+
+    def give_up(self) -> None:
+        """Stop waiting for the reply."""
+
+
 class Link(ABC):
     """One wire to one board. Queueing, retries and reconnection belong to the caller."""
 
@@ -75,6 +90,12 @@ class Link(ABC):
 
         NoReply means the board may have acted. LinkLost means that too, and: close, then open.
         """
+
+    def prepare(
+        self, exchange: Exchange, timeout: float, on_failure: Callable[[NoReply | LinkError], None]
+    ) -> PreparedExchange | None:
+        """Return None unless this kind of link can, and its line has had no trouble."""
+        return None
 
     async def settle(self) -> None:  # noqa: B027 - most links have nothing to do
         """Make the board forget any half-received request, and let a late reply pass."""

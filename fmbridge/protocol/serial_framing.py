@@ -1,5 +1,7 @@
 """Serial framing, alike in both generations: 0x2B starts a message, and is doubled inside one."""
 
+from functools import partial
+
 from fmbridge.errors import DamagedReply
 from fmbridge.protocol.codes import STATUS_ERROR, STATUS_LONG, Status
 from fmbridge.protocol.messages import Exchange, Reply
@@ -20,6 +22,8 @@ _STATUSES = frozenset((0, 1, 2, STATUS_LONG, *range(STATUS_ERROR, Status.OUTCOME
 _MOST_BYTES_KEPT = 4096
 #: Fewer characters at the end of a broken frame are taken for its data.
 _SHORTEST_LINE = 4
+#: Twice as fast as calling the class, and every read passes here.
+_new_reply = partial(tuple.__new__, Reply)
 
 
 def encode(message: bytes) -> bytes:
@@ -137,10 +141,16 @@ class ReplyDecoder:
         """Take the usual case, one clean reply in one piece, without a loop over its bytes."""
         if data.rfind(b"+") or self._frame or self._saw_start or awaited.recognise or self.trailer:
             return None
-        try:
-            reply = awaited.open(message := data[1:])
-        except DamagedReply:
-            return None
+        message = data[1:]
+        if len(data) == awaited.reply_size + 3 > 2 and not message[0]:
+            if not awaited.generation.intact(message):
+                return None
+            reply = _new_reply((0, message[1:-1]))
+        else:
+            try:
+                reply = awaited.open(message)
+            except DamagedReply:
+                return None
         self.message, self.before_reply, self._since_reply = message, self._since_reply, b""
         self._awaited = self._spoilt = None
         self._in_foreign_frame = False

@@ -44,8 +44,9 @@ class Firmware:
         #: If not, replies show nothing, and every 0.1 s counts as a pause.
         self.falls_silent = True
         self.on_change: Callable[[], None] = lambda: None
-        self._breaks = 0
-        self._heard_at = 0.0
+        #: Without a silence that is going on: see `breaks`.
+        self.known_breaks = 0
+        self.heard_at = 0.0
         self._sent_at = 0.0
         # Whether the present silence has been counted, as a pause and as a sign.
         self._is_paused = self._is_late = False
@@ -55,15 +56,15 @@ class Firmware:
 
     def breaks(self) -> int:
         """Return the count of breaks, with a silence that is going on."""
-        if (now := monotonic()) - self._heard_at > PAUSE_S:
+        if (now := monotonic()) - self.heard_at > PAUSE_S:
             patience = PAUSE_S + self._usual_time()
-            if not self._is_paused and now - self._heard_at > patience:
+            if not self._is_paused and now - self.heard_at > patience:
                 self._is_paused = True
-                self._breaks += 1
+                self.known_breaks += 1
             if self._is_sending and not self._is_late and now - self._sent_at > patience:
                 self._is_late = True
                 self.note_sign()
-        return self._breaks
+        return self.known_breaks
 
     @property
     def layout(self) -> int:
@@ -76,11 +77,11 @@ class Firmware:
         return self.heartbeat_s > HEARTBEAT_SHARE
 
     def note_pause(self) -> None:
-        self._breaks += 1
+        self.known_breaks += 1
 
     def note_sign(self) -> None:
         self.signs += 1
-        self._breaks += 1
+        self.known_breaks += 1
 
     def note_reset(self) -> None:
         self.resets += 1
@@ -112,13 +113,15 @@ class Firmware:
 
     def sending(self, command: Command | None) -> None:
         """None stands for a heartbeat."""
-        self.breaks()
-        self._command, self._is_sending, self._sent_at = command, True, monotonic()
+        if (now := monotonic()) - self.heard_at > PAUSE_S:
+            self.breaks()
+        self._command, self._is_sending, self._sent_at = command, True, now
 
     def answered(self) -> None:
-        self.breaks()
+        if (now := monotonic()) - self.heard_at > PAUSE_S:
+            self.breaks()
         if self.falls_silent or self._is_paused:
-            self._heard_at = monotonic()
+            self.heard_at = now
         self._is_sending = self._is_paused = self._is_late = False
 
     def answered_in_part(self) -> None:

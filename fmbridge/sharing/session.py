@@ -43,6 +43,7 @@ class Session(Access, Requester):
         self._worker = worker
         self._queue = ClientQueue(self)
         self._on_close = on_close
+        self.repeat = worker.repeat
         self.usage = self._queue.usage
         #: When the present request arrived, if it has had to wait on its way to the session.
         self.asked_at: float | None = None
@@ -82,9 +83,13 @@ class Session(Access, Requester):
 
     def submit(
         self, code: int, payload: bytes, done: Callable[[Reply | BridgeError], None]
-    ) -> None:
-        """Queue a request as it came off the network. `done` is called later, once, in order."""
-        self._worker.submit(self._queue, jobs.for_frame(code, payload, self._deadline), done)
+    ) -> Job[Reply]:
+        """Queue a request as it came off the network. `done` is called later, once, in order.
+
+        If the same request comes again after `done`, try `repeat` with the result.
+        """
+        self._worker.submit(self._queue, job := jobs.for_frame(code, payload, self._deadline), done)
+        return job
 
     def submit_round(
         self,
@@ -105,7 +110,10 @@ class Session(Access, Requester):
         """Read in as few transfers as the planner can. A range that fails spoils no other."""
         info = self.require(Level.READ)
         results: dict[Span, bytes | BridgeError] = {}
-        for batch in batches(spans, info, info.mtu, _SPANS_PER_TURN):
+        # Neighbours must meet in one batch. Registers keep their order, which may matter.
+        plain = sorted(set(filter(self._board.memory.is_plain, spans)))
+        ordered = plain if len(plain) == len(spans) else list(dict.fromkeys([*plain, *spans]))
+        for batch in batches(ordered, info, info.mtu, _SPANS_PER_TURN):
             if batch[0].size <= info.mtu or info.block_of(batch[0]) is not None:
                 results.update(zip(batch, await self._run(jobs.ValuesRead(batch)), strict=True))
                 continue

@@ -14,7 +14,7 @@ from fmbridge.sharing.console import Console
 from fmbridge.sharing.deadline import Deadline
 from fmbridge.sharing.firmware import Firmware
 from fmbridge.sharing.usage import BoardUsage
-from fmbridge.targets.base import Target
+from fmbridge.targets.base import ExpressTarget, Target
 
 _PASSWORD_NEEDED = Status.PASSWORD_NEEDED.value
 
@@ -26,7 +26,8 @@ class Wire(Watcher):
         self, target: Target, usage: BoardUsage, firmware: Firmware, console: Console
     ) -> None:
         self._target = target
-        self._usage = usage
+        self.express = target if isinstance(target, ExpressTarget) else None
+        self.usage = usage
         self.firmware = firmware
         self._console = console
         self.failure: LinkError | None = None
@@ -45,7 +46,7 @@ class Wire(Watcher):
     async def request(self, command: Command, client: int = 0, *, again: bool = True) -> Reply:
         if self.heartbeat_due:
             await self.heartbeat()
-        self._usage.transfers += 1
+        self.usage.transfers += 1
         self._command = command
         self.firmware.sending(command)
         try:
@@ -79,7 +80,7 @@ class Wire(Watcher):
         self.firmware.note_sign()
 
     def count(self, fault: LineFault, times: int = 1) -> None:
-        self._usage.line_faults[fault] += times
+        self.usage.line_faults[fault] += times
 
     def printed(self, text: bytes) -> None:
         self._console.add(text)

@@ -1,8 +1,8 @@
 """What every kind of device looks like from above."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
-from fmbridge.links.base import Watcher
+from fmbridge.links.base import PreparedExchange, Watcher
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.commands import Command
 from fmbridge.protocol.messages import Reply
@@ -37,3 +37,11 @@ class Target(Protocol):
 
     async def close(self) -> None:
         """Close the link. Safe twice."""
+
+
+@runtime_checkable
+class ExpressTarget(Protocol):
+    """A target that can also repeat a read with no task in between. That is optional."""
+
+    def prepare_read(self, command: Command) -> PreparedExchange | None:
+        """For plain memory. It is good until the next call of a method of `Target`."""

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from fmbridge.errors import BoardSilent, NoReply, Offline
-from fmbridge.links.base import Link, Watcher
+from fmbridge.links.base import Link, PreparedExchange, Watcher
 from fmbridge.protocol.board_info import BoardInfo
 from fmbridge.protocol.codes import STATUS_ERROR
 from fmbridge.protocol.commands import Command, GetConfig
@@ -68,6 +68,9 @@ class DetectingTarget:
         if self._connected is None:
             raise _undetected()
         return self._connected.request(command, client)
+
+    def prepare_read(self, command: Command) -> PreparedExchange | None:
+        return self._v4.prepare_read(command) if self._connected is self._v4 else None
 
     async def close(self) -> None:
         self._connected = None

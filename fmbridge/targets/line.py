@@ -12,7 +12,7 @@ can be under way puts the line in step.
 from collections.abc import Awaitable, Callable, Sequence
 
 from fmbridge.errors import BoardSilent, DamagedReply, LinkError, NoReply, OutcomeUnknown
-from fmbridge.links.base import Link, UnconfirmedReply
+from fmbridge.links.base import Link, PreparedExchange, UnconfirmedReply
 from fmbridge.protocol.codes import NOT_RECEIVED, describe_status
 from fmbridge.protocol.messages import Exchange, Reply
 from fmbridge.protocol.rules import RetryPolicy
@@ -64,6 +64,12 @@ class Line:
         """For a caller that wants to know what a marker's answer says."""
         await self._prove()
 
+    def prepare(self, exchange: Exchange) -> PreparedExchange | None:
+        """For a safe request. It is good until the next call of any other method."""
+        if self._unexpected_when_in_step != self._link.unexpected or self._was_silent:
+            return None
+        return self._link.prepare(exchange, self._timeout, self._note_retry)
+
     async def send(self, exchange: Exchange, retry: RetryPolicy) -> Reply:
         """Return the board's own answer to `exchange`. Errors are as for `Target.request`."""
         link = self._link
@@ -108,6 +114,10 @@ class Line:
             tries.fail(error, lost=not isinstance(error, DamagedReply))
         elif error.is_whole:
             return  # nothing has gone wrong with this request
+        self._link.watcher.count("retries")
+
+    def _note_retry(self, error: NoReply | LinkError) -> None:
+        self._note(error)
         self._link.watcher.count("retries")
 
     def _note(self, error: NoReply | LinkError) -> None:

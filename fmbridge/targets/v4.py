@@ -11,7 +11,7 @@ from fmbridge.errors import (
     NoReply,
     OutcomeUnknown,
 )
-from fmbridge.links.base import Link, Watcher
+from fmbridge.links.base import Link, PreparedExchange, Watcher
 from fmbridge.protocol import rules
 from fmbridge.protocol.board_info import (
     CONFIG_NAMES,
@@ -103,6 +103,9 @@ class V4Target:
                 await self._raise_far_failure(command, reply)
             return reply
         return await send_in_pieces(fit(command, self._longest_payload), self._send)
+
+    def prepare_read(self, command: Command) -> PreparedExchange | None:
+        return self._line.prepare(_prepare_read(command)[0])
 
     async def close(self) -> None:
         await self._link.close()

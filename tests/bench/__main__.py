@@ -18,10 +18,21 @@ from tests.support.bench_rig import SCATTERED, Rig
 from tests.support.processes import cpu_seconds, resident_mb
 
 BAUDS = {"115200": 115200, "921600": 921600, "unpaced": None}
-GROUPS = [*BAUDS, "scale", "demo", "remote", "history"]
+GROUPS = [*BAUDS, "sets", "scale", "demo", "remote", "history"]
+#: For 32 values and two scopes of 8: each scope is read, and then set up and read again.
+FEWEST_TRANSFERS = 6
 #: What is compared, with what, and the target.
 TARGETS = [
     ("115200: 1 client", "115200: socat", operator.ge, 0.97),
+    ("115200: 1 client, bare board", "115200: socat", operator.ge, 0.98),
+    ("921600: 1 client", "921600: socat", operator.ge, 1),
+    ("unpaced: 1 client", "unpaced: socat", operator.ge, 0.9),
+    ("921600: ReadVariable", "921600: socat", operator.ge, 0.85),
+    ("921600: 1 subscriber", "921600: direct", operator.ge, 3.2),
+    ("115200: 1 subscriber, after 8 clients", "115200: direct", operator.ge, 3.3),
+    ("sets: 75 subscriptions to one", "sets: one subscription to 75", operator.ge, 0.9),
+    ("sets: transfers for 32 on USB", None, operator.le, round(FEWEST_TRANSFERS / 0.85, 2)),
+    ("sets: transfers for 32 on CAN", None, operator.le, round(FEWEST_TRANSFERS / 0.85, 2)),
     ("115200: 1 client", "115200: ser2net", operator.gt, 1),
     ("115200: 8 clients, scattered", "115200: direct", operator.ge, 0.95),
     ("115200: 8 clients, one address", "115200: direct", operator.ge, 6),
@@ -79,9 +90,21 @@ def measures(rig, seconds, wanted):
             ours["each of 50 subscribers"] = partial(
                 loads.subscribers, served.http_port, 50, seconds
             )
+            ours["1 subscriber, after 8 clients"] = partial(
+                loads.subscriber_after_clients, served, seconds
+            )
             flood = partial(loads.polite_beside_flood, served.frame_ports[0], 4 * seconds)
             ours["p99 wait in a flood, transfers"] = flood
         found |= {f"{label}: {name}": measure for name, measure in ours.items()}
+    if "sets" in wanted:
+        page = partial(loads.page, rig.fmbridge(115200).http_port, 75, 2 * seconds)
+        found["sets: one subscription to 75"] = page
+        found["sets: 75 subscriptions to one"] = partial(page, singly=True)
+        for wire in ("USB", "CAN"):
+            port = rig.fmbridge(wire).http_port
+            found[f"sets: transfers for 32 on {wire}"] = partial(
+                loads.transfers_for_a_sample, port, 32, seconds
+            )
     if "scale" in wanted:
         served = rig.fmbridge(None, count=16)
         for count in (50, 500):

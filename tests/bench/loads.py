@@ -7,9 +7,11 @@ import contextlib
 import json
 import os
 import random
+import re
 import select
 import struct
 import time
+import urllib.request
 from typing import NamedTuple
 
 from tests.bench.boards import SCRATCH, value_at
@@ -205,3 +207,47 @@ def subscribers(port, count, seconds):
             sum(values for _, values in got[1:]) / (got[-1][0] - got[0][0])
             for got in arrivals.values()
         )
+
+
+def subscriber_after_clients(served, seconds):
+    """The board's scopes are first left as eight frame clients leave them."""
+    frame_clients(served.frame_ports, SCATTERED, 0.3)
+    return subscribers(served.http_port, 1, seconds)
+
+
+def page(port, count, seconds, *, singly=False):
+    """Return the values a second for one client's subscriptions to so many scattered bytes."""
+    offsets = range(0, 48 * count, 48)
+    wanted = [[offset] for offset in offsets] if singly else [offsets]
+    with contextlib.ExitStack() as stack:
+        websocket, values, warm = WebSocket(stack, port), 0, time.monotonic() + 1.5
+        for each in wanted:
+            websocket.socket.sendall(
+                WebSocket.call("Subscribe", [f"scratch[{n}]" for n in each], 0)
+            )
+        while (now := time.monotonic()) < warm + seconds:
+            for message in websocket.messages():
+                number, samples = message.get("params", (1, []))
+                expected = [value_at(SCRATCH + offset, 1)[0] for offset in wanted[number - 1]]
+                assert all(sample["values"] == expected for sample in samples)
+                values += len(samples) * len(expected) * (now > warm)
+        return values / (now - warm)
+
+
+def transfers_for_a_sample(port, count, seconds):
+    """Return how many transfers one subscription to so many scattered bytes settles at."""
+
+    def transfers():
+        with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as response:
+            return float(
+                re.search(rb"^fmbridge_transfers_total\S* (\S+)", response.read(), re.M)[1]
+            )
+
+    with contextlib.ExitStack() as stack:
+        websocket, names = WebSocket(stack, port), [f"scratch[{48 * n}]" for n in range(count)]
+        websocket.socket.sendall(WebSocket.call("Subscribe", names, 0))
+        for duration in (1.0, seconds):
+            before, samples, end = transfers(), 0, time.monotonic() + duration
+            while time.monotonic() < end:
+                samples += sum(len(m["params"][1]) for m in websocket.messages() if "params" in m)
+        return (transfers() - before) / samples

@@ -41,7 +41,10 @@ class Rig(contextlib.ExitStack):
                 ["taskset", "-c", str(core), "chrt", "-i", "0", "sh", "-c", "while :; do :; done"]
             )
 
-    def boards(self, baud, count=1, without=()):
+    def boards(self, baud, count=1):
+        return [link["port"] for link in self.links(baud, count)]
+
+    def links(self, baud, count=1, without=()):
         command = [sys.executable, "-m", "tests.bench.boards", json.dumps([count, baud, without])]
         process = self.spawn(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         return json.loads(process.stdout.readline())
@@ -78,8 +81,8 @@ class Rig(contextlib.ExitStack):
             for name, address in zip(NAMES, SCATTERED, strict=True)
         ]
         boards = {
-            f"b{n}": {"link": {"kind": "serial", "port": port}, "variables": variables} | tables
-            for n, port in enumerate(self.boards(baud, count, without))
+            f"b{n}": {"link": link, "variables": variables} | tables
+            for n, link in enumerate(self.links(baud, count, without))
         }
         document = with_ports({"storage": {"dir": f"state-{free_port()}"}, "boards": boards})
         ports = [

@@ -2,7 +2,7 @@
 
 Subscribers with the same variables and period share a poll. It reads through the session of one
 who may read, decodes and serialises each sample once, and checks each subscriber's own access
-before handing it over. Polls of different variables still share transfers, in the board's queue.
+before handing it over. One client's polls of the same period are read together: see `Turns`.
 """
 
 import asyncio
@@ -11,11 +11,11 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 from fmbridge.data.errors import describe, word_errors
+from fmbridge.data.streaming.sources import Source, Turns
 from fmbridge.data.types.scalars import Value
-from fmbridge.data.variables.namespaces import Reference
 from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BridgeError, InternalError
 from fmbridge.protocol.codes import Level
@@ -34,35 +34,6 @@ _FIRST_SAMPLE_S = 0.2
 _CLOCK_STEP_S = 0.05
 
 Sample = dict[str, Any]
-
-
-class Source(Protocol):
-    """What a poll reads. It is hashable, and equal ones share a poll."""
-
-    @property
-    def width(self) -> int:
-        """How many values a sample has."""
-
-    @property
-    def one_poll(self) -> bool:
-        """Whether subscribers of any period above 0 share a poll, at the shortest of them."""
-
-    async def read(self, variables: Variables) -> Sequence[Any | BridgeError]: ...
-
-
-class NamedSource(NamedTuple):
-    references: tuple[Reference, ...]
-
-    @property
-    def width(self) -> int:
-        return len(self.references)
-
-    @property
-    def one_poll(self) -> bool:
-        return False
-
-    async def read(self, variables: Variables) -> Sequence[Value | BridgeError]:
-        return await variables.read_all(self.references)
 
 
 class Batch:
@@ -84,14 +55,6 @@ class Batch:
 
 #: Takes a batch and the number of samples lost before it. False: no room, so these are lost too.
 Listener = Callable[[Batch, int], bool]
-
-
-class Turns(asyncio.Semaphore):
-    """Bounds how many polls wait in one client's session, ahead of its own calls."""
-
-    def __init__(self) -> None:
-        super().__init__(2)  # one on the wire and one behind it
-        self.subscriptions = 0
 
 
 class Subscription:
@@ -199,7 +162,7 @@ class _Poll:
 
     async def _every_period(self) -> None:
         """Keep to a grid, so that delays do not add up. A tick that has passed is skipped."""
-        due = time.monotonic()
+        due = self._newcomers[0].turns.last_tick(self._period_s)
         while True:
             pause = 0.0 if await self._take_sample() else _RETRY_S
             period = self._period_s
@@ -249,8 +212,7 @@ class _Poll:
                 continue
             values: Sequence[Value | BridgeError]
             try:
-                async with reader.turns:
-                    values = await self._source.read(reader.variables)
+                values = await reader.turns.read(self._source, self._period_s, reader.variables)
             except BridgeError as error:
                 values = [error] * self._source.width
             except Exception as error:

@@ -7,13 +7,15 @@ before that refusal, however late. `collisions.py` judges what came in between.
 """
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cache
 from math import inf
 from time import monotonic
 
-from fmbridge.errors import BoardSilent, DamagedReply, LinkLost, NoReply
-from fmbridge.links.base import Link, UnconfirmedReply
+from fmbridge.errors import BoardSilent, DamagedReply, LinkError, LinkLost, NoReply
+from fmbridge.links.base import Link, PreparedExchange, UnconfirmedReply
 from fmbridge.links.pacing import Pacer, sleep_until
 from fmbridge.links.serial.collisions import Collision, judge, may_hide_text
 from fmbridge.links.serial.kinds import port_class
@@ -66,6 +68,8 @@ class SerialLink(Link):
         #: False on a clean line, which so pays one test for all that the others need.
         self._needs_care = True
         self._is_busy = False
+        #: It has been sent, and its reply is awaited.
+        self._prepared: _Prepared | None = None
         #: The exchange that failed was answered, so the board holds no half request.
         self._has_answered = False
         self._fence_until = self._compare_until = 0.0
@@ -88,17 +92,21 @@ class SerialLink(Link):
             self._port.write(wire)
             self._echo.expect(wire)
         self._decoder.expect(exchange)
-        size = _LONGEST_REPLY if exchange.reply_size == LONG else exchange.reply_size
-        wire_bytes = len(wire) + 2 * size + 5  # every byte of the reply may be doubled
         try:
-            reply = await self._waiter.wait(timeout + wire_bytes * self._byte_time)
+            reply = await self._waiter.wait(timeout + self._time_on_wire(wire, exchange))
         except NoReply as error:
-            self._has_answered = isinstance(error, DamagedReply)
-            self._symptoms.is_wanted = self._needs_care = True
-            if self._decoder.is_in_reply:
-                self._distrust(damaged=True)
+            self._note_failure(error)
             raise
         return await self._examine(exchange, reply, timeout) if self._needs_care else reply
+
+    def prepare(
+        self, exchange: Exchange, timeout: float, on_failure: Callable[[NoReply | LinkError], None]
+    ) -> PreparedExchange | None:
+        if self._needs_care or self._is_paced or exchange.reply_size == LONG:
+            return None
+        wire = serial_framing.encode(exchange.message)
+        timeout += self._time_on_wire(wire, exchange)
+        return _Prepared(self, exchange, wire, timeout, self.unexpected, on_failure)
 
     async def settle(self) -> None:
         self._port.check_identity()
@@ -119,6 +127,31 @@ class SerialLink(Link):
     @property
     def is_doubtful(self) -> bool:
         return monotonic() < self._fence_until
+
+    def _time_on_wire(self, wire: bytes, exchange: Exchange) -> float:
+        size = _LONGEST_REPLY if exchange.reply_size == LONG else exchange.reply_size
+        return (len(wire) + 2 * size + 5) * self._byte_time  # any byte of a reply may be doubled
+
+    def _note_failure(self, error: NoReply) -> None:
+        self._has_answered = isinstance(error, DamagedReply)
+        self._symptoms.is_wanted = self._needs_care = True
+        if self._decoder.is_in_reply:
+            self._distrust(damaged=True)
+
+    def _end_prepared(self, outcome: Reply | NoReply | LinkLost) -> None:
+        prepared, self._prepared, self._waiter.on_timeout = self._prepared, None, None
+        if prepared is None:
+            return
+        if not isinstance(outcome, Reply):
+            if isinstance(outcome, NoReply):
+                self._note_failure(outcome)
+            prepared.on_failure(outcome)
+        elif outcome.ok and not self._needs_care:
+            prepared.done(outcome)
+            return
+        self._decoder.unexpected += 1
+        self.unexpected = self._decoder.unexpected
+        prepared.done(None)
 
     async def _send_slowly(self, wire: bytes) -> None:
         if self.pacer is not None:
@@ -202,22 +235,29 @@ class SerialLink(Link):
         self._decoder.unexpected += 1
         self.unexpected = self._decoder.unexpected
         self._waiter.fail(loss)
+        self._end_prepared(loss)
 
     def _received(self, data: bytes) -> None:
         decoder = self._decoder
-        if not self._waiter.waiting:
+        if self._prepared is None and not self._waiter.waiting:
             decoder.expect(None)
         data = self._echo.feed(data)
+        outcome: Reply | DamagedReply | None
         try:
-            reply = decoder.feed(data)
+            outcome = decoder.feed(data)
         except DamagedReply as damage:
             self._distrust(damaged=True)
-            self._waiter.fail(damage)
-        else:
-            if reply is not None:
-                self._waiter.resolve(reply)
+            outcome = damage
         if self._needs_care or decoder.strays != self.strays:
             self._take_note(data)
+        if outcome is None:
+            return
+        if self._prepared is not None:
+            self._end_prepared(outcome)
+        elif isinstance(outcome, Reply):
+            self._waiter.resolve(outcome)
+        else:
+            self._waiter.fail(outcome)
 
     def _take_note(self, data: bytes) -> None:
         decoder = self._decoder
@@ -232,3 +272,31 @@ class SerialLink(Link):
         if text := decoder.take_text():
             self._distrust(damaged=False)
             self.watcher.printed(text)
+
+
+@dataclass(eq=False, slots=True)
+class _Prepared:
+    link: SerialLink
+    exchange: Exchange
+    wire: bytes
+    timeout: float
+    unexpected: int
+    on_failure: Callable[[NoReply | LinkError], None]
+    done: Callable[[Reply | None], None] = field(init=False)
+
+    def send(self, done: Callable[[Reply | None], None]) -> bool:
+        link = self.link
+        if link._needs_care or link.unexpected != self.unexpected:
+            return False
+        try:
+            link._port.write(self.wire)
+        except LinkLost:
+            return False
+        self.done, link._prepared = done, self
+        link._echo.expect(self.wire)
+        link._decoder.expect(self.exchange)
+        link._waiter.watch(self.timeout, link._end_prepared)
+        return True
+
+    def give_up(self) -> None:
+        self.link._end_prepared(NoReply("The reply was given up."))

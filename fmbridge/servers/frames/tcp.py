@@ -8,6 +8,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import cast
 
+from fmbridge.bounded import BoundedDict
 from fmbridge.errors import BridgeError, LimitExceeded, Malformed
 from fmbridge.protocol import net_framing
 from fmbridge.protocol.messages import Reply
@@ -17,8 +18,10 @@ from fmbridge.servers.hub import Hub
 from fmbridge.sharing.access.policy import Peer
 from fmbridge.sharing.board import Board
 from fmbridge.sharing.deadline import AFTER_HANG_UP_S
+from fmbridge.sharing.scheduling.job import Job
 from fmbridge.sharing.session import Session
 
+_MOST_REPEATABLE = 32
 _UNREAD_BYTES = 64 << 10
 #: While a socket is not read, the kernel is asked this often whether its client has gone.
 _LOOK_FOR_END_S = 0.02
@@ -32,6 +35,7 @@ class TcpConnection(Connection, asyncio.Protocol):
 
     _transport: asyncio.Transport
     _session: Session
+    _last: Job[Reply]
 
     def __init__(self, hub: Hub, board: Board, connections: set["TcpConnection"]) -> None:
         super().__init__()
@@ -40,6 +44,8 @@ class TcpConnection(Connection, asyncio.Protocol):
         self._connections = connections
         self._decoder = net_framing.FrameDecoder(net_framing.LONGEST_REQUEST)
         self._sequences: deque[int] = deque()
+        #: Reads that came alone, by their bytes without the sequence number.
+        self._repeatable = BoundedDict[bytes, Job[Reply]](_MOST_REPEATABLE)
         self._window = board.rules.limits.queued_requests
         self._client_is_slow = False
         self._ending = False
@@ -77,10 +83,20 @@ class TcpConnection(Connection, asyncio.Protocol):
         self._connections.add(self)
 
     def data_received(self, data: bytes) -> None:
-        if not self._ending:
-            self.used_at = monotonic()
-            self._decoder.feed(data)
-            self._take_frames()
+        if self._ending:
+            return
+        job = None if self._sequences else self._repeatable.get(data[:2] + data[3:])
+        if job is not None and not self._client_is_slow and self._session.repeat(job):
+            self._sequences.append(data[2])
+            self.used_at = job.arrived
+            return
+        self.used_at, is_alone = monotonic(), not (self._sequences or self._decoder.buffered)
+        self._decoder.feed(data)
+        self._take_frames()
+        if self._decoder.buffered:
+            self._repeatable.clear()  # what comes next is no whole frame, whatever it looks like
+        elif is_alone and len(self._sequences) == 1 and self._last.share_key is not None:
+            self._repeatable[data[:2] + data[3:]] = self._last
 
     def eof_received(self) -> bool:
         """This may be a half-close, so the reads are still answered."""
@@ -149,7 +165,7 @@ class TcpConnection(Connection, asyncio.Protocol):
             if self._half_sent is not None:
                 self._stop_timer()
             sequences.append(frame.sequence)
-            self._session.submit(frame.code, frame.payload, self._answer)
+            self._last = self._session.submit(frame.code, frame.payload, self._answer)
         if not self._session.hung_up:
             self._session.asked_at = None
         if self._at_end:

@@ -7,7 +7,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fmbridge.data.streaming.polling import Batch, NamedSource, Sample, Subscription, Turns
+from fmbridge.data.streaming.polling import Batch, Sample, Subscription
+from fmbridge.data.streaming.sources import NamedSource, Turns
 from fmbridge.errors import NoReply, Offline
 from fmbridge.mqtt import topics
 from fmbridge.mqtt.broker import BrokerError

@@ -103,7 +103,7 @@ async def _answer_call(client: Client, call: object, *, overfull: bool = False) 
     else:
         result, failed = await _run(client, method, call_id, call.get("params"))
         client.call_log.record(method.name, call.get("params"), result, failed=failed)
-    return f'{{"jsonrpc":"2.0","id":{dumps(call_id)},"result":{result}}}' if "id" in call else None
+    return f'{{"jsonrpc":"2.0","id":{encode(call_id)},"result":{result}}}' if "id" in call else None
 
 
 async def _run(client: Client, method: Method, call_id: object, params: object) -> tuple[str, bool]:

@@ -1,7 +1,9 @@
 """The board's own scopes, used as gather lists. No client ever sets one up directly."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from math import inf
 from time import monotonic
 
 from fmbridge.bounded import BoundedDict
@@ -35,10 +37,13 @@ class BoardScope:
     slots: Spans = ()
     #: The clients' scopes that it was set up for. Empty if it serves the read planner.
     serves: set[Spans] = field(default_factory=set)
-    used_at: float = float("-inf")
+    used_at: float = -inf
     resting_until: float = 0.0
     command: ReadScope | None = None
     has_worked: bool = False
+    #: The set of ranges that it was last read for, and when it was last read for another.
+    user: Spans = ()
+    other_used_at: float = -inf
 
 
 class BoardScopes:
@@ -60,6 +65,8 @@ class BoardScopes:
         self._scopes = [BoardScope(index) for index in range(info.number("SC"))]
         self._most_slots = MOST_SLOTS
         self._proven_slots = _USUAL_SLOTS
+        #: Other targets check the count only when the scope is complete.
+        self.has_counted_slots = info.protocol != "v4"
         self._refused = BoundedDict[Spans, None](_MOST_REFUSALS_KEPT)
         self._failed = Pauses[Spans]()
         self._longest_request = info.mtu
@@ -90,6 +97,32 @@ class BoardScopes:
             and scope.resting_until <= now
         ]
         return sorted(spare, key=lambda scope: scope.used_at)
+
+    def own(self, user: Spans, unused_since: float) -> list[BoardScope]:
+        """Return the scopes that are in use, but only for `user`. Least recently used first."""
+        own = [
+            scope
+            for scope in self._scopes
+            if scope.user == user
+            and scope.other_used_at < unused_since <= scope.used_at
+            and not scope.serves
+        ]
+        return sorted(own, key=lambda scope: scope.used_at)
+
+    async def count_slots(self, scope: BoardScope) -> None:
+        """Find out how many variables a scope takes, with short requests. This empties it."""
+        self.has_counted_slots = True
+        if self._proven_slots >= self._most_slots:
+            return
+        self._clear(scope)
+        count = self._proven_slots + 1  # most boards take no more than is usual
+        with suppress(NoReply):
+            while self._proven_slots < self._most_slots and await self._lock(scope):
+                if (await self._set_up(scope, (ScopeCount(count),))).ok:
+                    self._proven_slots = count
+                else:
+                    self._most_slots = count - 1
+                count = (self._proven_slots + self._most_slots + 1) // 2
 
     def holding(self, slots: Spans) -> BoardScope | None:
         for scope in self._scopes:
@@ -130,7 +163,7 @@ class BoardScopes:
         self._proven_slots = max(self._proven_slots, len(slots))
         return True
 
-    async def read(self, scope: BoardScope) -> dict[Span, Reply] | None:
+    async def read(self, scope: BoardScope, user: Spans = ()) -> dict[Span, Reply] | None:
         """Return each slot's bytes, or None if the scope no longer holds them."""
         if not await self._lock(scope) or scope.command is None:
             return None
@@ -154,6 +187,8 @@ class BoardScopes:
             else:
                 self._learn(scope, slots, reply.status)
             return None
+        if user != scope.user:
+            scope.user, scope.other_used_at = user, scope.used_at if scope.has_worked else -inf
         scope.used_at, scope.has_worked = monotonic(), True
         self._failed.forgive(slots)
         return planner.cut(reply, slots)
@@ -226,7 +261,7 @@ class BoardScopes:
 
     def _learn(self, scope: BoardScope, slots: Spans, status: int) -> None:
         if status in (Status.UNKNOWN_COMMAND, Status.NO_SUCH_INSTANCE):
-            scope.resting_until = float("inf")
+            scope.resting_until = inf
         elif status == Status.BUSY:
             self._locks.invalidate((Feature.SCOPE, scope.index))
         elif status == Status.BAD_SIZE and len(slots) > 1 and self._may_be_the_count(slots):
@@ -240,5 +275,5 @@ class BoardScopes:
 
     @staticmethod
     def _clear(scope: BoardScope) -> None:
-        scope.slots, scope.command, scope.used_at = (), None, float("-inf")
-        scope.serves, scope.has_worked = set(), False
+        scope.slots, scope.command, scope.used_at = (), None, -inf
+        scope.serves, scope.has_worked, scope.user = set(), False, ()

@@ -1,9 +1,10 @@
 """Carrying out read plans, and learning from what the board refuses."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, pairwise
+from math import inf
 from time import monotonic
 
 from fmbridge.bounded import BoundedDict
@@ -15,10 +16,12 @@ from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span, Spans
 from fmbridge.sharing.reads import planner
 from fmbridge.sharing.reads.base_address import BaseAddress
-from fmbridge.sharing.reads.board_scopes import BoardScopes
+from fmbridge.sharing.reads.board_scopes import BoardScope, BoardScopes
 from fmbridge.sharing.reads.pauses import Pauses
 from fmbridge.sharing.reads.planner import Gather, Read, Traits, Transfer
 from fmbridge.sharing.reads.quarantine import Quarantine
+from fmbridge.sharing.reads.turnaround import Turnaround
+from fmbridge.sharing.usage import BoardUsage
 
 Values = dict[Span, Reply | BridgeError]
 
@@ -30,6 +33,7 @@ _MOST_SETS_TRACKED = 256
 _MOST_REPEATS = 32
 _SIGHTINGS_PER_STREAK = 16
 _MOST_READS_COMBINED = 8
+_SIGHTINGS_TO_COUNT_SLOTS = 8
 
 
 @dataclass(slots=True)
@@ -44,9 +48,16 @@ class _Sighting:
 
 class Gatherer:
     def __init__(
-        self, info: BoardInfo, scopes: BoardScopes, quarantine: Quarantine, base: BaseAddress
+        self,
+        info: BoardInfo,
+        scopes: BoardScopes,
+        quarantine: Quarantine,
+        base: BaseAddress,
+        usage: BoardUsage,
     ) -> None:
         self._base = base
+        self._usage = usage
+        self._turnaround = Turnaround()
         self._quarantine = quarantine
         self._failed_joins = Pauses[Spans]()
         self._scopes = scopes
@@ -75,23 +86,34 @@ class Gatherer:
         if self._quarantine.doubts_any(wanted):
             values = await self._read_each(tuple(filter(self._quarantine.doubts, wanted)))
             wanted = tuple(span for span in wanted if span not in values)
-        free_scopes, repeats = self._sight(wanted)
-        for transfer in _plan(wanted, self.traits, self._scopes.loaded, free_scopes, repeats):
+        if len(wanted) > self._scopes.likely_slots and not self._scopes.has_counted_slots:
+            await self._count_slots(wanted)
+        transfers = self._plan(wanted)
+        for number, transfer in enumerate(transfers):
+            started, before = monotonic(), self._usage.transfers
             if isinstance(transfer, Read):
                 values |= await self.run_read(transfer)
-            elif (gathered := await self._gather(transfer, wanted)) is not None:
+            elif (gathered := await self._gather(transfer, wanted, transfers[number:])) is not None:
                 values |= gathered
             else:
                 for read in planner.join(transfer.parts, self.traits):
                     values |= await self.run_read(read)
+            if len(transfers) > 1:
+                self._measure(transfer, self._usage.transfers - before, monotonic() - started)
         return values
 
     async def read_at_once(self, wanted: Spans) -> Values | None:
         if self._quarantine.doubts_any(wanted):
             return None
-        free_scopes, repeats = self._sight(wanted)
-        transfers = _plan(wanted, self.traits, self._scopes.loaded, free_scopes, repeats)
+        transfers = self._plan(wanted)
         return await self._try(transfers[0], wanted) if len(transfers) == 1 else None
+
+    def settled_request(self, span: Span) -> ReadMemory | ReadRelative | None:
+        """Return the request for a range that has been read before, if nothing is in doubt."""
+        base = self.traits.base_address
+        if self._quarantine.trusts(span) and (base is None or self._base.is_confirmed()):
+            return _read_command(span, base)
+        return None
 
     async def run_read(self, read: Read) -> Values:
         joined = await self._read_joined(read) if len(read.parts) > 1 else None
@@ -171,6 +193,38 @@ class Gatherer:
             self.traits = self.traits._replace(joins=False)  # the board has TSA safety
         return values
 
+    def _plan(self, wanted: Spans) -> tuple[Transfer, ...]:
+        loaded = self._scopes.loaded
+        free_scopes, repeats = self._sight(wanted)
+        own: tuple[Spans, ...] = ()
+        if repeats > 1 and wanted not in loaded:
+            own = tuple(s.slots for s in self._scopes.own(wanted, self._sightings[wanted].since))
+        return _plan(wanted, self.traits, loaded, free_scopes, repeats, own)
+
+    def _measure(self, transfer: Transfer, requests: int, seconds: float) -> None:
+        in_bytes = self.traits._replace(turnaround=0)
+        size = planner.cost(transfer, in_bytes)
+        if requests == 1:
+            self._turnaround.note(size, seconds)
+        elif requests == 2 and isinstance(transfer, Gather):
+            size += planner.set_up_cost(transfer.parts, in_bytes)
+            self._turnaround.note(size // 2, seconds / 2)
+        if self.traits.turnaround != self._turnaround.value:
+            self.traits = self.traits._replace(turnaround=self._turnaround.value)
+
+    async def _count_slots(self, wanted: Spans) -> None:
+        """Only for a set that recurs, and that a larger scope would help."""
+        sighting = self._sightings.get(wanted)
+        if sighting is None or sighting.count < _SIGHTINGS_TO_COUNT_SLOTS:
+            return
+        has_use = len(planner.join(wanted, self.traits)) > self._scopes.likely_slots
+        if has_use and (takeable := self._takeable(wanted)):
+            await self._scopes.count_slots(takeable[0])
+
+    def _takeable(self, wanted: Spans) -> list[BoardScope]:
+        since = self._sightings[wanted].since
+        return self._scopes.spare(since) + self._scopes.own(wanted, since)
+
     def _sight(self, wanted: Spans) -> tuple[int, int]:
         """Return how many scopes this set may take, and how often it is expected again."""
         sighting = self._sightings.use(wanted, lambda: _Sighting(monotonic(), monotonic()))
@@ -183,18 +237,24 @@ class Gatherer:
             self.traits = self.traits._replace(scope_slots=self._scopes.likely_slots)
         return len(self._scopes.spare(sighting.since)), min(sighting.count, _MOST_REPEATS)
 
-    async def _gather(self, gather: Gather, wanted: Spans) -> Values | None:
-        if self._scopes.avoids(gather.parts):
+    async def _gather(
+        self, gather: Gather, wanted: Spans, to_come: Sequence[Transfer] = ()
+    ) -> Values | None:
+        scopes = self._scopes
+        if scopes.avoids(gather.parts):
             return None
-        scope = self._scopes.holding(gather.parts)
-        if scope is None:
-            sighting = self._sightings[wanted]
-            spare = self._scopes.spare(sighting.since)
-            if not spare or not self._scopes.may_accept(gather.parts):
+        if (scope := scopes.holding(gather.parts)) is None:
+            needed = [transfer.parts for transfer in to_come]
+            scope = next(
+                (each for each in self._takeable(wanted) if each.slots not in needed), None
+            )
+            if scope is None or not scopes.may_accept(gather.parts):
                 return None
-            scope = spare[0]
-            sighting.count = 0  # so a set-up that is lost has to be earned again
-            if not await self._scopes.load(scope, gather.parts):
+            if not gather.once:
+                self._sightings[wanted].count = 0  # so a set-up that is lost has to be earned again
+            if not await scopes.load(scope, gather.parts):
                 return None
-        sample = await self._scopes.read(scope)
+        sample = await scopes.read(scope, wanted)
+        if gather.once:
+            scope.used_at = -inf  # free for any set
         return None if sample is None else {**sample}

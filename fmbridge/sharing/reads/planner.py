@@ -1,5 +1,7 @@
 """Choosing the cheapest way to read a set of ranges, counted in bytes on the wire. Pure.
 
+What a transfer costs beside its bytes is measured, and is counted as so many more bytes.
+
 A plan never reads a byte that was not asked for, and never cuts a wanted range in two. It is only
 ever given plain memory: a register may react to being read along with another.
 """
@@ -17,6 +19,8 @@ _FRAMING = 7  # start, command, length and CRC out; start, status and CRC back
 _SCOPE_READ = _FRAMING + 1
 _SCOPE_SET_UP = _FRAMING + 4
 _SLOT_SET_UP = 4  # besides its address
+#: Setting a scope up for each read has to gain clearly, as it makes the board work harder.
+_MARGIN = 1.25
 
 
 class Traits(NamedTuple):
@@ -29,6 +33,8 @@ class Traits(NamedTuple):
     scope_slots: int = 8
     #: For a target that cuts a longer read at aligned addresses, which would tear packed values.
     longest_join: int | None = None
+    #: The bytes that the link could carry in the time that it loses on each transfer.
+    turnaround: int = 0
 
 
 class Read(NamedTuple):
@@ -42,6 +48,8 @@ class Gather(NamedTuple):
     """One READOSC of a scope whose slots are `parts`."""
 
     parts: tuple[Span, ...]
+    #: The scope is set up for this one read, and is then free for the next.
+    once: bool = False
 
 
 Transfer = Read | Gather
@@ -53,47 +61,64 @@ def plan(
     loaded: Sequence[tuple[Span, ...]] = (),
     free_scopes: int = 0,
     repeats: int = 1,
+    own: Sequence[Spans] = (),
 ) -> tuple[Transfer, ...]:
     """Return transfers that deliver each wanted range once.
 
     `loaded` are the scopes that the board holds already. Up to `free_scopes` more are set up, where
-    that pays for itself within `repeats` reads.
+    that pays for itself within `repeats` reads. Those of `own` serve nothing but this set, and so
+    may be replaced too.
     """
-    spans = set(wanted)
-    reusing = _plan(spans, traits, loaded, free_scopes, repeats)
-    if len(reusing) == 1 or not free_scopes or not any(t.parts in loaded for t in reusing):
+    spans, takeable = set(wanted), free_scopes + len(own)
+    reused = _reusable(spans, traits, loaded)
+    left = spans.difference(*reused)
+    unused = takeable - sum(slots in own for slots in reused)
+    reusing = (*map(Gather, reused), *_plan(left, traits, unused, takeable, repeats))
+    if len(reusing) == 1 or not takeable or not reused:
         return reusing
     # A scope that holds only some of the ranges may be worth less than a new one for all.
-    afresh = _plan(spans, traits, (), free_scopes, repeats)
+    afresh = _plan(spans, traits, takeable, takeable, repeats)
 
     def total(transfers: tuple[Transfer, ...]) -> int:
-        new = [t.parts for t in transfers if isinstance(t, Gather) and t.parts not in loaded]
-        return repeats * sum(cost(t, traits) for t in transfers) + sum(map(set_up_cost, new))
+        new = [t for t in transfers if isinstance(t, Gather) and (t.once or t.parts not in loaded)]
+        set_ups = (set_up_cost(t.parts, traits) * (repeats if t.once else 1) for t in new)
+        return repeats * sum(cost(t, traits) for t in transfers) + sum(set_ups)
 
     return min(reusing, afresh, key=total)
 
 
-def _plan(
-    spans: set[Span],
-    traits: Traits,
-    loaded: Sequence[tuple[Span, ...]],
-    free_scopes: int,
-    repeats: int,
-) -> tuple[Transfer, ...]:
-    remaining = set(spans)
-    gathers: list[Gather] = []
+def _reusable(spans: set[Span], traits: Traits, loaded: Sequence[Spans]) -> list[Spans]:
+    remaining, reused = set(spans), []
     for slots in sorted(loaded, key=len, reverse=True):
-        usable = slots and remaining.issuperset(slots)
-        if usable and _saving(join(slots, traits), traits) > 0:
-            gathers.append(Gather(slots))
+        if slots and remaining.issuperset(slots) and _saving(join(slots, traits), traits) > 0:
+            reused.append(slots)
             remaining.difference_update(slots)
-    reads = join(remaining, traits)
-    for group in list(_scope_sized_groups(reads, traits))[:free_scopes]:
-        slots = tuple(sorted(part for read in group for part in read.parts))
-        if _saving(group, traits) * repeats > set_up_cost(slots):
-            gathers.append(Gather(slots))
-            reads = [read for read in reads if read not in group]
-    return (*gathers, *reads)
+    return reused
+
+
+def _plan(
+    spans: set[Span], traits: Traits, unused: int, takeable: int, repeats: int
+) -> tuple[Transfer, ...]:
+    """Where transfers cost more than bytes, one scope is set up again for each group in turn."""
+    reads = join(spans, traits)
+    groups = [(group, _slots(group)) for group in _scope_sized_groups(reads, traits)]
+    pays_at_once = [
+        _saving(group, traits) > _MARGIN * set_up_cost(slots, traits) for group, slots in groups
+    ]
+    takes_turns = takeable > 0 and any(pays_at_once[unused:])
+    gathers = []
+    for number, (group, slots) in enumerate(groups):
+        if number < unused - takes_turns:
+            if _saving(group, traits) * repeats > set_up_cost(slots, traits):
+                gathers.append(Gather(slots))
+        elif takes_turns and pays_at_once[number]:
+            gathers.append(Gather(slots, once=True))
+    gathered = {slot for gather in gathers for slot in gather.parts}
+    return (*gathers, *(read for read in reads if read.parts[0] not in gathered))
+
+
+def _slots(group: list[Read]) -> Spans:
+    return tuple(sorted(part for read in group for part in read.parts))
 
 
 def join(spans: Iterable[Span], traits: Traits) -> list[Read]:
@@ -165,16 +190,17 @@ def read_command(
 
 def cost(transfer: Transfer, traits: Traits) -> int:
     if isinstance(transfer, Gather):
-        return _SCOPE_READ + sum(part.size for part in transfer.parts)
+        return traits.turnaround + _SCOPE_READ + sum(part.size for part in transfer.parts)
     address, size = transfer.span
     address_length = _unsigned_length(address)
     if traits.base_address is not None:
         address_length = min(address_length, _signed_length(address - traits.base_address))
-    return _FRAMING + address_length + _unsigned_length(size) + size
+    return traits.turnaround + _FRAMING + address_length + _unsigned_length(size) + size
 
 
-def set_up_cost(slots: Iterable[Span]) -> int:
-    return _SCOPE_SET_UP + sum(_SLOT_SET_UP + _unsigned_length(slot.address) for slot in slots)
+def set_up_cost(slots: Iterable[Span], traits: Traits) -> int:
+    addresses = sum(_SLOT_SET_UP + _unsigned_length(slot.address) for slot in slots)
+    return traits.turnaround + _SCOPE_SET_UP + addresses
 
 
 def _saving(reads: Sequence[Read], traits: Traits) -> int:

@@ -69,6 +69,9 @@ class Quarantine:
         is_near_silence = any(group in self._silences for group in self._groups(span))
         return is_near_silence or any(map(span.overlaps, self._held_ranges()))
 
+    def trusts(self, span: Span) -> bool:
+        return not self._silences and span in self._known
+
     def doubts_any(self, spans: Spans) -> bool:
         return bool(self._silences) and any(map(self.doubts, spans))
 

@@ -57,7 +57,8 @@ class MemoryReader:
         self._wire = wire
         self._memory = memory
         self._info = memory.info
-        self._gatherer = Gatherer(memory.info, scopes, quarantine, BaseAddress(wire))
+        self._gatherer = Gatherer(memory.info, scopes, quarantine, BaseAddress(wire), wire.usage)
+        self.settled_request = self._gatherer.settled_request
         self.packer = ScopePacker(memory, scopes, self._gatherer)
         #: Clients ask for the same few things again and again, and this is on every read's path.
         self.locate = lru_cache(maxsize=1024)(self._locate)

@@ -25,6 +25,15 @@ class Answers:
             self._loop.call_soon(self.flush)
         self._posted.append((job, result))
 
+    def give(self, job: Job[_T], result: _T, now: float) -> None:
+        """Answer with a success at once, behind any answers that have been posted."""
+        if self._posted:
+            self._posted.append((job, result))
+            return
+        job.queue.usage.requests += 1
+        self._board.usage.count_request(now - job.arrived)
+        job.done(result)
+
     def flush(self) -> None:
         if not self._posted:
             return

@@ -24,6 +24,8 @@ class FairQueue:
         self._virtual_time = 0.0
         self._length = 0
         self._longest_lately = _MOST_CREDIT
+        #: The worker is asleep, with nothing to do.
+        self.is_idle = False
         self._idle: asyncio.Future[None] | None = None
         #: The waiting jobs that can share, by what they read.
         self.readers: dict[ShareKey, list[Job[Any]]] = {}
@@ -86,10 +88,10 @@ class FairQueue:
 
     def idle(self) -> asyncio.Future[None]:
         """Return a future that the next `push` or `wake` resolves."""
-        self._idle = asyncio.get_running_loop().create_future()
+        self._idle, self.is_idle = asyncio.get_running_loop().create_future(), True
         return self._idle
 
     def wake(self) -> None:
-        idle, self._idle = self._idle, None
+        idle, self._idle, self.is_idle = self._idle, None, False
         if idle is not None and not idle.done():
             idle.set_result(None)

@@ -17,6 +17,7 @@ from typing import Any, NoReturn, TypeVar
 
 from fmbridge.errors import BridgeError, Busy, InternalError, Offline, Unfinished
 from fmbridge.protocol.codes import Level
+from fmbridge.protocol.messages import Reply
 from fmbridge.protocol.spans import Span
 from fmbridge.sharing.access.access import Access
 from fmbridge.sharing.access.board_state import BoardState
@@ -24,6 +25,7 @@ from fmbridge.sharing.features.features import Features
 from fmbridge.sharing.proofs import Prover
 from fmbridge.sharing.reads.reader import Results
 from fmbridge.sharing.scheduling.answers import Answers
+from fmbridge.sharing.scheduling.express import ExpressLane
 from fmbridge.sharing.scheduling.job import ClientQueue, Job, ReadJob
 from fmbridge.sharing.scheduling.queue import FairQueue
 from fmbridge.sharing.sweeps import Sweeper
@@ -32,6 +34,8 @@ from fmbridge.sharing.wire import Wire
 logger = logging.getLogger(__name__)
 
 _T = TypeVar("_T")
+#: A read in the express lane is shared with nobody, so it is for a client that has no company.
+_LONE_STREAK = 8
 _ENDED = "The connection has ended."
 
 
@@ -47,11 +51,17 @@ class Worker:
         self.sweeper = Sweeper(wire, board.usage, may_read, self._queue.wake)
         self._departed: list[Access] = []
         self._cleanup_due = False
+        self._express = ExpressLane(wire, self._express_ended)
+        self._express_has_ended = asyncio.Event()
+        #: Whose job came last, and how many of its own came right before that.
+        self._last: ClientQueue | None = None
+        self._streak = 0
 
     def submit(
         self, queue: ClientQueue, job: Job[_T], done: Callable[[_T | BridgeError], None]
     ) -> None:
         job.client, job.queue, job.done, job.arrived = queue.client, queue, done, monotonic()
+        self._streak, self._last = self._streak + 1 if queue is self._last else 0, queue
         if queue.client.closed:
             self._answers.post(job, Offline(_ENDED))
         elif len(queue.waiting) >= queue.limit:
@@ -60,6 +70,16 @@ class Worker:
         else:
             queue.waiting.append(job)
             self._advance(queue)
+
+    def repeat(self, job: Job[Any]) -> bool:
+        """Run a read that has ended once more, if the express lane can. Or else `submit` anew."""
+        queue, express = job.queue, self._express
+        if not self._queue.is_idle or express.job or queue.current or queue is not self._last:
+            return False
+        if job.client.level <= 0 or not express.start(job):
+            return False
+        queue.current, job.arrived = job, monotonic()
+        return True
 
     def end(self, queue: ClientQueue) -> None:
         """Drop a departed client's jobs, but for one that is running."""
@@ -85,15 +105,19 @@ class Worker:
         self._queue.wake()
 
     def refuse_all(self) -> None:
+        self._express.give_up()
         while (job := self._queue.pop()) is not None:
             self._finish(job, job.client.refusal(Level.NONE))
         self._process_departures()
 
     async def serve(self) -> NoReturn:
         """Run until the board is lost, which raises LinkError."""
-        queue, wire, sweeper = self._queue, self._wire, self.sweeper
+        queue, wire, sweeper, express = self._queue, self._wire, self.sweeper, self._express
         while True:
-            if wire.heartbeat_due:
+            if express.job is not None:
+                self._express_has_ended.clear()
+                await self._express_has_ended.wait()
+            elif wire.heartbeat_due:
                 await wire.heartbeat()
             elif self._cleanup_due:
                 self._cleanup_due = False
@@ -110,6 +134,8 @@ class Worker:
                 self._answers.flush()
                 # An answer may have brought the next job. A future that is done would not yield.
                 await (asyncio.sleep(0) if idle.done() else idle)
+                if express.tickets:
+                    express.tickets.clear()
 
     async def serve_passing(self, guarded: Span) -> None:
         """Run the waiting jobs that cannot disturb a long one on `guarded`."""
@@ -131,11 +157,35 @@ class Worker:
                 answer = job.prepare(self.features)
             except BridgeError as error:
                 answer = error
-            if answer is None:
-                queue.current = job
-                self._queue.push(job, first=job.client.is_urgent)
-            else:
+            if answer is not None:
                 self._answers.post(job, answer)
+                continue
+            queue.current = job
+            if not (self._streak >= _LONE_STREAK and self._go_express(job)):
+                self._queue.push(job, first=job.client.is_urgent)
+
+    def _go_express(self, job: Job[Any]) -> bool:
+        express = self._express
+        if not self._queue.is_idle or express.job is not None:
+            return False
+        express.issue(job, self.features.reader)
+        return express.start(job)
+
+    def _express_ended(self, job: Job[Any], reply: Reply | None, started: float) -> None:
+        queue, now = job.queue, monotonic()
+        if not self._queue.is_idle:
+            self._express_has_ended.set()
+        if reply is None:
+            self._streak = 0
+            self._give_way(job, now - started)
+            return
+        queue.current = None
+        # Not its place in the queue: there is nobody to be fair to.
+        self._usage.seconds += now - started
+        queue.usage.seconds += now - started
+        self._answers.give(job, reply, now)
+        if queue.waiting:
+            self._advance(queue)
 
     async def _run(self, job: Job[_T]) -> None:
         started, transfers, readers = monotonic(), self._usage.transfers, self._queue.readers

@@ -10,7 +10,7 @@ import aiohttp
 import pytest
 
 from fmbridge import suggestions
-from fmbridge.data.streaming.polling import NamedSource
+from fmbridge.data.streaming.sources import NamedSource
 from fmbridge.simulator import datatypes
 from fmbridge.simulator.motor import COUNT, motor_board
 from tests.support.bridge import Doors, running_bridge, until

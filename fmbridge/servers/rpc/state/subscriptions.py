@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
-from fmbridge.data.streaming.polling import Batch, NamedSource, Source, Subscription, Turns
+from fmbridge.data.streaming.polling import Batch, Subscription
+from fmbridge.data.streaming.sources import NamedSource, Source, Turns
 from fmbridge.data.variables.reading import check_total
 from fmbridge.data.variables.variables import Variables
 from fmbridge.errors import BadArgument, LimitExceeded

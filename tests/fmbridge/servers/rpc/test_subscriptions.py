@@ -1,4 +1,5 @@
 import asyncio
+from collections import Counter
 from itertools import pairwise
 
 import pytest
@@ -191,3 +192,26 @@ async def test_events_reach_only_those_who_asked(share):
     assert await listener.notification("OnBoardDetected") == []
     await deaf.call("ListBoards")
     assert not deaf.notifications
+
+
+@pytest.mark.parametrize("period_ms", [0, 50])
+async def test_a_page_s_single_subscriptions_are_read_together(share, period_ms):
+    board = motor_board(frozen=True, without={"scope"})
+    board.write(board.address_of("scratch"), bytes(range(30)))
+    doors = await share(board)
+    client, samples = await doors.rpc(), Counter()
+    ids = [await client.call("Subscribe", [f"scratch[{n}]"], period_ms) for n in range(30)]
+
+    async def receive(count):
+        while min(samples[number] for number in ids) < count:
+            number, batch = await client.notification("OnSamples")
+            assert all(sample["values"] == [ids.index(number)] for sample in batch)
+            assert all(a["time"] < b["time"] for a, b in pairwise(batch))
+            samples[number] += len(batch)
+
+    await receive(3)
+    board.counts.clear()
+    before = samples.total()
+    await receive(max(samples.values()) + 20)
+    transfers = board.counts[0x21] + board.counts[0x22]
+    assert (samples.total() - before) / 30 / 2 < transfers < (samples.total() - before) / 5

@@ -32,6 +32,7 @@ def cases():
         values = sorted({span for span in wanted if span.size in (1, 2, 4)})
         loaded = [tuple(values[:2]), (*values[-1:], Span(4, 4)), ()]
         repeats = rng.choice([1, 3, 32])
+        traits = traits._replace(turnaround=rng.choice([0, 0, 6, 256]))
         yield wanted, traits, loaded, repeats, plan(wanted, traits, loaded, 2, repeats)
 
 
@@ -70,9 +71,10 @@ def test_every_transfer_is_one_that_the_board_takes():
 
 def test_a_plan_with_its_set_ups_never_costs_more_than_single_reads():
     for wanted, traits, loaded, repeats, transfers in cases():
-        new = [t.parts for t in transfers if isinstance(t, Gather) and t.parts not in loaded]
-        total = repeats * sum(cost(t, traits) for t in transfers) + sum(map(set_up_cost, new))
-        assert len(new) <= 2
+        new = [t for t in transfers if isinstance(t, Gather) and (t.once or t.parts not in loaded)]
+        set_ups = sum(set_up_cost(t.parts, traits) * (repeats if t.once else 1) for t in new)
+        total = repeats * sum(cost(t, traits) for t in transfers) + set_ups
+        assert sum(not t.once for t in new) + any(t.once for t in new) <= 2
         assert total <= repeats * sum(cost(Read(span, (span,)), traits) for span in set(wanted))
 
 
@@ -88,3 +90,20 @@ def test_eight_scattered_values_take_40_bytes_where_single_reads_take_136():
     wanted, traits = [Span(BASE + 64 * n, 4) for n in range(8)], Traits(238)
     assert sum(cost(t, traits) for t in plan(wanted, traits)) == 136
     assert sum(cost(t, traits) for t in plan(wanted, traits, free_scopes=1, repeats=2)) == 40
+
+
+SCATTERED = [Span(BASE + 64 * n, 4) for n in range(32)]
+
+
+def test_scopes_that_hold_parts_of_a_set_make_way_for_one_that_holds_it_all():
+    wanted, held = SCATTERED[:8], [tuple(SCATTERED[:4]), tuple(SCATTERED[4:7])]
+    assert len(plan(wanted, Traits(238, BASE), held, 0, 32)) == 3
+    assert plan(wanted, Traits(238, BASE), held, 0, 32, own=held) == (Gather(tuple(wanted)),)
+
+
+def test_a_scope_is_set_up_for_each_group_in_turn_only_where_transfers_are_dear():
+    def requests(turnaround):
+        transfers = plan(SCATTERED, Traits(238, turnaround=turnaround), (), 2, 32)
+        return len(transfers) + sum(isinstance(t, Gather) and t.once for t in transfers)
+
+    assert (requests(0), requests(64)) == (2 + 16, 1 + 3 * 2)
