@@ -130,7 +130,9 @@ class VariableDefinition(BaseModel):
     min: _Number = None
     max: _Number = None
     labels: Annotated[
-        tuple[Label, ...] | None, PlainValidator(_labels), PlainSerializer(label_table)
+        tuple[Label, ...] | None,
+        PlainValidator(_labels),
+        PlainSerializer(label_table, when_used="unless-none"),
     ] = None
 
     @classmethod

@@ -179,7 +179,7 @@ class UdpServer:
     def _forget_the_quiet(self) -> None:
         now, timeout = monotonic(), self._hub.limits.peer_timeout
         for client in list(self._clients.values()):
-            if now - client.active_at >= timeout:
+            if now - client.active_at >= timeout and not client.session.backlog:
                 self._forget(client)
         self._sweep = None
         if self._clients:

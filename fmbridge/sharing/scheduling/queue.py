@@ -50,13 +50,14 @@ class FairQueue:
                 return job
         return None
 
-    def spend(self, seconds: float) -> float:
+    def spend(self, seconds: float, *, met_silence: bool = False) -> float:
         """Let a job's time pass, and return what its client is to be charged for it.
 
-        A job far longer than any lately has met a timeout, which is not its client's doing.
+        A timeout is not its client's doing, and on a bad line it would cost that client a wait of
+        a timeout for each other client. A job far longer than any lately has met one too.
         """
         longest = self._longest_lately
-        seconds = min(seconds, 2 * longest)
+        seconds = min(seconds, longest if met_silence else 2 * longest)
         self._longest_lately = max(seconds, longest * 0.99, _MOST_CREDIT)
         # Without this, a stream of newcomers would stay ahead of everyone else for ever.
         self._virtual_time += seconds / (self._length + 1)

@@ -189,6 +189,7 @@ class Worker:
 
     async def _run(self, job: Job[_T]) -> None:
         started, transfers, readers = monotonic(), self._usage.transfers, self._queue.readers
+        signs = self._board.firmware.signs
         result: _T | BridgeError
         try:
             if job.abandoned and not job.is_change:  # a change's deadline refuses it, and logs that
@@ -207,7 +208,7 @@ class Worker:
             raise
         seconds = monotonic() - started
         self._usage.seconds += seconds
-        seconds = self._queue.spend(seconds)
+        seconds = self._queue.spend(seconds, met_silence=signs != self._board.firmware.signs)
         if readers and job.share_key and isinstance(job, ReadJob) and job.results:
             seconds = self._share(job, job.results, started, transfers, seconds)
         self._finish(job, result, seconds)

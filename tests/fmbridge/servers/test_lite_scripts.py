@@ -112,7 +112,8 @@ async def test_each_method_passes_on_just_the_arguments_that_the_bridge_takes(pa
         del arities[local]
     ours = {"ListBoards", "ListSymbols", "Subscribe", "Unsubscribe", "Transact", "SendAppCommand"}
     assert len(arities.keys() - ours) == 125
-    assert arities == {name: len(METHODS[name].parameters) for name in arities}
+    expected = {name: len(METHODS[name].parameters) for name in arities}
+    assert arities == expected | {"WriteMultipleVariables": 1}  # its second is not Lite's
 
 
 async def test_failures_reject_and_only_a_bad_call_is_a_server_error(page):

@@ -4,12 +4,14 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from fmbridge.servers.hub import ServedBoard
 from fmbridge.servers.rpc.client import Client
 from fmbridge.servers.rpc.params import Byte, Bytes
 from fmbridge.servers.rpc.state.calls import CANCEL
 from fmbridge.servers.rpc.table import Named, Needs, method
 from fmbridge.servers.status import (
     board_details,
+    board_state,
     client_state,
     control_details,
     history_state,
@@ -33,20 +35,25 @@ async def list_boards(client: Client) -> list[dict[str, Any]]:
     With a broker in the settings, `mqtt` has the `state` of the bridge's connection to it.
     `history` says if one is kept. While it cannot be stored, `history_fault` says why.
     """
-    broker = client.hub.broker
-    return [
-        board_details(served.board, client.peer)
+    return [_listed(client, served) for served in client.hub.visible_to(client.peer).values()]
+
+
+def _listed(client: Client, served: ServedBoard) -> dict[str, Any]:
+    board, broker, selected = served.board, client.hub.broker, {"selected": served is client.served}
+    if board.info is None and board.policy.is_remote(client.peer):  # it may turn out to be closed
+        return board_state(board) | selected | ({"history": True} if served.history else {})
+    return (
+        board_details(board, client.peer)
         | ({} if broker is None else {"mqtt": broker.as_json()})
         | history_state(served)
+        | selected
         | {
-            "selected": served is client.served,
             "history": served.history is not None,
             "elf_revision": served.catalog.elf_revision,
-            "control": control_details(served.board, client.session),
+            "control": control_details(board, client.session),
             "safe_state": safe_state_details(served.safe_state),
         }
-        for served in client.hub.visible_to(client.peer).values()
-    ]
+    )
 
 
 @method("ListClients", needs=Needs.READ, may_be_late=True)
