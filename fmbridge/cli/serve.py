@@ -18,7 +18,7 @@ DEMO_HISTORY = {
         *("motor.speed", "motor.setpoint", "motor.current", "motor.mode"),
         *("temperature", "bus_voltage", "ticks"),
     ],
-    "period": 0.5,
+    "period": 1,
     "max_size": "20 MB",
 }
 

@@ -127,7 +127,9 @@ class _Reader:
             first, last = firsts[run.start], lasts[run.stop - 1]
             count = min(run.stop * size, block.length) - run.start * size
             for intervals, lows, highs in zip(self._intervals, ends[::2], ends[1::2], strict=True):
-                low, high = columns.extremes(lows[run])[0], columns.extremes(highs[run])[1]
+                low, high = columns.extremes(lows[run])
+                if highs is not lows:
+                    high = columns.extremes(highs[run])[1]
                 intervals.add(first, last, count, low, high)
 
     def _note_damage(self, first: int, last: int) -> None:
