@@ -1,5 +1,6 @@
 import contextlib
 import logging
+import uuid
 
 import pytest
 
@@ -14,6 +15,12 @@ def _own_folders(tmp_path_factory):
         patch.setenv("CACHE_DIRECTORY", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("STATE_DIRECTORY", str(tmp_path_factory.mktemp("state")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def own_state(tmp_path_factory, monkeypatch):
+    """Or one test's upload would be the next one's ELF file."""
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path_factory.getbasetemp() / uuid.uuid4().hex))
 
 
 @pytest.fixture

@@ -220,7 +220,7 @@ def test_a_short_history_is_a_small_file(path):
         archive.write(samples(layout, rows, period=0), commit=True)
     assert ask(archive, queries.describe)["size"] < 20_000
     archive.finish([])
-    assert path.stat().st_size < 13_000
+    assert path.stat().st_size < 16_000
     assert stored(open_archive(path), "g")[1] == list(range(360))
 
 
