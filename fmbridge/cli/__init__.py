@@ -6,7 +6,7 @@ import sys
 import click
 
 from fmbridge import __version__
-from fmbridge.cli.systems import needing_linux, write_utf8
+from fmbridge.cli.common.systems import needing_linux, write_utf8
 
 #: In the order of the help page. Each is the command of the same name in the module of that name.
 _COMMANDS = (

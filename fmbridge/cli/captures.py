@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.common.connecting import READ, connected
+from fmbridge.cli.common.moments import period_options
 from fmbridge.cli.exports import exporting, is_csv
 from fmbridge.cli.history import history_info
-from fmbridge.cli.moments import period_options
+from fmbridge.cli.output.samples import local_time
+from fmbridge.cli.output.saving import OutputFile, one_format
+from fmbridge.cli.output.tables import print_json, print_table
+from fmbridge.cli.output.units import Units
 from fmbridge.cli.record import check_plot, show_recording
-from fmbridge.cli.samples import local_time
-from fmbridge.cli.saving import OutputFile, one_format
-from fmbridge.cli.tables import print_json, print_table
-from fmbridge.cli.units import Units
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

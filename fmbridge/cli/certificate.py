@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from fmbridge.cli.editing import RELOAD, config_option
-from fmbridge.cli.failures import reported
+from fmbridge.cli.common.editing import RELOAD, config_option
+from fmbridge.cli.common.failures import reported
 
 _CERTIFICATE, _KEY = "bridge.pem", "bridge.key"
 _DAYS = 3650

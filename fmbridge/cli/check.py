@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from fmbridge.cli.failures import SettingsMistake, reported
+from fmbridge.cli.common.failures import SettingsMistake, reported
 
 _PROJECT_SUFFIXES = (".pmpx", ".pmp")
 

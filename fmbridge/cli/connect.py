@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.connecting import PASSWORD, TOKEN, CommandFailed, route_options
-from fmbridge.cli.systems import on_stop
+from fmbridge.cli.common.connecting import PASSWORD, TOKEN, CommandFailed, route_options
+from fmbridge.cli.common.systems import on_stop
 from fmbridge.protocol.origins import parse_origin
 from fmbridge.text import printable
 

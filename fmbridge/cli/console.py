@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli.connecting import READ, connected
-from fmbridge.cli.systems import on_stop
-from fmbridge.cli.tables import print_json
+from fmbridge.cli.common.connecting import READ, connected
+from fmbridge.cli.common.systems import on_stop
+from fmbridge.cli.output.tables import print_json
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli import child
-from fmbridge.cli.connecting import WRITE, connected
+from fmbridge.cli.common import child
+from fmbridge.cli.common.connecting import WRITE, connected
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

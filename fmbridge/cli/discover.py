@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.connecting import CommandFailed, given_token
-from fmbridge.cli.tables import print_table
+from fmbridge.cli.common.connecting import CommandFailed, given_token
+from fmbridge.cli.output.tables import print_table
 
 if TYPE_CHECKING:
     from fmbridge.daemon.mdns.offers import Offer

@@ -11,13 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.connecting import READ, connected
+from fmbridge.cli.common.connecting import READ, connected
+from fmbridge.cli.common.moments import period_options
 from fmbridge.cli.exports import exporting, is_csv
-from fmbridge.cli.moments import period_options
-from fmbridge.cli.samples import iso_time, local_time, print_samples, report_faults, sample_json
-from fmbridge.cli.saving import OutputFile, one_format, progress, writing
-from fmbridge.cli.tables import csv_text, print_json, print_table
-from fmbridge.cli.units import Units
+from fmbridge.cli.output.samples import (
+    iso_time,
+    local_time,
+    print_samples,
+    report_faults,
+    sample_json,
+)
+from fmbridge.cli.output.saving import OutputFile, one_format, progress, writing
+from fmbridge.cli.output.tables import csv_text, print_json, print_table
+from fmbridge.cli.output.units import Units
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

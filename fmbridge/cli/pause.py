@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli import child
-from fmbridge.cli.connecting import WRITE, connect_again, connected
+from fmbridge.cli.common import child
+from fmbridge.cli.common.connecting import WRITE, connect_again, connected
+from fmbridge.cli.output.tables import print_json
 from fmbridge.cli.resume import wait_for_board
-from fmbridge.cli.tables import print_json
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

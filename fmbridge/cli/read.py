@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.connecting import READ, connected
-from fmbridge.cli.saving import OutputFile, one_format, progress, writing
-from fmbridge.cli.tables import csv_text, flattened, print_json, print_table
-from fmbridge.cli.units import Units
+from fmbridge.cli.common.connecting import READ, connected
+from fmbridge.cli.output.saving import OutputFile, one_format, progress, writing
+from fmbridge.cli.output.tables import csv_text, flattened, print_json, print_table
+from fmbridge.cli.output.units import Units
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

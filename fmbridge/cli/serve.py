@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from fmbridge.cli.failures import reported
+from fmbridge.cli.common.failures import reported
 
 _PORT = click.IntRange(1, 65535)
 DEMO_HISTORY = {

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.connecting import NONE, connected
-from fmbridge.cli.tables import print_json, print_table
+from fmbridge.cli.common.connecting import NONE, connected
+from fmbridge.cli.output.tables import print_json, print_table
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

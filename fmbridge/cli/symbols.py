@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli.connecting import READ, connected
-from fmbridge.cli.tables import print_json, print_table, shown
+from fmbridge.cli.common.connecting import READ, connected
+from fmbridge.cli.output.tables import print_json, print_table, shown
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

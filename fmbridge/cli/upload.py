@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.connecting import WRITE, connected
-from fmbridge.cli.saving import progress
-from fmbridge.cli.tables import print_json, print_table
+from fmbridge.cli.common.connecting import WRITE, connected
+from fmbridge.cli.output.saving import progress
+from fmbridge.cli.output.tables import print_json, print_table
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.editing import RELOAD, config_option
-from fmbridge.cli.failures import reported
-from fmbridge.cli.tables import print_table
+from fmbridge.cli.common.editing import RELOAD, config_option
+from fmbridge.cli.common.failures import reported
+from fmbridge.cli.output.tables import print_table
 from fmbridge.sharing.access.users import Role
 
 if TYPE_CHECKING:

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli.appending import Sequel, sequel_of
-from fmbridge.cli.connecting import READ, connected
-from fmbridge.cli.following import Follower
-from fmbridge.cli.samples import cells, iso_time, print_samples, report_faults, sample_json
-from fmbridge.cli.saving import OutputFile, one_format, progress, writing
-from fmbridge.cli.tables import csv_text, flattened, print_json
-from fmbridge.cli.units import Units
-from fmbridge.cli.waiting import Patience
+from fmbridge.cli.common.connecting import READ, connected
+from fmbridge.cli.common.following import Follower
+from fmbridge.cli.common.waiting import Patience
+from fmbridge.cli.output.appending import Sequel, sequel_of
+from fmbridge.cli.output.samples import cells, iso_time, print_samples, report_faults, sample_json
+from fmbridge.cli.output.saving import OutputFile, one_format, progress, writing
+from fmbridge.cli.output.tables import csv_text, flattened, print_json
+from fmbridge.cli.output.units import Units
 
 if TYPE_CHECKING:
     from fmbridge.client import AsyncClient, Sample

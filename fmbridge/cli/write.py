@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli.connecting import WRITE, connected
-from fmbridge.cli.tables import print_json
+from fmbridge.cli.common.connecting import WRITE, connected
+from fmbridge.cli.output.tables import print_json
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

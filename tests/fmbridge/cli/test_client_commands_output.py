@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from fmbridge.cli.plot import svg_plot
-from fmbridge.cli.tables import csv_text, shown
+from fmbridge.cli.output.plot import svg_plot
+from fmbridge.cli.output.tables import csv_text, shown
 from fmbridge.client import Recording
 
 

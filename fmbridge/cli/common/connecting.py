@@ -12,7 +12,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from fmbridge.cli.waiting import Patience, keep_trying, showing_symbol_loads
+from fmbridge.cli.common.waiting import Patience, keep_trying, showing_symbol_loads
 from fmbridge.text import decode_text, printable
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fmbridge.cli.connecting import connect_again
-from fmbridge.cli.systems import on_stop
-from fmbridge.cli.waiting import Patience, keep_trying
+from fmbridge.cli.common.connecting import connect_again
+from fmbridge.cli.common.systems import on_stop
+from fmbridge.cli.common.waiting import Patience, keep_trying
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fmbridge.cli.tables import flattened
-from fmbridge.cli.units import Units
+from fmbridge.cli.output.tables import flattened
+from fmbridge.cli.output.units import Units
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from contextlib import suppress
 
 import click
 
-from fmbridge.cli.connecting import route_environment
-from fmbridge.cli.systems import catching_stops
+from fmbridge.cli.common.connecting import route_environment
+from fmbridge.cli.common.systems import catching_stops
 from fmbridge.text import printable
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import click
 
-from fmbridge.cli.saving import progress
+from fmbridge.cli.output.saving import progress
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

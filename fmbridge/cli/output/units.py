@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from fmbridge.cli.tables import shown
+from fmbridge.cli.output.tables import shown
 from fmbridge.text import printable
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""What several commands need besides output: options, waiting, child processes and endings."""
