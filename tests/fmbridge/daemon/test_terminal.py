@@ -17,7 +17,9 @@ async def in_a_terminal(folder, *prefix):
     """Yield the daemon, its log, and a call that closes its controlling terminal."""
     (folder / "f.toml").write_text(to_toml(with_ports({})))
     log = folder / "log"
-    command = ["setsid", "--ctty", *prefix, FMBRIDGE, "serve", "--config", folder / "f.toml"]
+    # The tests themselves may run under nohup, and children inherit an ignored SIGHUP.
+    launcher = ["env", "--default-signal=HUP", "setsid", "--ctty"]
+    command = [*launcher, *prefix, FMBRIDGE, "serve", "--config", folder / "f.toml"]
     window_end, program_end = os.openpty()
     with ExitStack() as window, log.open("w") as output:
         window.callback(os.close, window_end)
